@@ -1,0 +1,89 @@
+"""Finite elements for the Landau-Lifshitz equation, with unit length and an energy that never rises.
+
+The public names are those in `__all__`. They load on first use, so importing the package is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from fe_ll.errors import ComputationError, InputError, InputWarning
+    from fe_ll.mesh.box import box_mesh
+    from fe_ll.mesh.mesh import Mesh
+    from fe_ll.mesh.read import read_mesh
+    from fe_ll.output.snapshot import Snapshot, read_snapshot
+    from fe_ll.output.table import read_table
+    from fe_ll.physics.dimensionless import LandauLifshitz
+    from fe_ll.physics.functions import bubble
+    from fe_ll.physics.magnet import Magnet
+    from fe_ll.physics.material import Material
+    from fe_ll.physics.terms import (
+        BulkDMI,
+        CubicAnisotropy,
+        Demag,
+        EnergyDensity,
+        Exchange,
+        InterfacialDMI,
+        UniaxialAnisotropy,
+        Zeeman,
+    )
+    from fe_ll.schemes.scheme import Scheme
+    from fe_ll.simulation import Simulation, firedrake_mesh, spectral_reference
+    from fe_ll.spectral.grid import FourierGrid
+
+__all__ = [
+    "BulkDMI",
+    "ComputationError",
+    "CubicAnisotropy",
+    "Demag",
+    "EnergyDensity",
+    "Exchange",
+    "FourierGrid",
+    "InputError",
+    "InputWarning",
+    "InterfacialDMI",
+    "LandauLifshitz",
+    "Magnet",
+    "Material",
+    "Mesh",
+    "Scheme",
+    "Simulation",
+    "Snapshot",
+    "UniaxialAnisotropy",
+    "Zeeman",
+    "box_mesh",
+    "bubble",
+    "firedrake_mesh",
+    "read_mesh",
+    "read_snapshot",
+    "read_table",
+    "spectral_reference",
+]
+
+_HOMES = (
+    "errors",
+    "mesh.box",
+    "mesh.read",
+    "physics.functions",
+    "physics.dimensionless",
+    "physics.terms",
+    "physics.magnet",
+    "output.snapshot",
+    "output.table",
+    "simulation",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"fe_ll.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'fe_ll' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

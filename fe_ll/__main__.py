@@ -1,0 +1,5 @@
+import sys
+
+from fe_ll.cli import main
+
+sys.exit(main())

@@ -1,0 +1,79 @@
+"""The fe-ll command. Each subcommand imports what it needs, so that help and errors come at once."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from fe_ll import __version__
+from fe_ll.cli.failure import guarded
+
+PAPER_PARTS = ("table1", "table2", "table3", "types", "snapshots", "adaptive", "blowup", "stabilized")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fe-ll",
+        description="Finite elements for the Landau-Lifshitz equation.",
+        epilog="Exit status: 0 done; 2 bad input, refused before any stepping; 3 the computation failed.",
+    )
+    parser.add_argument("--version", action="version", version=f"fe-ll {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="run a case; the same under mpiexec")
+    run.add_argument("case", type=Path, metavar="CASE.toml")
+    run.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default: CASE.out)")
+    start = run.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
+    start.add_argument("--overwrite", action="store_true", help="replace the folder's results")
+    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+    mesh = commands.add_parser("mesh", help="describe a mesh as the solver will see it")
+    mesh.add_argument("file", type=Path, metavar="FILE")
+    mesh.add_argument("--json", action="store_true", help="print JSON")
+    mesh.add_argument("--size", type=float, help="the cell size for a .geo or CAD file")
+    mesh.add_argument("--periodic", nargs="*", metavar="AXIS", help="periodic axes (default: the file's own)")
+    mesh.add_argument("--region-key", metavar="NAME", help="the cell array that holds the regions")
+
+    paper = commands.add_parser("paper", help="reproduce the tables and figures of Cheng and Shen's paper")
+    paper.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(PAPER_PARTS)} (default: all)")
+    paper.add_argument("--out", type=Path, default=Path("paper"), metavar="DIR", help="the folder (default: paper)")
+
+    plot = commands.add_parser("plot", help="draw a finished or running case")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+
+    setup = commands.add_parser("setup", help="build PETSc and Firedrake into this Python environment")
+    setup.add_argument("--skip-system-packages", action="store_true", help="take the system's packages as installed")
+    setup.add_argument("--checkout", type=Path, metavar="DIR", help="also install what this source tree needs")
+    return parser
+
+
+def _dispatch(options: argparse.Namespace) -> None:
+    match options.command:
+        case "run":
+            from fe_ll.cli.run import run
+
+            run(options.case, options.out, options.resume, options.overwrite, options.quiet)
+        case "mesh":
+            from fe_ll.cli.describe import describe_mesh
+
+            describe_mesh(options.file, options.periodic, options.size, options.region_key, options.json)
+        case "paper":
+            from fe_ll.paper import reproduce
+
+            reproduce(options.names, options.out)
+        case "plot":
+            from fe_ll.output.pictures.folder import draw_folder
+
+            print(*draw_folder(options.folder), sep="\n")
+        case "setup":
+            from fe_ll.install import setup
+
+            setup(options.checkout, options.skip_system_packages)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the work is shared by ranks, not by threads
+        os.environ.setdefault(name, "1")
+    return guarded(lambda: _dispatch(options))

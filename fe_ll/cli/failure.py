@@ -1,0 +1,87 @@
+"""Errors and warnings as a few lines, said once however many ranks there are, and the exit status."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from fe_ll.errors import ComputationError, InputError, InputWarning
+
+_PATIENCE_SECONDS = 5.0
+
+
+class Stopped(Exception):
+    """A signal ended the run in good order."""
+
+    def __init__(self, message: str, number: int) -> None:
+        super().__init__(message)
+        self.number = number
+
+
+def _communicator() -> Any:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
+
+
+def _is_root() -> bool:
+    return _communicator() is None or _communicator().rank == 0
+
+
+def guarded(command: Callable[[], None]) -> int:
+    shown: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Any, category: Any, *place: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *place)
+        elif _is_root() and str(message) not in shown:
+            shown.add(str(message))
+            print(f"fe-ll: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.filterwarnings("ignore", category=RuntimeWarning)  # a state that is not finite has its own error
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            command()
+        except (Exception, KeyboardInterrupt) as error:
+            return _fail(*_diagnosis(error))
+    return 0
+
+
+def _diagnosis(error: BaseException) -> tuple[str, int]:
+    if os.environ.get("FE_LL_TRACEBACK"):
+        traceback.print_exception(error)
+    match error:
+        case InputError():
+            return f"error: {error}", 2
+        case ComputationError():
+            return f"error: {error}", 3
+        case Stopped():
+            return str(error), 128 + error.number
+        case KeyboardInterrupt():
+            return "interrupted.", 128 + signal.SIGINT
+        case MemoryError():
+            return "error: the memory ran out. Use a coarser mesh.", 3
+        case OSError():
+            return f"error: {error.filename or 'a file'}: {error.strerror or error}.", 3
+    return f"internal error: {type(error).__name__}: {error}\nSet FE_LL_TRACEBACK=1 to see where.", 3
+
+
+def _fail(message: str, status: int) -> int:
+    comm = _communicator()
+    if comm is not None:
+        # Most errors reach every rank. If this one did not, the others wait in some collective and must be ended.
+        arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS * (1 + comm.rank / comm.size)
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                print(f"fe-ll: {message}", file=sys.stderr, flush=True)
+                comm.Abort(status)
+            time.sleep(0.01)
+    if _is_root():
+        print(f"fe-ll: {message}", file=sys.stderr, flush=True)
+    return status

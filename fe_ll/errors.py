@@ -1,0 +1,72 @@
+"""The errors and warnings that fe_ll raises, and the small checks that raise them."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """The input is wrong. The command line exits with status 2."""
+
+
+class ComputationError(RuntimeError):
+    """The computation failed. The command line exits with status 3."""
+
+
+class InputWarning(UserWarning):
+    """The input is usable, but probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that gives the nearest right spelling, or else all of them."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
+    listing = f"Known: {', '.join(by_lower_case.values()) or 'none'}."
+    return f"Did you mean '{by_lower_case[nearest[0]]}'? {listing}" if nearest else listing
+
+
+def check_choice(name: str, value: Any, known: Iterable[str]) -> str:
+    choices = list(known)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} = {value!r} is not known. {suggestion(str(value), choices)}")
+    return value
+
+
+def check_number(name: str, value: Any, *, above: float | None = None, at_least: float | None = None) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if abs(value) > 1e300 or not math.isfinite(value):  # type: ignore[operator]
+        raise InputError(f"{name} must be a finite number, not {str(value)[:30]}.")
+    number = float(value)
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {number:g}.")
+    if at_least is not None and number < at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, not {number:g}.")
+    return number
+
+
+def check_count(name: str, value: Any, at_most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if not 1 <= int(value) <= at_most:
+        raise InputError(f"{name} must lie between 1 and the limit of {at_most:,}, not {value}.")
+    return int(value)
+
+
+def check_list(name: str, value: Any, length: int | None = None) -> list[Any]:
+    if isinstance(value, str | bytes | dict) or not hasattr(value, "__len__"):
+        raise InputError(f"{name} must be a list, not {value!r}.")
+    if length is not None and len(value) != length:
+        raise InputError(f"{name} must have {length} entries, not {len(value)}.")
+    return list(value)
+
+
+def check_vector(name: str, value: Any, length: int | None = 3) -> tuple[float, ...]:
+    return tuple(check_number(f"each entry of {name}", entry) for entry in check_list(name, value, length))

@@ -1,0 +1,115 @@
+"""Assembly of UFL forms by Firedrake, a batch of cells at a time.
+
+Firedrake's own mesh keeps every edge and face, at several kilobytes and a third of a millisecond for each node in
+3D. Cell integrals need none of that. So forms are written on a small mesh of separate cells, whose coordinates
+and coefficients are refilled for each batch; the element tensors are then added up by the real node numbers.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fe_ll.fem.runtime import fd
+
+_BATCH_SIZES = (256, 2048)
+
+
+class Batch:
+    """A Firedrake mesh of `size` separate simplices."""
+
+    def __init__(self, dimension: int, embedding: int, size: int) -> None:
+        self.size, self.corners, self.embedding = size, dimension + 1, embedding
+        self.reference = np.eye(self.corners, 3, -1)
+        cells = np.arange(size * self.corners).reshape(size, -1)
+        points = np.tile(self.reference[:, :embedding], (size, 1))
+        plex = fd.mesh.plex_from_cell_list(dimension, cells, points, fd.COMM_SELF)
+        self.mesh = fd.Mesh(plex, reorder=False, comm=fd.COMM_SELF)
+        self.dx = fd.dx(domain=self.mesh)
+
+    @property
+    def lumped_dx(self) -> Any:
+        """The vertex rule, which lumps the mass and samples m only where it has unit length."""
+        return fd.dx(domain=self.mesh, scheme=_vertex_rule(self.corners - 1))
+
+    def space(self, degree: int = 1, components: int | None = None) -> Any:
+        """Lagrange elements. Their nodes are numbered cell by cell, the corners first."""
+        if components is None:
+            return fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
+        return fd.VectorFunctionSpace(self.mesh, "DG", degree, dim=components, variant="equispaced")
+
+    def place(self, corners: np.ndarray) -> None:
+        """Move the first cells to these corners. The others keep some valid shape."""
+        coordinates = self.mesh.coordinates
+        relative = (corners - corners[:, :1])[:, :, : self.embedding]
+        coordinates.dat.data[coordinates.cell_node_map().values[: len(corners)]] = relative
+
+    def slices(self, count: int) -> Iterator[slice]:
+        return (slice(start, min(start + self.size, count)) for start in range(0, count, self.size))
+
+    def elements(self, form: Any) -> Callable[[int], np.ndarray]:
+        """A function that assembles a linear or bilinear form, and returns the first cells' element tensors."""
+        from firedrake.assemble import get_assembler
+
+        shape = [argument.function_space().dim() // self.size for argument in form.arguments()]
+        assembler = get_assembler(form, **({"mat_type": "aij"} if len(shape) == 2 else {}))
+        tensor = assembler.allocate()
+
+        def assemble(count: int) -> np.ndarray:
+            assembler.assemble(tensor=tensor)
+            values = tensor.petscmat.getValuesCSR()[2] if len(shape) == 2 else tensor.dat.data_ro.copy()
+            return values.reshape(self.size, *shape)[:count]
+
+        return assemble
+
+
+def batch_for(dimension: int, embedding: int, cell_count: int) -> Batch:
+    small, large = _BATCH_SIZES
+    return _batch(dimension, embedding, small if cell_count <= 40 * small else large)
+
+
+_batch = cache(Batch)
+
+
+@cache
+def _vertex_rule(dimension: int) -> Any:
+    from FIAT import ufc_simplex
+    from finat.point_set import PointSet
+    from finat.quadrature import QuadratureRule
+
+    cell = ufc_simplex(dimension)
+    weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
+    return QuadratureRule(PointSet(np.array(cell.vertices)), weights, ref_el=cell)
+
+
+def fill(function: Any, values: np.ndarray) -> None:
+    """Set a function of a batch's space on the first cells."""
+    function.dat.data.reshape(-1)[: values.size] = values.ravel()
+
+
+class MatrixSum:
+    """Adds element matrices into a sparse one. Rows and columns numbered below 0 or past the shape are left out."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self._pending: list[sparse.coo_array] = []
+        self._summed: list[sparse.coo_array] = [sparse.coo_array(shape)]
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """`rows` and `columns` broadcast against `values`."""
+        rows, columns = np.broadcast_to(rows, values.shape), np.broadcast_to(columns, values.shape)
+        keep = (values != 0) & (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
+        self._pending.append(sparse.coo_array((values[keep], (rows[keep], columns[keep])), self.shape))
+        if sum(part.nnz for part in self._pending) > 10**6 + self.shape[0]:
+            self._summed.append(self._total(self._pending).tocoo())
+            self._pending = []
+
+    def result(self) -> sparse.csr_array:
+        return self._total([*self._summed, *self._pending])
+
+    def _total(self, parts: list[sparse.coo_array]) -> sparse.csr_array:
+        data, rows, columns = (np.concatenate([getattr(p, key) for p in parts]) for key in ("data", "row", "col"))
+        return sparse.csr_array((data, (rows.astype(np.int32), columns.astype(np.int32))), self.shape)

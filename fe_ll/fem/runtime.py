@@ -1,0 +1,41 @@
+"""Imports Firedrake and PETSc, which start MPI and read the command line as they load."""
+
+import gc
+import importlib.util
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fe_ll.errors import InputError
+from fe_ll.parallel import is_launched
+
+__all__ = ["PETSc", "fd"]
+
+
+@contextmanager
+def _quiet_start() -> Iterator[None]:
+    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    if not is_launched():  # a lone process needs no daemon and no search for networks
+        settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    arguments, sys.argv = sys.argv, [*sys.argv[:1], "-no_signal_handler"]
+    was_collecting = gc.isenabled()
+    gc.disable()  # the import makes a million objects and no garbage
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+        sys.argv = arguments
+        for name in added:
+            del os.environ[name]
+
+
+if importlib.util.find_spec("firedrake") is None:
+    raise InputError("Finite elements need Firedrake, which is not installed here. Run `fe-ll setup`.")
+
+with _quiet_start():
+    import firedrake as fd
+    from firedrake.petsc import PETSc

@@ -1,0 +1,232 @@
+"""The predictor's linear solve: one PETSc KSP on a shell matrix, set up once."""
+
+import math
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import ComputationError, InputError
+from fe_ll.fem import elliptic
+from fe_ll.fem.compiled import address
+from fe_ll.fem.nodal import NodalAlgebra
+from fe_ll.fem.polynomial import Chebyshev
+from fe_ll.fem.runtime import PETSc
+from fe_ll.fem.stiffness import Stiffness
+from fe_ll.protocols import Field, Operator, StepTooLarge, Sum
+
+_SYMMETRIC_ONLY = ("cg", "fcg", "pipecg", "groppcg", "pipefcg", "cr", "minres", "symmlq", "chebyshev")
+_FLEXIBLE = ("fgmres", "fcg", "gcr", "richardson")
+_SINGLE_PRECISION_GAIN = 3e-6  # what one polynomial can be trusted to reduce a residual by
+_LARGEST_3D_FACTOR = 15_000  # nodes
+_POLYNOMIAL_ITERATIONS = 30
+_MOST_ITERATIONS = 500
+
+
+class PredictorSolver:
+    """Solves shift·u − γΔu + β axis×Δu = right, in the weak form scaled row by row.
+
+    Options that start with ksp_ go to the Krylov method. Any others choose a preconditioner for the scalar
+    matrix shift·M + |γ + iβ| K, which then acts on each component.
+    """
+
+    def __init__(
+        self, stiffness: Stiffness, algebra: NodalAlgebra, dimension: int, options: Mapping[str, Any] | None
+    ) -> None:
+        self._stiffness, self._algebra, self._dimension = stiffness, algebra, dimension
+        self._options = {key.lstrip("-"): value for key, value in (options or {}).items()}
+        self._pc_options = {key: value for key, value in self._options.items() if not key.startswith("ksp_")}
+        self._polynomial = Chebyshev(stiffness)
+        self._scalar_solvers: dict[str, elliptic.ShiftedLaplacian] = {}
+        self._polynomial_limit = math.inf
+        self._scaled_for: tuple[float, complex] | None = None
+        self.counts = dict.fromkeys(
+            ("linear_solves", "linear_iterations", "polynomial_sweeps", "preconditioner_setups"), 0
+        )
+        try:
+            self.ksp = self._make_ksp()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refuses the options {self._options}: {_cause(error)}") from None
+
+    def _make_ksp(self) -> Any:
+        comm, size = self._algebra.ranks.comm, 3 * len(self._algebra.mass)
+        matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Shell(self), comm=comm).setUp()
+        self._vectors = matrix.createVecs()
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOperators(matrix)
+        ksp.setType("fgmres")
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(_Shell(self))
+        self._prefix = elliptic.configure(ksp, {k: v for k, v in self._options.items() if k.startswith("ksp_")})
+        self._type = ksp.getType()
+        return ksp
+
+    def check_options(self, operator: Operator) -> None:
+        """Try the user's options on a small problem, so that a wrong one stops the run before it starts."""
+        if not self._options:
+            return
+        if operator.axis is not None and self._type in (*_SYMMETRIC_ONLY, "preonly"):
+            raise InputError(
+                f"ksp_type = '{self._type}' cannot solve the predictor with implicit precession, which is not "
+                "symmetric and is never assembled. Use fgmres, gmres or bcgs."
+            )
+        counts = dict(self.counts)
+        try:
+            self.solve(operator, [(1.0, np.ones((len(self._algebra.mass), 3)))], (), 0.5)
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refuses the options {self._options}: {_cause(error)}") from None
+        except ComputationError:
+            pass  # whether it converges is for the real steps to show
+        self.counts.update(counts)
+        prefixes = [self._prefix, *(solver.prefix for solver in self._scalar_solvers.values())]
+        if unused := [key for key in self._options if not any(PETSc.Options(p).used(key) for p in prefixes)]:
+            raise InputError(f"PETSc does not know or does not use the option '{unused[0]}'. Check its spelling.")
+
+    def solve(self, operator: Operator, right: Sum, guess: Sum, tolerance: float) -> Field:
+        self._prepare(operator)
+        b = self._algebra.combine(right, self._right_scale)
+        x = self._algebra.combine(guess)
+        x_vec, b_vec = self._vectors
+        b_vec.placeArray(b.reshape(-1))
+        x_vec.placeArray(x.reshape(-1))
+        try:
+            self._iterate(b_vec, x_vec, tolerance, has_guess=bool(guess))
+        finally:
+            b_vec.resetArray()
+            x_vec.resetArray()
+        self.counts["linear_solves"] += 1
+        self.counts["polynomial_sweeps"] = self._polynomial.sweeps
+        return x
+
+    def _prepare(self, operator: Operator) -> None:
+        shift, gamma, beta, axis = operator
+        algebra, stiffness = self._algebra, self._stiffness
+        if isinstance(gamma, np.ndarray) or isinstance(beta, np.ndarray):
+            gammas, betas = (np.full(len(algebra.mass), c, dtype=float) for c in (gamma, beta))
+            sums = algebra.ranks.sum(np.array([gammas @ algebra.mass, betas @ algebra.mass])) / algebra.total_mass
+            self._mean = complex(sums[0], -sums[1])
+        else:
+            gammas, betas, self._mean = np.array([gamma], float), np.array([beta], float), complex(gamma, -beta)
+        self._system = (shift, gammas, betas, axis)
+        if self._scaled_for != (shift, self._mean):
+            self._scaled_for = (shift, self._mean)
+            if self._type in _SYMMETRIC_ONLY:
+                self._scale = np.full(len(algebra.mass), stiffness.partition.node_count / (shift * algebra.total_mass))
+            else:  # the residual then measures the error in m, in the smallest cells as in the largest
+                self._scale = 1 / (shift * algebra.mass + abs(self._mean) * stiffness.diagonal)
+            self._right_scale = self._scale * algebra.mass
+            self._row = 1 / self._right_scale
+        self._spread = abs(self._mean) / shift * self._polynomial.typical_bound
+        self._uses_polynomial = not self._pc_options and self._spread <= min(self._polynomial_limit, self._crossover())
+
+    def _crossover(self) -> float:
+        """The condition number above which a factorisation or multigrid beats the polynomial."""
+        if self._system[3] is not None:
+            return 4000.0
+        return 100.0 if self._dimension < 3 else 1500.0
+
+    def _iterate(self, b: Any, x: Any, tolerance: float, has_guess: bool) -> None:
+        ksp, options = self.ksp, self._options
+        size = b.norm()
+        if not math.isfinite(size):
+            raise StepTooLarge("the solution is no longer finite")
+        if size == 0:
+            x.set(0.0)
+            return
+        tolerance = float(options.get("ksp_rtol", tolerance))
+        self._goal = tolerance * size
+        limit = _POLYNOMIAL_ITERATIONS if self._uses_polynomial and not options else _MOST_ITERATIONS
+        atol, limit = float(options.get("ksp_atol", 0.0)), int(options.get("ksp_max_it", limit))
+        ksp.setTolerances(rtol=tolerance, atol=atol, divtol=1e300, max_it=limit)
+        ksp.setInitialGuessNonzero(has_guess and self._type != "preonly")
+        ksp.solve(b, x)
+        self.counts["linear_iterations"] += ksp.getIterationNumber()
+        reason = ksp.getConvergedReason()
+        if self._type == "preonly":
+            self._check_residual(b, x)
+        if reason > 0:
+            return
+        if self._uses_polynomial and not options:  # a badly graded mesh: from here on, use the stronger method
+            self._polynomial_limit, self._uses_polynomial = self._spread / 2, False
+            x.set(0.0)
+            return self._iterate(b, x, tolerance, has_guess=False)
+        name = next(key for key, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
+        if options:
+            raise ComputationError(f"The predictor's linear solve failed ({name}) with the PETSc options {options}.")
+        raise StepTooLarge(f"the predictor's linear solve did not converge ({name})")
+
+    def _check_residual(self, b: Any, x: Any) -> None:
+        residual = b.duplicate()
+        self.ksp.getOperators()[0].mult(x, residual)
+        residual.axpy(-1.0, b)
+        if not residual.norm() <= 100 * self._goal:
+            raise ComputationError("ksp_type = 'preonly' left the predictor unsolved: it needs pc_type = 'lu' or 'cholesky'.")
+
+    def multiply(self, u: np.ndarray, out: np.ndarray) -> None:
+        stiffness, (shift, gamma, beta, axis) = self._stiffness, self._system
+        arrays = (axis, self._scale, stiffness.partition.with_ghosts(u), out)
+        stride = int(len(gamma) > 1)
+        stiffness.c.predictor(stiffness.packed, shift, address(gamma), address(beta), stride, *map(address, arrays))
+
+    def precondition(self, residual: Any, out: np.ndarray) -> None:
+        values = residual.array_r.reshape(-1, 3)
+        if not self._uses_polynomial:
+            out[:] = self._by_scalar_solves(values)
+            return
+        reduction = 1e-2
+        if self._type in _FLEXIBLE:  # just enough sweeps to end the solve
+            needed = 0.7 * self._goal / (self.ksp.getResidualNorm() or math.inf)
+            applications = math.ceil(math.log(min(needed, 0.1) or 0.1) / math.log(_SINGLE_PRECISION_GAIN))
+            reduction = (min(needed, 0.1) or 0.1) ** (1 / applications)
+        stiffness = self._mean / self._system[0]
+        size = 1.0 if self._type == "fgmres" else residual.norm() or 1.0  # FGMRES hands over unit vectors
+        sweeps = self._polynomial.sweeps_for(stiffness, reduction)
+        self._polynomial.apply(self._system, stiffness, sweeps, self._row, size, values, out)
+
+    def _by_scalar_solves(self, residual: Field) -> Field:
+        algebra, (_, gamma, beta, axis) = self._algebra, self._system
+        weak = residual / self._scale[:, None]
+        if axis is None:
+            return self._scalar_solve("plane", gamma, weak)
+        # In the plane the spectrum runs from 1 to (γ − iβ)/|γ − iβ|. Half of that turn centres it on the real axis.
+        along = algebra.dot(axis, weak)
+        half = np.broadcast_to(np.arctan2(beta, gamma) / 2, len(weak))
+        cosine, sine = np.cos(half), np.sin(half)
+        turned = algebra.combine([(1.0, cosine, weak), (-1.0, cosine * along, axis), (1.0, sine, algebra.cross(axis, weak))])
+        plane = self._scalar_solve("plane", np.hypot(gamma, beta), turned)
+        normal = self._scalar_solve("axis", gamma, along[:, None])[:, 0]
+        return algebra.combine([(1.0, plane), (1.0, normal - algebra.dot(axis, plane), axis)])
+
+    def _scalar_solve(self, name: str, diffusion: np.ndarray, weak: np.ndarray) -> np.ndarray:
+        """(shift·M + diffusion·K)⁻¹ for each column."""
+        shift, ranks = self._system[0], self._algebra.ranks
+        largest = ranks.max(diffusion.max(initial=0.0))
+        if name not in self._scalar_solvers:
+            is_small = self._dimension < 3 or self._stiffness.partition.node_count <= _LARGEST_3D_FACTOR
+            options = self._pc_options or (elliptic.factorization(ranks) if is_small else elliptic.MULTIGRID)
+            reach = 1.0 if self._type == "preonly" else 3.0
+            self._scalar_solvers[name] = elliptic.ShiftedLaplacian(self._stiffness, options, self.counts, reach)
+        if largest == 0:
+            return weak / (shift * self._algebra.mass[:, None])
+        diffusion = np.maximum(diffusion, 1e-9 * largest)
+        return self._scalar_solvers[name].apply(shift / largest, largest / diffusion, weak / diffusion[:, None])
+
+
+class _Shell:
+    """The callbacks of PETSc's Python matrix and preconditioner."""
+
+    def __init__(self, solver: PredictorSolver) -> None:
+        self._solver = weakref.proxy(solver)  # a cycle through PETSc would never be collected
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        self._solver.multiply(x.array_r.reshape(-1, 3), y.array_w)
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        self._solver.precondition(x, y.array_w.reshape(-1, 3))
+
+
+def _cause(error: Exception) -> str:
+    """PETSc's own sentence, without its stack."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if line and "() at " not in line)[:300]

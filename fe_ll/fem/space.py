@@ -1,0 +1,63 @@
+"""Vector P1 with lumped mass, on intervals, triangles and tetrahedra."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_ll.fem.nodal import NodalAlgebra
+from fe_ll.fem.partition import Partition
+from fe_ll.fem.runtime import fd
+from fe_ll.fem.solver import PredictorSolver
+from fe_ll.fem.stiffness import Stiffness
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.parallel import Ranks
+from fe_ll.protocols import Coefficient, Exchange, Field, Operator, Sum
+
+
+class P1Space(NodalAlgebra):
+    """Δ = −M⁻¹K, where `density` weights the mass and `stiffness` the exchange energy ½∫|∇m|², cell by cell."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        density: Coefficient = 1.0,
+        stiffness: Coefficient = 1.0,
+        petsc: Mapping[str, Any] | None = None,
+        comm: Any = None,
+    ) -> None:
+        self.mesh = mesh
+        self.partition = Partition(mesh, Ranks(fd.COMM_WORLD if comm is None else comm))
+        self.stiffness = Stiffness(mesh, self.partition, density, stiffness)
+        super().__init__(self.stiffness.mass, self.partition.ranks)
+        self.node_numbers = self.partition.owned
+        self.coordinates = mesh.points[mesh.point_of_node[self.node_numbers]]
+        self.stiffness_trace = float(self.ranks.sum(self.stiffness.diagonal.sum()))
+        self.solver = PredictorSolver(self.stiffness, self, mesh.dimension, petsc)
+        self.counts = self.solver.counts
+
+    def exchange(self, m: Field) -> Exchange:
+        return self.stiffness.exchange(m)
+
+    def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field:
+        return self.solver.solve(operator, right, guess, tolerance)
+
+    def laplacian(self, u: np.ndarray) -> np.ndarray:
+        return self.exchange(_as_first_component(u)).field[:, 0].copy()
+
+    def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray:
+        return self.solve(operator, [(1.0, _as_first_component(right))])[:, 0]
+
+    def largest_angle(self, m: Field) -> float:
+        """Between spins that exchange couples, in degrees."""
+        weights, everywhere = self.stiffness.weights, self.partition.with_ghosts(m)
+        counts = np.diff(weights.indptr)
+        cosines = sum(m[:, k].repeat(counts) * everywhere[weights.indices, k] for k in range(3))
+        return self.ranks.max(math.degrees(math.acos(max(-1.0, np.min(cosines, initial=1.0)))))
+
+
+def _as_first_component(u: np.ndarray) -> Field:
+    field = np.zeros((len(u), 3))
+    field[:, 0] = u
+    return field

@@ -1,0 +1,197 @@
+/* Passes over the stiffness matrix, for all three components at once.
+ *
+ * The matrix is stored without its diagonal, as weights w_ij = -K_ij, and (K u)_i = sum of w_ij (u_i - u_j).
+ * A constant then gives exactly zero, and the energy is a sum of squares that does not cancel.
+ */
+#include <math.h>
+#include <string.h>
+#ifdef __SSE__
+#include <immintrin.h>
+#endif
+
+#define EXPORT
+
+typedef double Double4 __attribute__((vector_size(32)));
+typedef float Float4 __attribute__((vector_size(16), aligned(4)));
+typedef struct { long n; const int *start, *column; const double *weight, *mass; } Matrix;
+
+static inline Double4 load3(const double *p)
+{
+#ifdef __AVX__
+    return _mm256_maskload_pd(p, _mm256_set_epi64x(0, -1, -1, -1));
+#else
+    return (Double4){p[0], p[1], p[2], 0};
+#endif
+}
+
+static inline void store3(double *p, Double4 v) { p[0] = v[0], p[1] = v[1], p[2] = v[2]; }
+
+#define CROSS(Type, a, b)                                                                                  \
+    ((Type){a[1], a[2], a[0], a[3]} * (Type){b[2], b[0], b[1], b[3]} -                                     \
+     (Type){a[2], a[0], a[1], a[3]} * (Type){b[1], b[2], b[0], b[3]})
+#define SUM3(v) ((v)[0] + (v)[1] + (v)[2])
+
+/* field = -M^-1 K m. Returns this rank's share of m.K m / 2. */
+EXPORT double exchange(const Matrix *K, const double *m, double *restrict field)
+{
+    long double energy = 0;
+    for (long first = 0; first < K->n; first += 64) {
+        Double4 block = {0};
+        for (long i = first; i < first + 64 && i < K->n; i++) {
+            Double4 own = load3(m + 3 * i), sum = {0}, squares = {0};
+            for (int e = K->start[i]; e < K->start[i + 1]; e++) {
+                Double4 difference = load3(m + 3L * K->column[e]) - own, pull = K->weight[e] * difference;
+                sum += pull, squares += pull * difference;
+            }
+            block += squares;
+            store3(field + 3 * i, sum * (1 / K->mass[i]));
+        }
+        energy += SUM3(block);
+    }
+    return energy / 4;
+}
+
+/* out = scale (shift M u + gamma K u - beta axis x K u). A stride of 0 makes a coefficient uniform. */
+EXPORT void predictor(const Matrix *K, double shift, const double *gamma, const double *beta, long stride,
+                      const double *axis, const double *scale, const double *u, double *restrict out)
+{
+    for (long i = 0; i < K->n; i++) {
+        Double4 own = load3(u + 3 * i), k = {0};
+        for (int e = K->start[i]; e < K->start[i + 1]; e++) k += K->weight[e] * (own - load3(u + 3L * K->column[e]));
+        Double4 result = shift * K->mass[i] * own + gamma[i * stride] * k;
+        if (axis) {
+            Double4 a = load3(axis + 3 * i);
+            result -= beta[i * stride] * CROSS(Double4, a, k);
+        }
+        store3(out + 3 * i, scale[i] * result);
+    }
+}
+
+static inline double cell_gradients(long count, const int corners, const int *cells, const double *data,
+                                    const double *m, double *restrict sums)
+{
+    double largest = 0;
+    for (long c = 0; c < count; c++, cells += corners) {
+        Double4 v[4], squares = {0};
+        for (int a = 0; a < corners; a++) v[a] = load3(m + 3L * cells[a]);
+        for (int a = 0; a < corners; a++)
+            for (int b = a + 1; b < corners; b++) squares += *data++ * ((v[a] - v[b]) * (v[a] - v[b]));
+        double square = SUM3(squares), share = square * *data++;
+        for (int a = 0; a < corners; a++) sums[cells[a]] += share;
+        largest = square > largest ? square : largest;
+    }
+    return largest;
+}
+
+/* Adds each cell's |grad m|^2 to its corners, and returns the largest.
+ * `data` holds for each cell the weights of its edges, then the share of each corner. */
+EXPORT double gradients(long count, long corners, const int *cells, const double *data, const double *m, double *sums)
+{
+    if (corners == 4) return cell_gradients(count, 4, cells, data, m, sums);
+    return corners == 3 ? cell_gradients(count, 3, cells, data, m, sums) : cell_gradients(count, 2, cells, data, m, sums);
+}
+
+/* The Chebyshev preconditioner, in single precision. See polynomial.py for the method. */
+
+typedef struct {
+    long n;
+    const int *start, *column;
+    const float *weight;  /* w_ij / (M_i bound_i) */
+    const double *bound;
+    Float4 *right;        /* the scaled right-hand side; without precession, its last lane holds shift / D */
+    Float4 *share, *axis; /* shift / diagonal as (real, imaginary, along the axis); with precession only */
+} Sweeps;
+
+/* Far from its source a residual decays into subnormal numbers, which are slow. */
+#ifdef __SSE__
+#define FLUSH_SUBNORMALS unsigned mode = _mm_getcsr(); _mm_setcsr(mode | 0x8040)
+#define RESTORE_SUBNORMALS _mm_setcsr(mode)
+#else
+#define FLUSH_SUBNORMALS
+#define RESTORE_SUBNORMALS
+#endif
+
+static inline Float4 neighbours(const Sweeps *S, long i, const Float4 *x)
+{
+    const int *column = S->column;
+    const float *weight = S->weight;
+    Float4 even = {0}, odd = {0};
+    long e = S->start[i], end = S->start[i + 1];
+    for (; e + 1 < end; e += 2) even += weight[e] * x[column[e]], odd += weight[e + 1] * x[column[e + 1]];
+    if (e < end) even += weight[e] * x[column[e]];
+    return even + odd;
+}
+
+/* right = factor D^-1 row residual, and the first two iterates: older = 0 and x = first * right */
+EXPORT void real_begin(const Sweeps *S, double shift, const double *gamma, long stride, const double *row,
+                       double factor, double first, const double *residual, Float4 *x, Float4 *older)
+{
+    FLUSH_SUBNORMALS;
+    for (long i = 0; i < S->n; i++) {
+        double inverse = 1 / (shift + gamma[i * stride] * S->bound[i]);
+        Float4 right = __builtin_convertvector(factor * row[i] * inverse * load3(residual + 3 * i), Float4);
+        x[i] = (float)first * right, older[i] = (Float4){0};
+        right[3] = shift * inverse;
+        S->right[i] = right;
+    }
+    RESTORE_SUBNORMALS;
+}
+
+/* older = older + omega (x - older) + step D^-1 (r - A x), with D^-1 A x = y + share (x - y), y = K x / (M bound) */
+EXPORT void real_sweep(const Sweeps *S, const float *row_sum, double omega, double step, const Float4 *x,
+                       Float4 *restrict older)
+{
+    FLUSH_SUBNORMALS;
+    const float w = omega;
+    const Float4 s = {step, step, step, 0};
+    for (long i = 0; i < S->n; i++) {
+        Float4 own = x[i], right = S->right[i], y = row_sum[i] * own - neighbours(S, i, x);
+        older[i] += w * (own - older[i]) + s * (right - y - right[3] * (own - y));
+    }
+    RESTORE_SUBNORMALS;
+}
+
+/* A triple (p, q, r) acts as p + q axis x in the tangent plane, and as r along the axis. */
+static inline Float4 turn(Float4 axis, Float4 by_p, Float4 by_q, Float4 by_r)
+{
+    Float4 along = axis * (by_r - by_p);
+    return by_p + CROSS(Float4, axis, by_q) + SUM3(along) * axis;
+}
+
+EXPORT void complex_begin(const Sweeps *S, double shift, const double *gamma, const double *beta, long stride,
+                          const double *axis, const double *row, double factor, const float *first,
+                          const double *residual, Float4 *x, Float4 *older)
+{
+    FLUSH_SUBNORMALS;
+    for (long i = 0; i < S->n; i++) {
+        float real = 1 + gamma[i * stride] * S->bound[i] / shift, imaginary = -beta[i * stride] * S->bound[i] / shift;
+        float inverse = 1 / (real * real + imaginary * imaginary);
+        Float4 share = {real * inverse, -imaginary * inverse, 1 / real, 0};
+        Float4 a = __builtin_convertvector(load3(axis + 3 * i), Float4);
+        Float4 r = __builtin_convertvector(factor / shift * row[i] * load3(residual + 3 * i), Float4);
+        r = turn(a, share[0] * r, share[1] * r, share[2] * r);
+        S->share[i] = share, S->axis[i] = a, S->right[i] = r;
+        x[i] = turn(a, first[0] * r, first[1] * r, first[2] * r), older[i] = (Float4){0};
+    }
+    RESTORE_SUBNORMALS;
+}
+
+/* As real_sweep, with omega and step given as triples. */
+EXPORT void complex_sweep(const Sweeps *S, const float *row_sum, const float *triples, const Float4 *x,
+                          Float4 *restrict older)
+{
+    FLUSH_SUBNORMALS;
+    const float wp = triples[0], wq = triples[1], wr = triples[2], sp = triples[3], sq = triples[4], sr = triples[5];
+    for (long i = 0; i < S->n; i++) {
+        Float4 own = x[i], y = row_sum[i] * own - neighbours(S, i, x), e = S->share[i];
+        Float4 u = own - older[i], v = S->right[i] - y, w = own - y;
+        float p = sp * e[0] - sq * e[1], q = sp * e[1] + sq * e[0], r = sr * e[2];
+        older[i] += turn(S->axis[i], wp * u + sp * v - p * w, wq * u + sq * v - q * w, wr * u + sr * v - r * w);
+    }
+    RESTORE_SUBNORMALS;
+}
+
+EXPORT void finish(long n, double factor, const Float4 *x, double *restrict out)
+{
+    for (long i = 0; i < n; i++) store3(out + 3 * i, factor * __builtin_convertvector(x[i], Double4));
+}

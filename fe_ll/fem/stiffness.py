@@ -1,0 +1,80 @@
+"""The lumped mass and the stiffness matrix, assembled once, and the passes over them."""
+
+import math
+import struct
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fe_ll.fem.assembly import MatrixSum, batch_for
+from fe_ll.fem.compiled import address, library
+from fe_ll.fem.partition import Partition
+from fe_ll.fem.runtime import fd
+from fe_ll.mesh import geometry
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.protocols import Coefficient, Exchange, Field, Gradient
+
+KERNELS = Path(__file__).with_name("stencil.c")
+
+
+class Stiffness:
+    """M = ∫ density v and K = ∫ stiffness ∇u·∇v, with one density and one stiffness for each cell, or for all."""
+
+    def __init__(self, mesh: Mesh, partition: Partition, density: Coefficient, stiffness: Coefficient) -> None:
+        self.partition, self.c = partition, library(KERNELS)
+        cells, corners = partition.cells, mesh.dimension + 1
+        first, second = geometry.edge_pairs(corners)
+        density, stiffness = (np.broadcast_to(c, len(mesh.cells)) for c in (density, stiffness))
+
+        batch = batch_for(mesh.dimension, mesh.embedding_dimension, len(mesh.cells))
+        u, v = fd.TrialFunction(batch.space()), fd.TestFunction(batch.space())
+        stiffness_of = batch.elements(fd.inner(fd.grad(u), fd.grad(v)) * batch.dx)
+        mass_of = batch.elements(v * batch.dx)  # the row sums of the mass matrix
+
+        edges = MatrixSum((len(partition.positions),) * 2)
+        self.corner_measures = np.empty(len(cells))
+        self._cell_data = np.empty((len(cells), len(first) + 1))
+        for part in batch.slices(len(cells)):
+            numbers = partition.cell_numbers[part]
+            batch.place(mesh.points[mesh.cells[numbers]])
+            weights = -stiffness_of(len(numbers))[:, first, second]
+            measures = mass_of(len(numbers)).sum(axis=1)
+            # A right angle gives a weight of zero, or rather of round-off. Regular meshes have many.
+            weights[np.abs(weights) < 1e-12 * np.abs(weights).max(axis=1, keepdims=True)] = 0
+            a, b = cells[part][:, first], cells[part][:, second]
+            edges.add(np.minimum(a, b), np.maximum(a, b), (a != b) * weights * stiffness[numbers, None])
+            self.corner_measures[part] = measures / corners
+            self._cell_data[part, :-1] = weights / measures[:, None]
+            self._cell_data[part, -1] = stiffness[numbers] * measures / corners
+        self.mass = self.lumped(density)
+        upper = edges.result()
+        del edges
+        self.weights = (upper + upper.T).tocsr()[: partition.size]
+        self.weights.sort_indices()
+        self.diagonal = self.weights.sum(axis=1)
+        self.start, self.column = (np.asarray(a, dtype=np.int32) for a in (self.weights.indptr, self.weights.indices))
+        arrays = (self.start, self.column, self.weights.data, self.mass)
+        self.packed = struct.pack("lPPPP", partition.size, *map(address, arrays))
+
+    def lumped(self, per_cell: np.ndarray) -> np.ndarray:
+        """∫ f v for each owned node, given f on each cell of the mesh."""
+        partition = self.partition
+        shares = self.corner_measures * per_cell[partition.cell_numbers]
+        sums = [np.bincount(corner, shares, len(partition.positions)) for corner in partition.cells.T]
+        return np.sum(sums, axis=0, dtype=float)[: partition.size]
+
+    def exchange(self, m: Field) -> Exchange:
+        partition, field = self.partition, np.empty_like(m)
+        energy = self.c.exchange(self.packed, address(partition.with_ghosts(m)), address(field))
+
+        @cache
+        def gradient() -> Gradient:
+            cells, sums = partition.cells, np.zeros(len(partition.positions))
+            arrays = (cells, self._cell_data, partition.with_ghosts(m), sums)
+            largest = self.c.gradients(len(cells), cells.shape[1], *map(address, arrays))
+            squared = sums[: partition.size]
+            squared /= self.mass
+            return Gradient(squared, math.sqrt(largest))
+
+        return Exchange(field, partition.ranks.sum(energy), gradient)

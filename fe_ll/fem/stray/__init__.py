@@ -1,0 +1,1 @@
+"""The stray field of a body in open space."""

@@ -1,0 +1,67 @@
+"""`fe-ll setup`: PETSc and Firedrake into the running Python environment. It needs the standard library alone."""
+
+import configparser
+import fcntl
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+from fe_ll.errors import ComputationError
+from fe_ll.install import system
+from fe_ll.install.build import Build
+from fe_ll.install.steps import Log, say
+
+_CHECK = (
+    "import firedrake as fd; mesh = fd.UnitSquareMesh(2, 2);"
+    "assert abs(fd.assemble(fd.Constant(1.0) * fd.dx(mesh)) - 1) < 1e-12"
+)
+
+
+def setup(checkout: Path | None = None, skip_system_packages: bool = False) -> None:
+    """With `checkout`, also install what that source tree needs to run and to be tested."""
+    requirements = _requirements_of(checkout) if checkout else []
+    build = Build()
+    has_firedrake = _has_working_firedrake()
+    if has_firedrake:
+        say("This environment has Firedrake already, and it is used as it is.")
+        if not requirements:
+            return
+    elif not skip_system_packages:
+        system.install_packages()
+
+    build.folder.mkdir(parents=True, exist_ok=True)
+    with open(build.folder / "lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            say("Waiting for another `fe-ll setup` to finish.")
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        log = Log(build.folder / "logs")
+        if has_firedrake:
+            log.run("requirements", [sys.executable, "-m", "pip", "install", *requirements])
+        else:
+            say(f"Building in {build.folder}. Finished steps are kept, so an interrupted build carries on.")
+            build.install(log, requirements)
+            log.run("check", [sys.executable, "-c", _CHECK])
+    say("fe-ll is ready.")
+
+
+def _requirements_of(checkout: Path) -> list[str]:
+    metadata = configparser.ConfigParser()
+    metadata.read(checkout / "setup.cfg", encoding="utf-8")
+    listed = metadata["options"]["install_requires"] + metadata["options.extras_require"]["dev"]
+    return [line.strip() for line in listed.splitlines() if line.strip()]
+
+
+def _has_working_firedrake() -> bool:
+    if importlib.util.find_spec("firedrake") is None:
+        return False
+    trial = subprocess.run([sys.executable, "-c", "import firedrake"], capture_output=True, text=True)
+    if trial.returncode != 0 and not Build.marker().exists():
+        cause = trial.stderr.strip().rpartition("\n")[2]
+        raise ComputationError(
+            f"This environment has a Firedrake that fe-ll did not build, and it fails to import: {cause}\n"
+            "Repair it, or run `fe-ll setup` in a new virtual environment."
+        )
+    return trial.returncode == 0

@@ -1,0 +1,143 @@
+"""The pinned build: PETSc into the cache, then wheels that link to it."""
+
+import os
+import platform
+import shutil
+import sys
+import sysconfig
+import tarfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from fe_ll.cache import cache_folder
+from fe_ll.install.steps import Log
+
+PETSC = "3.26.0"
+FIREDRAKE = "2026.10.0"
+_H5PY, _SUPERMESH = "h5py==3.16.0", "libsupermesh==2026.3"
+_SHARED = ["mpi4py==4.1.2", "petsctools==2026.1", "firedrake-rtree==2026.3.0", "rtree==1.4.1", "pkgconfig"]
+_BUILD_TOOLS = ["pip", "setuptools>=77", "wheel", "Cython==3.3.2", "numpy>=2,<2.5", "pybind11"]
+_RUNTIME = [
+    "fenics-ufl==2026.2.0",
+    "firedrake-fiat==2026.10.0",
+    "loopy==2025.2",
+    "islpy==2026.1",
+    "pymbolic==2025.1",
+    "pytools==2026.1.1",
+    "pyadjoint-ad==2026.10.0",
+]
+# The vectors, matrices and solvers keep -O2. Lowering the rest saves minutes.
+_OPTIMIZATION = {"ts": "-O0", "tao": "-O0", "ml": "-O0", "snes": "-O0", "sys": "-O1", "dm": "-O1"}
+_ARCH = "arch-fe-ll"
+
+
+class Build:
+    def __init__(self) -> None:
+        self.folder = cache_folder() / f"firedrake-{FIREDRAKE}-petsc-{PETSC}-{platform.machine()}"
+        self.petsc, self.source = self.folder / "petsc", self.folder / f"petsc-{PETSC}"
+        self.for_python = self.folder / f"{sys.implementation.cache_tag}"
+        self.wheels, self.builder = self.for_python / "wheels", self.for_python / "builder"
+        self.pip: list[str | Path] = [self.builder / "bin" / "python", "-m", "pip"]
+
+    @staticmethod
+    def marker() -> Path:
+        """A file that says that the environment's Firedrake is this installer's."""
+        return Path(sysconfig.get_path("platlib")) / "fe_ll_built_firedrake.txt"
+
+    def install(self, log: Log, requirements: list[str]) -> None:
+        pip = [sys.executable, "-m", "pip", "install"]
+        self._once(self.for_python / "tools.done", lambda: self._make_builder(log))
+
+        def side_jobs() -> None:
+            self._wheel(log, _SUPERMESH, {}, isolated=True)
+            hdf5 = {"CC": "mpicc", "HDF5_MPI": "ON", "HDF5_PKGCONFIG_NAME": "hdf5-openmpi", "CFLAGS": "-O0 -g0"}
+            self._wheel(log, _H5PY, hdf5)
+
+        # PETSc's configure and the petsc4py build each use one core, so other work runs beside them.
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                beside = [pool.submit(side_jobs)]
+                self._once(self.folder / "petsc.done", lambda: self._build_petsc(log))
+                packages = [*pip, "--only-binary", "mpi4py", *_SHARED, *_RUNTIME, *requirements]
+                beside.append(pool.submit(log.run, "python-packages", packages))
+                self._wheel(log, f"petsc4py=={PETSC}", {"CFLAGS": "-O0 -g0"})
+                beside[0].result()
+                if not self._built("firedrake"):
+                    built = [*self._built("petsc4py"), *self._built("libsupermesh")]
+                    log.run("firedrake-tools", [*self.pip, "install", "--no-deps", *built])
+                    self._wheel(log, f"firedrake=={FIREDRAKE}", {"CFLAGS": "-O1 -g0"})
+                beside[1].result()
+            except BaseException:
+                log.stop()
+                raise
+        self.marker().write_text(f"{self.folder}\n")
+        # The environment may hold PyPI's h5py, which has no MPI.
+        log.run("wheels", [*pip, "--force-reinstall", "--no-deps", *sorted(self.wheels.glob("*.whl"))])
+        log.run("dependencies", [*pip, *self._built("firedrake")])
+
+    @staticmethod
+    def _once(stamp: Path, action: Callable[[], None]) -> None:
+        if not stamp.exists():
+            action()
+            stamp.touch()
+
+    def _make_builder(self, log: Log) -> None:
+        log.run("build-environment", [sys.executable, "-m", "venv", "--clear", self.builder])
+        log.run("build-tools", [*self.pip, "install", "-U", "--only-binary", "mpi4py", *_BUILD_TOOLS, *_SHARED])
+
+    def _built(self, name: str) -> list[Path]:
+        return list(self.wheels.glob(f"{name}-*.whl"))
+
+    def _wheel(self, log: Log, requirement: str, env: dict[str, str], isolated: bool = False) -> None:
+        name = requirement.partition("==")[0]
+        if self._built(name):
+            return
+        partial = self.for_python / f"partial-{name}"
+        shutil.rmtree(partial, ignore_errors=True)
+        # pip's cache does not know which PETSc or HDF5 a wheel was built for. Isolation would compile mpi4py again.
+        flags = ["--no-cache-dir", "--no-deps", "--no-binary", name, *([] if isolated else ["--no-build-isolation"])]
+        command = [*self.pip, "wheel", "-v", *flags, "-w", partial, requirement]
+        log.run(name, command, env={"PETSC_DIR": str(self.petsc), **env})
+        self.wheels.mkdir(exist_ok=True)
+        for wheel in partial.glob("*.whl"):
+            wheel.rename(self.wheels / wheel.name)
+        partial.rmdir()
+
+    def _build_petsc(self, log: Log) -> None:
+        def unpack() -> None:
+            flags = ["--no-deps", "--no-build-isolation", "--no-binary", "petsc"]
+            log.run("petsc-download", [*self.pip, "download", *flags, "-d", self.folder, f"petsc=={PETSC}"])
+            with tarfile.open(self.folder / f"petsc-{PETSC}.tar.gz") as archive:
+                archive.extraction_filter = getattr(tarfile, "data_filter", None)
+                archive.extractall(self.folder)
+
+        self._once(self.folder / "petsc-source.done", unpack)
+        configure = [sys.executable, "./configure", *self._petsc_options()]
+        self._once(self.source / "configure.done", lambda: log.run("petsc-configure", configure, self.source))
+        flags = self.source / "optimization.mk"
+        flags.write_text("".join(f"{_ARCH}/obj/src/{k}/%.o: PCC_FLAGS += {v}\n" for k, v in _OPTIMIZATION.items()))
+        make = ["make", f"PETSC_DIR={self.source}", f"PETSC_ARCH={_ARCH}"]
+        log.run("petsc-compile", [*make, "all"], self.source, {"MAKEFILES": str(flags)})
+        log.run("petsc-install", [*make, "install-lib"], self.source)
+        (self.folder / "petsc-source.done").unlink()
+        shutil.rmtree(self.source)
+
+    def _petsc_options(self) -> list[str]:
+        libraries = Path("/usr/lib") / (sysconfig.get_config_var("MULTIARCH") or "")
+        scotch = ",".join(str(libraries / f"lib{name}.so") for name in ("ptesmumps", "ptscotch", "ptscotcherr", "scotch"))
+        cores = len(os.sched_getaffinity(0))
+        return [
+            f"--prefix={self.petsc}",
+            f"PETSC_ARCH={_ARCH}",
+            *("--with-cc=mpicc", "--with-cxx=mpicxx", "--with-fc=mpifort", "--COPTFLAGS=-O2", "--CXXOPTFLAGS=-O1"),
+            *(f"--with-{feature}=0" for feature in ("debugging", "fortran-bindings", "x", "cudac", "c2html", "bison")),
+            *(f"--with-{package}" for package in ("zlib", "metis", "suitesparse", "mumps")),
+            f"--with-make-np={cores}",
+            f"--with-make-load={100 * cores}",  # the default stops make from using all cores
+            "--with-hdf5-include=/usr/include/hdf5/openmpi",
+            f"--with-hdf5-lib={libraries}/hdf5/openmpi/libhdf5.so",
+            "--with-ptscotch-include=/usr/include/scotch",
+            f"--with-ptscotch-lib=[{scotch}]",
+            f"--with-scalapack-lib={libraries}/libscalapack-openmpi.so",
+        ]

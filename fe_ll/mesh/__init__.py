@@ -1,0 +1,1 @@
+"""Any mesh file to clean simplices with regions and periodic pairs."""

@@ -1,0 +1,169 @@
+"""From the cells of a file to a valid mesh of simplices."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_ll.errors import InputError, warn
+from fe_ll.mesh import geometry, split, topology
+from fe_ll.mesh.locate import Locator
+from fe_ll.mesh.mesh import MAX_POINTS, Mesh, compact
+
+
+@dataclass
+class Block:
+    """Cells of one shape. Higher-order cells list their corners first."""
+
+    shape: str
+    cells: np.ndarray
+    regions: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def dimension(self) -> int:
+        return split.SHAPES[self.shape][0]
+
+
+@dataclass
+class RawMesh:
+    """What a file holds, before any checks."""
+
+    points: np.ndarray
+    blocks: list[Block]
+    names: dict[tuple[int, str], str] = field(default_factory=dict)  # (dimension, tag) to name
+    translations: list[np.ndarray | None] = field(default_factory=list)
+
+
+def regions_from_tags(tags: np.ndarray) -> dict[str, np.ndarray]:
+    order = np.argsort(tags, kind="stable")
+    values, starts = np.unique(tags[order], return_index=True)
+    return {str(int(value)): members for value, members in zip(values, np.split(order, starts[1:]), strict=False)}
+
+
+def numbers_of(labels: np.ndarray, point_labels: np.ndarray) -> np.ndarray:
+    """The position of each label among `point_labels`, or -1 if it is not there."""
+    order = np.argsort(point_labels)
+    found = order[np.searchsorted(point_labels, labels, sorter=order).clip(max=len(order) - 1)]
+    return np.where(point_labels[found] == labels, found, -1)
+
+
+def clean(raw: RawMesh, name: str) -> Mesh:
+    blocks = _top_blocks(raw, name)
+    points = _three_columns(raw.points)
+    cells, regions = _simplices(blocks, points)
+    cells, regions = _without_repeats(cells, regions)
+    used, cells = compact(cells, len(points))
+    regions, aliases = _named(regions, raw.names, blocks[0].dimension, len(cells))
+    mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases)
+    _check_not_flat(mesh)
+    _warn_of_touching_bodies(mesh, name)
+    return mesh
+
+
+def clean_state(raw: RawMesh) -> tuple[np.ndarray, np.ndarray]:
+    """The points, all of them and in the file's order, and the simplices."""
+    points = _three_columns(raw.points)
+    return points, _simplices(_top_blocks(raw, "The file"), points)[0]
+
+
+def _top_blocks(raw: RawMesh, name: str) -> list[Block]:
+    blocks = [block for block in raw.blocks if len(block.cells) and block.dimension]
+    if not blocks:
+        raise InputError("it holds no cells. The file may be empty or truncated, or hold a geometry but no mesh.")
+    dimension = max(block.dimension for block in blocks)
+    blocks = [block for block in blocks if block.dimension == dimension]
+    for block in blocks:
+        if block.cells.ndim != 2 or block.cells.shape[1] < split.SHAPES[block.shape][1]:
+            raise InputError(f"a {block.shape} cell has too few nodes. The file may be truncated.")
+        if block.cells.min() < 0 or block.cells.max() >= len(raw.points):
+            raise InputError("a cell refers to a point that the file does not have. The file may be truncated.")
+    if any(block.cells.shape[1] > split.SHAPES[block.shape][1] for block in blocks):
+        warn(f"{name} has higher-order cells. Only their corners are kept, so curved edges become straight.")
+    return blocks
+
+
+def _three_columns(points: np.ndarray) -> np.ndarray:
+    if len(points) > MAX_POINTS:
+        raise InputError(f"it has {len(points):,} points, more than the limit of {MAX_POINTS:,}.")
+    columns = np.asarray(points, dtype=float).reshape(len(points), -1)
+    if columns.shape[1] > 3:
+        raise InputError(f"its points have {columns.shape[1]} coordinates.")
+    return np.pad(columns, ((0, 0), (0, 3 - columns.shape[1])))
+
+
+def _simplices(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    finite = np.isfinite(points).all(axis=1)
+    pieces: list[np.ndarray] = []
+    members: dict[str, list[np.ndarray]] = {}
+    offset = 0
+    for block in blocks:
+        corners = block.cells[:, : split.SHAPES[block.shape][1]].astype(np.int32)
+        if not finite[corners].all():
+            number = corners[~finite[corners]][0]
+            raise InputError(f"point {number + 1} has a coordinate that is NaN or infinite: {points[number].tolist()}.")
+        simplices, parents = split.to_simplices(block.shape, corners, points)
+        first_child = np.searchsorted(parents, np.arange(len(corners) + 1))
+        for region, chosen in block.regions.items():
+            counts = first_child[chosen + 1] - first_child[chosen]
+            children = np.repeat(first_child[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+            members.setdefault(region, []).append(offset + children)
+        pieces.append(simplices)
+        offset += len(simplices)
+    return np.concatenate(pieces), {region: np.concatenate(parts) for region, parts in members.items()}
+
+
+def _without_repeats(cells: np.ndarray, regions: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Keep the first copy of each cell. It joins the regions of all its copies."""
+    order, starts = topology.equal_rows(cells)
+    if starts.all():
+        return cells, regions
+    original = np.empty(len(cells), dtype=np.int64)
+    original[order] = order[starts][np.cumsum(starts) - 1]
+    keep, new_number = compact(original, len(cells))
+    return cells[keep], {region: np.unique(new_number[members]) for region, members in regions.items()}
+
+
+def _named(
+    regions: dict[str, np.ndarray], names: dict[tuple[int, str], str], dimension: int, cell_count: int
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Call regions by their names where they have one. Cells of no region form the region "0"."""
+    untagged = np.ones(cell_count, dtype=bool)
+    for members in regions.values():
+        untagged[members] = False
+    aliases = {tag: names[dimension, tag] for tag in regions if (dimension, tag) in names}
+    named: dict[str, np.ndarray] = {}
+    for tag, members in [*regions.items(), ("0", np.flatnonzero(untagged))]:
+        if len(members):
+            name = aliases.get(tag, tag)
+            named[name] = np.union1d(named[name], members) if name in named else members
+    return named, aliases
+
+
+def _check_not_flat(mesh: Mesh) -> None:
+    longest = geometry.in_chunks(geometry.longest_edges, mesh.points, mesh.cells)
+    # A height that the rounding of the coordinates could explain is no height.
+    noise = 1e-13 * longest + 2e-16 * np.abs(mesh.points).max()
+    flat = np.flatnonzero(mesh.cell_measures <= noise * longest ** (mesh.dimension - 1))
+    if len(flat):
+        centre = mesh.points[mesh.cells[flat[0]]].mean(axis=0)
+        raise InputError(
+            f"{len(flat)} of its cells are flat (degenerate, with zero measure), the first near {centre.tolist()}. "
+            "Mesh the geometry again."
+        )
+
+
+def _warn_of_touching_bodies(mesh: Mesh, name: str) -> None:
+    body = topology.components(mesh.cells, len(mesh.points))
+    if body.max() == 0:
+        return
+    facets, owners, _ = topology.boundary_facets(mesh.cells)
+    if not len(facets):
+        return
+    surface, skin = np.unique(facets), mesh.cells[np.unique(owners)]
+    locator = Locator(mesh.points, skin)
+    cell, _, distance = locator.nearest(mesh.points[surface], exclude=(body[surface], body[skin[:, 0]]))
+    touching = distance < 1e-3 * geometry.edge_lengths(mesh.points[skin[cell]]).min(axis=1)
+    if touching.any():
+        warn(
+            f"{name} has bodies that touch without sharing nodes, near {mesh.points[surface[touching][0]].tolist()}. "
+            "No exchange passes between them. To join them, mesh them together (Gmsh: BooleanFragments or Coherence)."
+        )

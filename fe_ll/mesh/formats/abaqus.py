@@ -1,0 +1,106 @@
+"""Abaqus input files. meshio puts element sets on the wrong cells once a file has several element blocks."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fe_ll import text
+from fe_ll.errors import InputError
+from fe_ll.mesh.clean import Block, RawMesh, numbers_of
+
+_SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
+_SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
+_FACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
+_MAX_INCLUDE_DEPTH = 8
+
+
+@dataclass
+class _Part:
+    """Nodes and elements are numbered within their part."""
+
+    nodes: list[list[float]] = field(default_factory=list)
+    elements: list[tuple[str, np.ndarray]] = field(default_factory=list)
+    sets: dict[str, list[np.ndarray]] = field(default_factory=dict)
+
+
+def read(content: str, folder: Path) -> RawMesh:
+    parts = {"": _Part()}
+    instances: dict[str, _Part] = {}
+    part = parts[""]
+    for keyword, options, rows in _sections(_with_includes(content, folder)):
+        if keyword == "PART":
+            part = parts.setdefault(options["NAME"].upper(), _Part())
+        elif keyword == "INSTANCE":
+            part = parts[options["PART"].upper()]
+            if any(float(v) for row in rows for v in row if v) or any(part is p for p in instances.values()):
+                raise InputError("it moves or repeats a part in an assembly. Write it without parts and assemblies.")
+            instances[options["NAME"].upper()] = part
+        elif keyword == "NODE":
+            part.nodes += [([float(v or 0) for v in row] + [0.0, 0.0])[:4] for row in rows]
+        elif keyword == "ELEMENT" and rows:
+            part.elements.append(_elements(options["TYPE"].upper(), rows))
+            if "ELSET" in options:
+                part.sets.setdefault(options["ELSET"], []).append(part.elements[-1][1][:, 0])
+        elif keyword == "ELSET":
+            owner = instances.get(options.get("INSTANCE", "").upper(), part)
+            members = _set_members(rows, "GENERATE" in options, owner)
+            owner.sets.setdefault(options["ELSET"], []).extend(members)
+    return _joined([part for part in (instances or parts).values() if part.nodes])
+
+
+def _with_includes(content: str, folder: Path, depth: int = 0) -> str:
+    def included(match: re.Match[str]) -> str:
+        path = folder / match.group(1).strip().strip('"')
+        if depth >= _MAX_INCLUDE_DEPTH or not path.is_file():
+            raise InputError(f"it includes {path}, which does not exist or includes itself.")
+        return _with_includes(text.decode(path.read_bytes()), path.parent, depth + 1)
+
+    return re.sub(r"(?im)^\*INCLUDE\s*,\s*INPUT\s*=(.*)$", included, content)
+
+
+def _sections(content: str) -> Iterator[tuple[str, dict[str, str], list[list[str]]]]:
+    for section in re.split(r"(?m)^\s*\*", re.sub(r"(?m)^\s*\*\*.*$", "", content))[1:]:
+        heading, *lines = section.split("\n")
+        keyword, *settings = heading.split(",")
+        options = {key.strip().upper(): value.strip(' "\t') for key, _, value in (s.partition("=") for s in settings)}
+        yield keyword.strip().upper(), options, [[v.strip() for v in line.split(",")] for line in lines if line.strip()]
+
+
+def _elements(element_type: str, rows: list[list[str]]) -> tuple[str, np.ndarray]:
+    solid = re.search(r"C3D(\d+)", element_type)
+    count = int(solid.group(1)) if solid else len([v for v in rows[0] if v]) - 1
+    values = np.array([v for row in rows for v in row if v], dtype=np.int64)
+    if len(values) % (count + 1):
+        raise InputError(f"the file is truncated or damaged: a {element_type} element has too few nodes.")
+    table = values.reshape(-1, count + 1)
+    if solid or re.match(r"SC[68]|COH3D|CSS8", element_type):
+        return _SOLIDS[count], table
+    if count <= 2 or re.match(r"T[23]D|B[23]|DC1D|PIPE", element_type):  # a middle node lies between the ends
+        return ("line", table[:, [0, 1, 3, 2]] if count == 3 else table) if count > 1 else ("vertex", table)
+    return _FACES[count], table
+
+
+def _set_members(rows: list[list[str]], generate: bool, part: _Part) -> list[np.ndarray]:
+    if generate:
+        highest = max((int(table[:, 0].max()) for _, table in part.elements), default=0)
+        ranges = [[*(int(v) for v in row if v), 1] for row in rows]
+        return [np.arange(r[0], min(r[1], highest) + 1, r[2]) for r in ranges]
+    words = [v for row in rows for v in row if v]
+    named = {name.upper(): members for name, members in part.sets.items()}
+    nested = [members for word in words if not word.isdigit() for members in named[word.strip('"').upper()]]
+    return [np.array([word for word in words if word.isdigit()], dtype=np.int64), *nested]
+
+
+def _joined(parts: list[_Part]) -> RawMesh:
+    points, blocks = np.zeros((0, 3)), []
+    for part in parts:
+        nodes = np.array(part.nodes)
+        for shape, table in part.elements:
+            cells = numbers_of(table[:, 1:], nodes[:, 0].astype(np.int64))
+            regions = {name: np.flatnonzero(np.isin(table[:, 0], np.concatenate(m))) for name, m in part.sets.items()}
+            blocks.append(Block(shape, np.where(cells < 0, -1, cells + len(points)), regions))
+        points = np.concatenate([points, nodes[:, 1:]])
+    return RawMesh(points, blocks)

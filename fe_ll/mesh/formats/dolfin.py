@@ -1,0 +1,42 @@
+"""DOLFIN XML. meshio drops the regions that it keeps under <domains>."""
+
+import io
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fe_ll.mesh.clean import Block, RawMesh, numbers_of, regions_from_tags
+from fe_ll.mesh.split import SHAPES
+
+_SHAPES = {"interval": "line", "triangle": "triangle", "tetrahedron": "tetra"}
+
+
+def read(data: bytes, path: Path) -> RawMesh:
+    points: dict[int, list[float]] = {}
+    cells: dict[int, list[int]] = {}
+    shape = "vertex"
+    for _, element in ElementTree.iterparse(io.BytesIO(data)):
+        if element.tag == "vertex":
+            points[int(element.attrib["index"])] = [float(element.get(axis, 0)) for axis in "xyz"]
+        elif element.tag in _SHAPES:
+            shape = _SHAPES[element.tag]
+            cells[int(element.attrib["index"])] = [int(element.attrib[f"v{k}"]) for k in range(SHAPES[shape][1])]
+        element.clear()
+    block = Block(shape, numbers_of(np.array(list(cells.values()), dtype=int), np.array(list(points))))
+    # dolfin-convert writes the regions to a file beside the mesh.
+    beside = path.with_name(re.sub(r"(?i)(\.xml)?(\.gz)?$", "_physical_region.xml", path.name, count=1))
+    tags = _cell_tags(beside.read_bytes() if beside.exists() else data, block.dimension)
+    block.regions = regions_from_tags(np.array([tags.get(index, 0) for index in cells]))
+    return RawMesh(np.array(list(points.values())), [block])
+
+
+def _cell_tags(data: bytes, dimension: int) -> dict[int, int]:
+    if b"<value " not in data and b"<entity " not in data:
+        return {}
+    for element in ElementTree.fromstring(data).iter():
+        if element.tag in ("mesh_value_collection", "mesh_function", "meshfunction") and len(element):
+            if element.get("dim") == str(dimension):
+                return {int(e.get("cell_index") or e.attrib["index"]): int(e.attrib["value"]) for e in element}
+    return {}

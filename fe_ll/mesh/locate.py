@@ -1,0 +1,53 @@
+"""Finding the cell that holds a point."""
+
+import numpy as np
+
+from fe_ll.mesh import geometry
+
+_PAIRS_AT_ONCE = 200_000
+
+
+class Locator:
+    def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
+        from scipy.spatial import KDTree
+
+        self.points, self.cells = points, cells
+        self.tree = KDTree(geometry.in_chunks(geometry.centroids, points, cells))
+
+    def nearest(
+        self, targets: np.ndarray, candidates: int = 24, exclude: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each target: the best of the cells with the nearest centroids, the weights of its corners,
+        and the target's distance from it. `exclude` labels targets and cells, and bars equal labels.
+        """
+        count = min(candidates, len(self.cells))
+        stride = max(1, _PAIRS_AT_ONCE // count)
+        found = []
+        for start in range(0, len(targets), stride):
+            chunk = targets[start : start + stride]
+            tried = self.tree.query(chunk, k=count)[1].reshape(len(chunk), count)
+            weights, distance = self._project(np.repeat(chunk, count, axis=0), tried.ravel())
+            if exclude is not None:
+                distance[(exclude[0][start : start + stride, None] == exclude[1][tried]).ravel()] = np.inf
+            best = distance.reshape(tried.shape).argmin(axis=1) + count * np.arange(len(chunk))
+            found.append((tried.ravel()[best], weights[best], distance[best]))
+        cell, weights, distance = (np.concatenate(part) for part in zip(*found, strict=True))
+        return cell, weights, distance
+
+    def interpolate(self, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Point values at the targets, and each target's distance from the mesh."""
+        cell, weights, distance = self.nearest(targets, 4)
+        rounding = 1e-12 * np.abs(self.points).max()
+        for candidates in (32, 256):  # beside thin or graded cells the nearest centroid can mislead
+            missed = np.flatnonzero(distance > rounding)
+            if 0 < len(missed) * candidates < 100 * len(targets) + 10**6:
+                cell[missed], weights[missed], distance[missed] = self.nearest(targets[missed], candidates)
+        return np.einsum("tc,tck->tk", weights, values[self.cells[cell]]), distance
+
+    def _project(self, targets: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        corners = self.points[self.cells[cells]] - targets[:, None]
+        weights = -geometry.dot(geometry.hat_gradients(corners), corners[:, :1])
+        weights[:, 0] += 1
+        weights = np.maximum(weights, 0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return weights, geometry.length(np.einsum("tc,tck->tk", weights, corners))

@@ -1,0 +1,43 @@
+"""The way in: a path to a checked mesh."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from fe_ll.errors import InputError, check_number
+from fe_ll.mesh import periodic as pairing
+from fe_ll.mesh.clean import clean
+from fe_ll.mesh.formats import read_raw
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.parallel import world
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    periodic: Sequence[str] | None = None,
+    *,
+    size: float | None = None,
+    region_key: str | None = None,
+) -> Mesh:
+    """Read a mesh file, or mesh a `.geo` or CAD file with edges no longer than about `size`.
+
+    `periodic` names axes, such as ["x", "y"]. None takes the file's own translations, and [] turns them off.
+    `region_key` names the cell array that holds the regions, if the usual names do not find it.
+    Under MPI, one rank reads and all receive the mesh.
+    """
+    if periodic is not None:
+        pairing.check_axes(periodic)
+    if size is not None:
+        check_number("size", size, above=0)
+
+    def read() -> Mesh:
+        try:
+            raw = read_raw(Path(path), size, region_key)
+            mesh = clean(raw, Path(path).name)
+            if periodic is None:
+                return pairing.with_declared_periods(mesh, raw.translations)
+            return pairing.with_periodic_axes(mesh, periodic)
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
+
+    return world().on_root(read)

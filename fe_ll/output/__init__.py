@@ -1,0 +1,1 @@
+"""Tables, snapshots, checkpoints and pictures."""

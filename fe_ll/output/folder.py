@@ -1,0 +1,127 @@
+"""A folder of results. Only the root rank touches it."""
+
+import fcntl
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fe_ll.errors import InputError
+from fe_ll.output.atomic import PARTIAL, replacing
+from fe_ll.output.snapshot import Snapshot, read_snapshot
+from fe_ll.output.table import TableWriter, as_columns
+
+PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "m.gif")
+_FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
+_SNAPSHOT = re.compile(rf"m_(\d{{6}})\.vtu({re.escape(PARTIAL)})?")
+
+
+class ResultFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.table, self.checkpoint = path / "table.csv", path / "checkpoint.h5"
+        self.final, self.latest = path / "final.vtu", path / "latest.vtu"  # the second while a run is unfinished
+        self.snapshot_times: list[float] = []
+        self._lock: int | None = None
+
+    def snapshot_files(self, start: int = 0) -> list[Path]:
+        found = {file: _SNAPSHOT.fullmatch(file.name) for file in sorted((self.path / "snapshots").glob("m_*"))}
+        return [file for file, match in found.items() if match and int(match.group(1)) >= start]
+
+    def results(self) -> list[Path]:
+        return [*self.snapshot_files(), *(self.path / name for name in _FILES if os.path.lexists(self.path / name))]
+
+    def check_free(self, remedy: str) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, and the results need a folder.")
+        if existing := self.results():
+            raise InputError(f"{self.path} holds results already ({existing[-1].name}). {remedy}")
+
+    def claim(self) -> None:
+        """Create the folder, and keep other runs out of it."""
+        try:
+            (self.path / "snapshots").mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"The folder {self.path} cannot be made: {error.strerror}.") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another run is writing to {self.path}.") from None
+        except OSError:
+            pass  # some network file systems have no locks
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def clear(self, but: Path | None = None) -> None:
+        """Remove the product's own files, and no others."""
+        for file in (*self.results(), *(self.path / (name + PARTIAL) for name in _FILES)):
+            if file != but:
+                file.unlink(missing_ok=True)
+
+    def rewind(self, snapshot_times: list[float]) -> None:
+        """Drop what was written after a checkpoint."""
+        self.snapshot_times = snapshot_times
+        for file in self.snapshot_files(len(snapshot_times)):
+            file.unlink()
+        self._write_collection()
+
+    def add_snapshot(self, snapshot: Snapshot) -> None:
+        # ParaView merges files of one time, and a relaxation takes none. So those get the least possible offset.
+        time = snapshot.t
+        if self.snapshot_times and time <= self.snapshot_times[-1]:
+            time = self.snapshot_times[-1] + max(1e-30, 1e-14 * time)
+        snapshot.save(self.path / "snapshots" / f"m_{len(self.snapshot_times):06d}.vtu")
+        self.snapshot_times.append(time)
+        self._write_collection()
+
+    def _write_collection(self) -> None:
+        entries = "".join(
+            f'<DataSet timestep="{float(t)!r}" file="snapshots/m_{k:06d}.vtu"/>\n' for k, t in enumerate(self.snapshot_times)
+        )
+        with replacing(self.path / "m.pvd") as partial:
+            partial.write_text(
+                f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}'
+                "</Collection>\n</VTKFile>\n"
+            )
+
+    def write_report(self, report: Mapping[str, Any]) -> None:
+        with replacing(self.path / "run.json") as partial:
+            partial.write_text(json.dumps(report, indent=2) + "\n")
+
+    def write_picture(self, name: str, figure: Any) -> Path:
+        with replacing(self.path / name) as partial:
+            figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
+        return self.path / name
+
+    def newest_state(self) -> Snapshot:
+        candidates = [*(f for f in self.snapshot_files() if f.suffix == ".vtu"), self.latest, self.final]
+        if not (existing := [file for file in candidates if file.exists()]):
+            raise InputError(f"{self.path} holds no state of a run.")
+        return read_snapshot(max(reversed(existing), key=lambda file: file.stat().st_mtime_ns))
+
+    def write_all(
+        self, rows: Sequence[Mapping[str, float]], snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool
+    ) -> None:
+        from fe_ll.output.pictures import summary
+
+        if not overwrite:
+            self.check_free("Pass overwrite=True to replace them.")
+        self.claim()
+        try:
+            self.clear()
+            writer = TableWriter(self.table)
+            for row in rows:
+                writer.write(row)
+            writer.close()
+            for snapshot in snapshots or [last]:
+                self.add_snapshot(snapshot)
+            last.save(self.final)
+            self.write_picture("summary.png", summary.draw(last, as_columns(rows)))
+        finally:
+            self.release()

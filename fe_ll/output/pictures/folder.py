@@ -1,0 +1,48 @@
+"""The pictures of a result folder."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fe_ll.errors import InputError
+from fe_ll.output.atomic import replacing
+from fe_ll.output.folder import ResultFolder
+from fe_ll.output.hysteresis import branches
+from fe_ll.output.pictures import history, state, summary
+from fe_ll.output.snapshot import Snapshot, read_snapshot
+from fe_ll.output.table import Table, read_table
+
+_MOST_FRAMES = 100
+
+
+def draw_summary(folder: ResultFolder, snapshot: Snapshot, table: Table) -> list[Path]:
+    written = [folder.write_picture("summary.png", summary.draw(snapshot, table))]
+    if branches(table):
+        written.append(folder.write_picture("hysteresis.png", history.loop_figure(table)))
+    return written
+
+
+def draw_folder(path: Path) -> list[Path]:
+    folder = ResultFolder(path)
+    if not folder.table.is_file():
+        raise InputError(f"{path} is not the folder of a run: it has no table.csv.")
+    table, snapshot = read_table(folder.table), folder.newest_state()
+    written = draw_summary(folder, snapshot, table)
+    written.append(folder.write_picture("state.png", state.figure(snapshot)))
+    written.append(folder.write_picture("history.png", history.figure(table, snapshot.cells.shape[1] - 1)))
+    if len(files := [file for file in folder.snapshot_files() if file.suffix == ".vtu"]) > 1:
+        written.append(_animate(files, path / "m.gif"))
+    return written
+
+
+def _animate(files: list[Path], path: Path) -> Path:
+    from PIL import Image
+
+    frames = []
+    for k in np.unique(np.linspace(0, len(files) - 1, _MOST_FRAMES).round().astype(int)):
+        pixels, size = state.figure(read_snapshot(files[k])).canvas.print_to_buffer()  # type: ignore[attr-defined]
+        frames.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize())
+    with replacing(path) as partial:
+        delay = max(80, min(700, 4000 // len(frames)))
+        frames[0].save(partial, format="GIF", save_all=True, append_images=frames[1:], duration=delay, loop=0)
+    return path

@@ -1,0 +1,95 @@
+"""A table's columns over time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fe_ll.output.hysteresis import branches
+from fe_ll.output.pictures.style import COMPONENT_COLOURS, new_figure, with_prefix
+from fe_ll.output.table import Table
+
+
+class Panels:
+    """Against time if any passes, or else against the iteration of the relaxation."""
+
+    def __init__(self, table: Table, dimension: int) -> None:
+        self.table, self._is_magnet = table, "Bx" in table
+        self._energy_unit = (" (J/m²)", " (J/m)", " (J)")[dimension - 1] if self._is_magnet else ""
+        self.has_time = bool(table["dt"].any())
+        if self.has_time:
+            scale, name = with_prefix(table["t"].max(), "s") if self._is_magnet else (1.0, "")
+            self._x, self._label = table["t"] / scale, f"t ({name})" if name else "t"
+        else:
+            self._x, self._label = table["step"], "iteration"
+        # Relaxations take no time, so against time only the state that each one ends in is drawn.
+        self._shown = np.flatnonzero((table["dt"] > 0) | (np.append(table["dt"][1:], 0) > 0) | (not self.has_time))
+
+    def _line(self, axes: Any, column: np.ndarray, **style: Any) -> None:
+        axes.plot(self._x[self._shown], column[self._shown], marker="." if len(self._shown) < 3 else None, **style)
+        axes.set_xlabel(self._label)
+
+    def energy(self, axes: Any) -> None:
+        self._line(axes, self.table["energy"], color="black", label="total")
+        for name in (name for name in self.table if name.startswith("E_") and self.table[name].any()):
+            self._line(axes, self.table[name], label=name[2:], linewidth=1)
+        axes.set_ylabel("energy" + self._energy_unit)
+        if self._is_magnet:
+            axes.legend(fontsize=7, ncols=2, loc="upper right")
+
+    def averages(self, axes: Any) -> None:
+        for name, colour in COMPONENT_COLOURS.items():
+            self._line(axes, self.table[f"m{name}"], color=colour, label=f"m{name}")
+        axes.set_ylabel("mean of m")
+        axes.legend(fontsize=7, ncols=3, loc="upper right")
+
+    def steps(self, axes: Any) -> None:
+        dt, stepped = self.table["dt"], self.table["dt"] > 0
+        scale, name = with_prefix(dt.max(), "s") if self._is_magnet else (1.0, "")
+        axes.plot(self._x[stepped], dt[stepped] / scale, color="tab:purple", marker="." if stepped.sum() < 3 else None)
+        axes.set(xlabel=self._label, ylabel=f"step ({name})" if name else "step", ylim=(0, 1.15 * dt.max() / scale))
+        if dt.max() > 300 * dt[stepped].min():
+            axes.set(ylim=(dt[stepped].min() / scale / 2, 2 * dt.max() / scale), yscale="log")
+
+    def xi(self, axes: Any) -> None:
+        self._line(axes, self.table["xi"], color="tab:orange")
+        axes.set_ylabel("energy multiplier ξ")
+
+    def gradient(self, axes: Any) -> None:
+        self._line(axes, self.table["max_gradient"] * (1e-9 if self._is_magnet else 1), color="tab:brown")
+        axes.set_ylabel("max |∇m|" + " (1/nm)" * self._is_magnet)
+
+    def loop(self, axes: Any) -> None:
+        found = branches(self.table)
+        scale, name = with_prefix(max(np.abs(branch.B).max() for branch in found.values()), "T")
+        for stage, branch in found.items():
+            label = f"stage {stage}"
+            if branch.coercive_field is not None:
+                label += f", Bc = {branch.coercive_field / scale:.4g} {name}"
+            if branch.remanence is not None:
+                label += f", mr = {branch.remanence:.3f}"
+            axes.plot(branch.B / scale, branch.m, ".-", markersize=3, label=label)
+        axes.set(xlabel=f"B along the sweep ({name})", ylabel="m along the sweep")
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=7, loc="upper left")
+
+    def headline(self) -> list[Callable[[Any], None]]:
+        third = self.loop if branches(self.table) else self.steps if self.has_time else self.gradient
+        return [self.energy, self.averages, third]
+
+
+def figure(table: Table, dimension: int) -> Figure:
+    panels, result = Panels(table, dimension), new_figure(11, 8.5)
+    chosen = [panels.energy, panels.averages, panels.gradient]
+    chosen += [panels.steps, panels.xi] * panels.has_time + [panels.loop] * bool(branches(table))
+    for k, panel in enumerate(chosen):
+        panel(result.add_subplot((len(chosen) + 1) // 2, 2, k + 1))
+    result.tight_layout()
+    return result
+
+
+def loop_figure(table: Table) -> Figure:
+    result = new_figure(6.4, 4.8)
+    Panels(table, 3).loop(result.add_subplot())
+    return result

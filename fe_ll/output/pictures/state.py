@@ -1,0 +1,192 @@
+"""One state: curves in 1D, colours with arrows in 2D, and the surface and a slice in 3D."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fe_ll.mesh import geometry, topology
+from fe_ll.mesh.locate import Locator
+from fe_ll.output.pictures.style import COMPONENT_COLOURS, Triangles, colour_key, colours, new_figure, with_prefix
+from fe_ll.output.snapshot import Snapshot
+
+_ARROWS = 24  # along the longer side
+_AZIMUTH, _ELEVATION = np.radians(-60), np.radians(32)
+Box = tuple[float, float, float, float]  # left, bottom, width and height, as fractions of the figure
+
+
+def figure(snapshot: Snapshot) -> Figure:
+    result = new_figure(11 if snapshot.cells.shape[1] == 4 else 7, 5.6)
+    draw(result, (0.0, 0.0, 1.0, 1.0), snapshot)
+    return result
+
+
+def draw(target: Figure, box: Box, snapshot: Snapshot, has_key: bool = True) -> None:
+    def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
+        return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
+
+    points, suffix, time = snapshot.points, "", f"t = {snapshot.t:.4g}"
+    if snapshot.unit:
+        scale, name = with_prefix(np.ptp(points, axis=0).max() * snapshot.unit / 2, "m")
+        points, suffix = points * snapshot.unit / scale, f" ({name})"
+        scale, name = with_prefix(snapshot.t, "s")
+        time = f"t = {snapshot.t / scale:.4g} {name}"
+    cells, m, dimension = snapshot.cells, snapshot.m, snapshot.cells.shape[1] - 1
+    if dimension == 1:
+        _curves(axes_at(0.13, 0.12, 0.82, 0.78), points, cells, m, suffix).set_title(time)
+        return
+    frame = _plane_of(points) if dimension == 2 else None
+    if frame is not None:
+        _flat(axes_at(0.13, 0.12, 0.73, 0.8), points, cells, m, frame, suffix).set_title(time)
+    elif dimension == 2:
+        _surface(axes_at(0.04, 0.04, 0.82, 0.88), points, cells, m, suffix).set_title(time)
+    else:
+        is_wide = box[2] * target.get_figwidth() > 1.5 * box[3] * target.get_figheight()
+        places = [(0.02, 0.08, 0.42, 0.82), (0.52, 0.12, 0.39, 0.78)]
+        places = places if is_wide else [(0.06, 0.52, 0.8, 0.42), (0.14, 0.09, 0.72, 0.36)]
+        _surface(axes_at(*places[0]), points, topology.boundary_facets(cells)[0], m, suffix).set_title(time)
+        _slice(axes_at(*places[1]), points, cells, m, suffix)
+    if has_key:
+        side = 0.55 / (box[2] * target.get_figwidth())
+        colour_key(axes_at(0.97 - side, 0.8, side, 0.14))
+
+
+def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str) -> Any:
+    along = int(np.ptp(points, axis=0).argmax())
+    broken = np.column_stack([cells, cells[:, 0]])  # each cell is its own segment, so gaps stay gaps
+    position = points[broken, along]
+    position[:, 2] = np.nan
+    for k, (name, colour) in enumerate(COMPONENT_COLOURS.items()):
+        axes.plot(position.ravel(), m[broken, k].ravel(), color=colour, label=f"m{name}", solid_capstyle="round")
+    order = np.argsort(points[:, along])
+    x, sorted_m = points[order, along], m[order]
+    places = np.linspace(x[0], x[-1], 400)
+    strip = np.column_stack([np.interp(places, x, component) for component in sorted_m.T])
+    axes.imshow(colours(strip)[None], extent=(x[0], x[-1], -1.35, -1.1), aspect="auto")
+    few = slice(8, None, 16)
+    _arrows(axes, np.column_stack([places, np.full(400, -1.225)])[few], strip[few, :2], strip[few], units="width", scale=32)
+    axes.set(xlabel="xyz"[along] + suffix, ylabel="m", ylim=(-1.35, 1.08), yticks=[-1, -0.5, 0, 0.5, 1])
+    axes.legend(loc="upper right", fontsize=8)
+    return axes
+
+
+def _plane_of(points: np.ndarray) -> np.ndarray | None:
+    """Two directions that span the points, if they lie in one plane. Coordinate axes are preferred."""
+    sides = np.ptp(points, axis=0)
+    if sides.min() <= 1e-9 * sides.max():
+        return np.delete(np.eye(3), sides.argmin(), axis=0)
+    _, sizes, directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return directions[:2] if sizes[2] <= 1e-6 * sizes[0] else None
+
+
+def _flat(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, frame: np.ndarray, suffix: str) -> Any:
+    flat = points @ frame.T
+    _paint(axes, flat, cells, m)
+    lower, sides = flat.min(axis=0), np.ptp(flat, axis=0)
+    counts = np.maximum(1, np.rint(sides / sides.max() * _ARROWS)).astype(int)
+    lines = [low + side * (np.arange(n) + 0.5) / n for low, side, n in zip(lower, sides, counts, strict=True)]
+    places = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+    locator = Locator(np.pad(flat, ((0, 0), (0, 1))), cells)
+    cell, weights, distance = locator.nearest(np.pad(places, ((0, 0), (0, 1))))
+    inside = distance < 1e-6 * sides.max()
+    values = np.einsum("tc,tck->tk", weights, m[cells[cell]])[inside]
+    _arrows(axes, places[inside], values @ frame.T, values, units="xy", scale=1.15 * _ARROWS / sides.max())
+    names = ["xyz"[np.abs(d).argmax()] if np.abs(d).max() == 1 else f"along ({d[0]:.2f}, {d[1]:.2f}, {d[2]:.2f})" for d in frame]
+    axes.set(xlabel=names[0] + suffix, ylabel=names[1] + suffix, aspect="equal", facecolor="0.85")
+    axes.set(xlim=(lower[0], lower[0] + sides[0]), ylim=(lower[1], lower[1] + sides[1]))
+    return axes
+
+
+def _paint(axes: Any, flat: np.ndarray, triangles: np.ndarray, m: np.ndarray, shade: Any = 1.0) -> None:
+    """Triangles in their order. Large ones are quartered first, so that the colour follows the direction."""
+    corners = np.concatenate([flat, m], axis=1)[triangles]
+    shade = np.broadcast_to(shade, len(corners))
+    while 0 < len(corners) < 2500:
+        nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+        corners, shade = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3, 5), shade.repeat(4)
+    axes.add_artist(Triangles(corners[:, :, :2], colours(corners[:, :, 2:]) * shade[:, None, None]))
+
+
+def _arrows(axes: Any, places: np.ndarray, directions: np.ndarray, m: np.ndarray, units: str, scale: float) -> None:
+    if len(places):
+        ink = np.where(m[:, 2] < -0.35, "white", "black")
+        width = 0.09 / scale
+        axes.quiver(*places.T, *directions.T, color=ink, pivot="middle", units=units, scale=scale, width=width, minlength=0)
+
+
+def _surface(axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray, suffix: str) -> Any:
+    """A parallel projection, painted from back to front."""
+    towards = np.array([np.cos(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_ELEVATION)])
+    right = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
+    screen = np.array([right, np.cross(towards, right)])
+    flat, depth = points @ screen.T, points @ towards
+    triangles = triangles[np.argsort(depth[triangles].mean(axis=1))]
+    corners = points[triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    light = (towards + np.array([0.0, 0.0, 0.8])) / np.linalg.norm(towards + np.array([0.0, 0.0, 0.8]))
+    _paint(axes, flat, triangles, m, 0.65 + 0.35 * np.abs(normals @ light) / geometry.length(normals))
+
+    # One arrow for each square of the screen, on the nearest triangle there.
+    spacing = np.ptp(flat, axis=0).max() / _ARROWS
+    centres = geometry.centroids(corners)[::-1]
+    _, nearest = np.unique(np.floor(centres @ screen.T / spacing), axis=0, return_index=True)
+    nearest = nearest[_are_visible(centres[nearest] @ screen.T, centres[nearest] @ towards, flat, depth, triangles)]
+    values = m[triangles[::-1][nearest]].mean(axis=1)
+    _arrows(axes, centres[nearest] @ screen.T, values @ screen.T, values, units="xy", scale=1.15 / spacing)
+
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    ends = [flat]
+    rulers = ((lower, (0, -9)), ([upper[0], lower[1], lower[2]], (14, -6)), (lower, (-14, 0)))
+    for k, (start, offset) in enumerate(rulers):
+        ends.append(np.array([start, np.where(np.arange(3) == k, upper, start)]) @ screen.T)
+        axes.plot(*ends[-1].T, color="0.3", linewidth=0.8)
+        label = f"{'xyz'[k]}: {upper[k] - lower[k]:.3g}{suffix.replace('(', '').replace(')', '')}"
+        align = ("right", "left", "right")[k]
+        axes.annotate(label, ends[-1].mean(axis=0), offset, textcoords="offset points", fontsize=8, ha=align, va="top")
+    low, high = np.concatenate(ends).min(axis=0) - 2 * spacing, np.concatenate(ends).max(axis=0) + 2 * spacing
+    axes.set(xlim=(low[0] - 2 * spacing, high[0] + spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
+    axes.set_facecolor("0.85")
+    return axes
+
+
+def _are_visible(places: np.ndarray, depths: np.ndarray, flat: np.ndarray, depth: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Whether no triangle lies in front of each place on the screen."""
+    a, b, c = (flat[triangles[:, k]] for k in range(3))
+    lower, upper = np.minimum(np.minimum(a, b), c).T.copy(), np.maximum(np.maximum(a, b), c).T.copy()
+    visible = np.ones(len(places), dtype=bool)
+    for k, (x, y) in enumerate(places):
+        near = triangles[(lower[0] <= x) & (x <= upper[0]) & (lower[1] <= y) & (y <= upper[1])]
+        u, v = (flat[near] - (x, y)).transpose(2, 0, 1)
+        areas = np.roll(u, -1, axis=1) * np.roll(v, 1, axis=1) - np.roll(u, 1, axis=1) * np.roll(v, -1, axis=1)
+        covers = ((areas >= 0).all(axis=1) | (areas <= 0).all(axis=1)) & areas.any(axis=1)
+        front = (areas * depth[near])[covers].sum(axis=1) / areas[covers].sum(axis=1)
+        visible[k] = (front <= depths[k] + 1e-6 * np.ptp(lower)).all()
+    return visible
+
+
+def _slice(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str) -> None:
+    """The cut across the thinnest direction, through the cell nearest to the middle."""
+    sides = np.ptp(points, axis=0)
+    across = 2 if sides[2] <= 1.2 * sides.min() else int(sides.argmin())
+    heights = points[:, across][cells]
+    level = points[:, across].min() + sides[across] * (0.5 + 1e-7)
+    if not ((heights.min(axis=1) < level) & (heights.max(axis=1) > level)).any():
+        level = heights.mean(axis=1)[np.abs(heights.mean(axis=1) - level).argmin()]
+    below = (heights <= level).sum(axis=1)
+    values = np.concatenate([points, m], axis=1)
+    # With the corners sorted by height, the number below the plane tells which edges it cuts.
+    cuts = {1: [[(0, 1), (0, 2), (0, 3)]], 3: [[(0, 3), (1, 3), (2, 3)]]}
+    cuts[2] = [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]]
+    pieces = []
+    for count, triangles in cuts.items():
+        ordered = np.take_along_axis(cells[below == count], heights[below == count].argsort(axis=1), axis=1)
+        start, end = (values[ordered[:, np.array(triangles)[:, :, k]]] for k in (0, 1))
+        fraction = (level - start[..., across]) / (end[..., across] - start[..., across])
+        pieces.append((start + fraction[..., None] * (end - start)).reshape(-1, 3, 6))
+    corners = np.concatenate(pieces)
+    areas = geometry.measures(corners[:, :, :3])
+    corners = corners[areas > 1e-5 * areas.mean()].reshape(-1, 6)
+    frame = np.delete(np.eye(3), across, axis=0)
+    _flat(axes, corners[:, :3], np.arange(len(corners)).reshape(-1, 3), corners[:, 3:], frame, suffix)
+    shown = 0.0 if abs(level) < 1e-6 * sides[across] else level
+    axes.set_title(f"slice at {'xyz'[across]} = {shown:.3g}{suffix.replace('(', '').replace(')', '')}", fontsize=10)

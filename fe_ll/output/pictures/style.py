@@ -1,0 +1,59 @@
+"""Colours and units."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist, allow_rasterization
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+COMPONENT_COLOURS = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+_PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: ""}
+
+
+def new_figure(width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=100)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+class Triangles(Artist):
+    """Triangles with a colour at each corner. Matplotlib's own collections make an object for each, which is slow."""
+
+    def __init__(self, corners: np.ndarray, rgb: np.ndarray) -> None:
+        super().__init__()
+        self._corners, self._rgba = corners, np.pad(rgb, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        self.set_rasterized(True)
+
+    @allow_rasterization
+    def draw(self, renderer: Any) -> None:
+        context = renderer.new_gc()
+        renderer.draw_gouraud_triangles(context, self._corners, self._rgba, self.get_transform().frozen())
+        context.restore()
+
+
+def colours(m: np.ndarray) -> np.ndarray:
+    """Hue for the angle in the plane, with red along +x; lightness for mz, from black to white."""
+    hue = np.arctan2(m[..., 1], m[..., 0]) / (2 * np.pi) % 1
+    mz = np.clip(m[..., 2] / np.maximum(np.linalg.norm(m, axis=-1), 1e-300), -1, 1)[..., None]
+    phase = (np.array([0, 8, 4]) + 12 * hue[..., None]) % 12
+    return ((1 + mz) / 2 - (1 - np.abs(mz)) / 2 * np.clip(np.minimum(phase - 3, 9 - phase), -1, 1)).clip(0, 1)
+
+
+def colour_key(axes: Any) -> None:
+    """A wheel: up at the centre, in the plane halfway out, down at the rim."""
+    x, y = np.meshgrid(*[np.linspace(-1, 1, 81)] * 2)
+    r = np.hypot(x, y)
+    m = np.stack([x * np.sinc(r) * np.pi, y * np.sinc(r) * np.pi, np.cos(np.pi * r)], axis=-1)
+    axes.imshow(np.dstack([colours(m), r <= 1]), origin="lower", extent=(-1, 1, -1, 1))
+    for label, position in (("+x", (1.3, 0)), ("+y", (0, 1.25)), ("+z", (0, 0)), ("−z", (0, -1.25))):
+        axes.text(*position, label, ha="center", va="center", fontsize=7)
+    axes.set_axis_off()
+
+
+def with_prefix(size: float, unit: str) -> tuple[float, str]:
+    """The SI multiple of `unit` that suits a size, and its name."""
+    power = 3 * math.floor(math.log10(size) / 3 + 1e-9) if size > 0 else 0
+    power = min(0, max(-15, power))
+    return 10.0**power, _PREFIXES[power] + unit

@@ -1,0 +1,20 @@
+"""summary.png: the state beside the energy, the averages and the step size."""
+
+from matplotlib.figure import Figure
+
+from fe_ll.output.pictures import history, state
+from fe_ll.output.pictures.style import new_figure
+from fe_ll.output.snapshot import Snapshot
+from fe_ll.output.table import Table
+
+
+def draw(snapshot: Snapshot, table: Table) -> Figure:
+    # Fixed places: automatic layout draws everything twice.
+    figure = new_figure(12, 6.4)
+    state.draw(figure, (0.0, 0.0, 0.56, 1.0), snapshot)
+    for k, panel in enumerate(history.Panels(table, snapshot.cells.shape[1] - 1).headline()):
+        axes = figure.add_axes((0.645, 0.725 - 0.322 * k, 0.335, 0.235))
+        axes.locator_params(nbins=5)
+        axes.ticklabel_format(scilimits=(-3, 4))
+        panel(axes)
+    return figure

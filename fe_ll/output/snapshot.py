@@ -1,0 +1,120 @@
+"""A whole state as plain arrays, and its VTU file."""
+
+import base64
+import os
+import struct
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, warn
+from fe_ll.mesh.clean import clean_state
+from fe_ll.mesh.formats import through_meshio
+from fe_ll.mesh.locate import Locator
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.output.atomic import replacing
+from fe_ll.parallel import Ranks
+
+_VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
+_VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """m at the points of a mesh, at the time t. `unit` is metres per mesh unit, or None without a material."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    m: np.ndarray
+    t: float = 0.0
+    unit: float | None = None
+
+    def at(self, points: Any) -> np.ndarray:
+        """m at any points, a row each, interpolated linearly. A point outside takes a value from the boundary."""
+        given = np.atleast_2d(np.asarray(points, dtype=float))
+        return Locator(self.points, self.cells).interpolate(self.m, np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))[0]
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the state. Returns the Matplotlib figure, and saves it if a path is given."""
+        from fe_ll.output.pictures import state
+
+        figure = state.figure(self)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a VTU file."""
+        count, corners = self.cells.shape
+        extra = {"TimeValue": self.t} | ({"unit": self.unit} if self.unit else {})
+        sections = {
+            "Points": {"Points": self.points},
+            "Cells": {
+                "connectivity": self.cells.ravel(),
+                "offsets": corners * np.arange(1, count + 1, dtype=np.int64),
+                "types": np.full(count, _VTK_CELL_TYPES[corners], dtype=np.uint8),
+            },
+            'PointData Vectors="m"': {"m": self.m},
+        }
+        with replacing(Path(path)) as partial, open(partial, "wb") as file:
+            file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
+            file.write(b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n')
+            _write_section(file, "FieldData", {name: np.array([float(value)]) for name, value in extra.items()})
+            file.write(f'<Piece NumberOfPoints="{len(self.points)}" NumberOfCells="{count}">\n'.encode())
+            for tag, arrays in sections.items():
+                _write_section(file, tag, arrays)
+            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
+    file.write(f"<{tag}>\n".encode())
+    for name, array in arrays.items():
+        shape = f'NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else f'NumberOfTuples="{len(array)}"'
+        file.write(f'<DataArray type="{_VTK_TYPES[array.dtype.name]}" Name="{name}" {shape} format="binary">'.encode())
+        file.write(base64.b64encode(struct.pack("<Q", array.nbytes) + array.tobytes()))
+        file.write(b"</DataArray>\n")
+    file.write(f"</{tag.split()[0]}>\n".encode())
+
+
+def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
+    """A VTU, VTK or XDMF file with the point data `m`, or the final.vtu of a result folder."""
+    file = Path(path) / "final.vtu" if Path(path).is_dir() else Path(path)
+    kind = file.suffix.lower().lstrip(".")
+    if not file.is_file():
+        raise InputError(f"{file}: the file does not exist.")
+    if kind not in ("vtu", "vtk", "xdmf"):
+        raise InputError(f"{file}: a state must be a .vtu, .vtk or .xdmf file, such as the final.vtu of a run.")
+    try:
+        data = through_meshio.load(file, kind)
+        points, cells = clean_state(through_meshio.to_raw(data, None))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{file}: the file is truncated or damaged. {error}") from None
+    if np.shape(data.point_data.get("m")) != (len(points), 3):
+        raise InputError(f"{file} has no point data 'm' with three components. It has: {list(data.point_data)}.")
+    t, unit = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in ("TimeValue", "unit"))
+    return Snapshot(points, cells, np.asarray(data.point_data["m"], dtype=float), t, unit or None)
+
+
+def values_on(snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, unit: float | None, ranks: Ranks) -> np.ndarray:
+    """The snapshot's m at some nodes of a mesh, which may be its own or another."""
+    points = snapshot.points * (snapshot.unit / unit if unit and snapshot.unit else 1.0)
+    wanted = mesh.point_of_node[nodes]
+    if np.array_equal(points, mesh.points):
+        return snapshot.m[wanted]
+    # A flat state extends unchanged along the directions that it lacks, as from a disk to a dot.
+    is_flat = np.ptp(points, axis=0) == 0
+    targets = np.where(is_flat, points[0], mesh.points[wanted])
+    values, distance = Locator(points, snapshot.cells).interpolate(snapshot.m, targets)
+    farthest = ranks.max(float(distance.max(initial=0.0))) / mesh.extent
+    sizes = f"It spans {_span(points)}, and the mesh {_span(mesh.points)}"
+    if farthest > 0.5:
+        raise InputError(f"The earlier state lies far from this mesh. {sizes}. Check their units and origins.")
+    if farthest > 0.05:
+        warn(f"The earlier state does not cover this mesh, so its boundary values are extended. {sizes}.")
+    return values
+
+
+def _span(points: np.ndarray) -> str:
+    return " × ".join(f"[{low:g}, {high:g}]" for low, high in zip(points.min(axis=0), points.max(axis=0), strict=True))

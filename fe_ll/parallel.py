@@ -1,0 +1,86 @@
+"""MPI as the rest of the package needs it. One rank needs no MPI library."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fe_ll.errors import ComputationError, InputError
+
+T = TypeVar("T")
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_NUM_TASKS")
+
+
+class Ranks:
+    """A group of ranks. Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.size: int = 1 if comm is None else comm.size
+        self.rank: int = 0 if comm is None else comm.rank
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: Any, operation: str) -> Any:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        result = np.array(values, dtype=float)
+        self.comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
+        return result if result.ndim else float(result)
+
+    def gather_all(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self.comm.allgather(value)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on the root; an empty list elsewhere."""
+        return [value] if self.size == 1 else self.comm.gather(value) or []
+
+    def together(self, action: Callable[[], T]) -> T:
+        """Run an action that does not communicate. If it fails on one rank, it fails on all."""
+        if self.size == 1:
+            return action()
+        failure: Exception | None = None
+        try:
+            result = action()
+        except (InputError, ComputationError, OSError) as error:
+            failure = error
+        for other in self.gather_all(failure):
+            if other is not None:
+                raise other
+        return result
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Run an action on the root alone, and share its result or its failure."""
+        result: Any = self.together(action if self.is_root else lambda: None)
+        if self.size == 1:
+            return result
+        from mpi4py.util import pkl5  # plain bcast stops at 2 GB
+
+        return pkl5.Intracomm(self.comm).bcast(result)
+
+
+def is_launched() -> bool:
+    return any(name in os.environ for name in _LAUNCHER_VARIABLES)
+
+
+def world() -> Ranks:
+    """All ranks of this job. MPI is started only under a launcher, or if it runs already."""
+    if "mpi4py.MPI" in sys.modules or is_launched():
+        try:
+            from mpi4py import MPI
+        except ImportError:
+            raise InputError("Running under mpiexec needs mpi4py. Run `fe-ll setup` first.") from None
+        return Ranks(MPI.COMM_WORLD)
+    return Ranks()

@@ -1,0 +1,1 @@
+"""Models, energy terms, materials and units."""

@@ -1,0 +1,101 @@
+"""A model on a space: the effective field and the energy as sums over terms."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fe_ll.physics.functions import VectorFunction
+from fe_ll.protocols import Coefficient, Field, Space, State
+
+
+@dataclass(frozen=True)
+class BoundTerm:
+    """An energy term on a space. `evaluate` gives the energy and the field, −M⁻¹ ∂E/∂m."""
+
+    name: str
+    evaluate: Callable[[Field, float], tuple[float, Field]]
+    field_scale: float  # the rough size of its field
+    depends_on_time: bool = False
+    is_costly: bool = False
+    noise: float = 1.0  # the round-off of its energy, against that of a plain sum
+    applied: Callable[[float], Field] | None = None  # for a Zeeman term, its field
+
+
+def zeeman(space: Space, field: VectorFunction, t: float) -> BoundTerm:
+    """−∫ Ms m·B."""
+    sample = field.sampler(space, t)
+
+    def evaluate(m: Field, time: float) -> tuple[float, Field]:
+        return -space.inner(m, sample(time)), sample(time)
+
+    return BoundTerm("zeeman", evaluate, space.norms(sample(t))[1], field.depends_on_time, applied=sample)
+
+
+@dataclass(frozen=True)
+class DiscreteEquation:
+    space: Space
+    beta: Coefficient
+    gamma: Coefficient
+    terms: tuple[BoundTerm, ...] = ()
+    forcing: Callable[[float], Field] | None = None
+    rate_unit: float = 1.0
+    exchange_scale: float = 1.0  # the exchange field per unit of Δm
+    length_unit: float = 1.0  # metres per mesh unit
+    is_magnet: bool = False
+
+    def with_field(self, field: VectorFunction | None, t: float) -> "DiscreteEquation":
+        return self if field is None else replace(self, terms=(*self.terms, zeeman(self.space, field, t)))
+
+    @cached_property
+    def is_static(self) -> bool:
+        return self.forcing is None and not any(term.depends_on_time for term in self.terms)
+
+    @cached_property
+    def has_costly_terms(self) -> bool:
+        return any(term.is_costly for term in self.terms)
+
+    @cached_property
+    def field_scale(self) -> float:
+        softest_wave = self.exchange_scale * (math.pi / self.space.mesh.extent) ** 2
+        return softest_wave + sum(term.field_scale for term in self.terms) or 1.0
+
+    @cached_property
+    def energy_unit(self) -> float:
+        """Joules (per metre in 2D, per square metre in 1D) for each unit of the assembled energy."""
+        return self.length_unit**self.space.mesh.dimension
+
+    def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
+        space, exchange = self.space, self.space.exchange(m)
+        parts, fields, costly = {"exchange": exchange.energy}, [], {}
+        magnitude = abs(exchange.energy)
+        for index, term in enumerate(self.terms):
+            if near is not None and term.is_costly:
+                energy, field = near.costly[index]
+                energy -= space.inner(field, space.combine([(1.0, m), (-1.0, near.m)]))
+            else:
+                energy, field = term.evaluate(m, t)
+            if term.is_costly:
+                costly[index] = (energy, field)
+            parts[term.name] = parts.get(term.name, 0.0) + energy
+            magnitude += abs(energy) + term.noise * term.field_scale * space.total_mass
+            fields.append((1.0, field))
+        other = space.combine(fields) if fields else None
+        h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
+        return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
+
+    def force(self, t: float) -> Field | None:
+        return None if self.forcing is None else self.forcing(t)
+
+    def driven_energy(self, m: Field, t: float) -> float:
+        return sum(term.evaluate(m, t)[0] for term in self.terms if term.depends_on_time)
+
+    def mean_applied_field(self, t: float) -> np.ndarray:
+        total = np.zeros(3)
+        for field in (term.applied(t) for term in self.terms if term.applied):
+            # A uniform field is reported as it was given, free of the average's round-off.
+            first = self.space.ranks.max(field[0] if len(field) else np.full(3, -np.inf))
+            total += first + self.space.averages(field - first)[0]
+        return total

@@ -1,0 +1,107 @@
+"""A real magnet: Gilbert's equation in SI units.
+
+Fields are kept in tesla and the mass is weighted by Ms. Every tolerance is relative, so none depends on the units.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, check_list, check_number, warn
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.physics import plausibility
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.material import MU0, Composition, Material, values_of
+from fe_ll.physics.terms import MATERIAL_TERMS, Body, Demag, Exchange, Term, check_term
+from fe_ll.protocols import Coefficient
+
+
+@dataclass(frozen=True)
+class Magnet:
+    """A material, the terms of its energy, and the metres per mesh `unit`.
+
+    Without `terms`, it has those that the material's parameters call for, and the stray field on a 3D mesh
+    that is not periodic.
+    """
+
+    material: Material
+    terms: Sequence[Term] | None = None
+    unit: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.material, Material):
+            raise InputError(f"material must be a fe_ll.Material, not {type(self.material).__name__}.")
+        if not 1e-30 <= check_number("unit", self.unit, above=0) <= 1e30:
+            raise InputError(f"unit is in metres, and {self.unit:g} is past the limits of 1e-30 and 1e30.")
+        if self.terms is not None:
+            kinds = [type(term) for term in check_list("terms", self.terms)]
+            for term in self.terms:
+                check_term(term)
+            for kind in (*MATERIAL_TERMS, Demag):
+                if kinds.count(kind) > 1:
+                    raise InputError(f"terms holds {kind.__name__} twice, which would count it twice.")
+            for term in material_terms(self.material):
+                if type(term) not in kinds and any(values_of(self.material, str(term._parameter))):
+                    warn(f"The material sets {term._parameter}, but terms lacks {type(term).__name__}(), so it is unused.")
+        plausibility.check_material(self.material)
+
+
+def material_terms(material: Material) -> list[Term]:
+    return [kind() for kind in MATERIAL_TERMS if kind is Exchange or any(values_of(material, str(kind._parameter)))]
+
+
+def stray_field_obstacle(dimension: int, is_periodic: bool) -> str | None:
+    if dimension < 3:
+        return f"it needs a 3D mesh, and this one is {dimension}D. Give the body its thickness"
+    return "it is computed for a body in open space, and this mesh is periodic" if is_periodic else None
+
+
+def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
+    for region in magnet.material.regions:
+        mesh.region(region)
+    is_magnetic = Composition(mesh, magnet.material).per_cell("Ms") > 0
+    if not is_magnetic.any():
+        raise InputError("Ms is 0 everywhere, so there is no magnet.")
+    return mesh if is_magnetic.all() else mesh.restricted(is_magnetic)
+
+
+def bind(
+    magnet: Magnet, mesh: Mesh, petsc: Mapping[str, Any] | None, comm: Any, progress: Callable[[str, float], None]
+) -> DiscreteEquation:
+    obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
+    terms = magnet.terms
+    if terms is None:
+        terms = [*material_terms(magnet.material), *([] if obstacle else [Demag()])]
+    if obstacle and any(isinstance(term, Demag) for term in terms):
+        raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
+    composition = Composition(mesh, magnet.material)
+    plausibility.check_mesh(composition, magnet.unit)
+    from fe_ll.fem.space import P1Space
+
+    saturation = composition.per_cell("Ms")
+    has_exchange = any(isinstance(term, Exchange) for term in terms)
+    stiffness = composition.per_cell("A") * (2 * has_exchange / magnet.unit**2)
+    space = P1Space(mesh, saturation, stiffness, petsc, comm)
+    body = Body(space, composition, magnet.unit, progress)
+
+    # Gilbert's form, (Ms/γ₀)(m×m_t + α m_t) = torque, is what holds weakly. So those two are lumped.
+    alphas, gamma0s = composition.table("alpha"), composition.table("gamma0")
+    alpha: Coefficient = float(alphas[0])
+    gamma0: Coefficient = float(gamma0s[0])
+    if np.ptp(alphas) > 0 or np.ptp(gamma0s) > 0 or np.isnan(alphas).any() != np.isnan(alphas).all():
+        inertia = saturation / gamma0s[composition.kinds]
+        lumped = space.stiffness.lumped(inertia)
+        alpha, gamma0 = space.stiffness.lumped(alphas[composition.kinds] * inertia) / lumped, space.mass / lumped
+    beta = gamma0 / MU0 / (1 + alpha**2)
+    return DiscreteEquation(
+        space,
+        beta,
+        alpha * beta,
+        tuple(bound for term in terms if (bound := term._bind(body))),
+        rate_unit=float(gamma0s.max()) / MU0,
+        exchange_scale=float((stiffness / saturation).max()),
+        length_unit=magnet.unit,
+        is_magnet=True,
+    )

@@ -1,0 +1,64 @@
+"""Warnings of likely slips: wrong units, and meshes too coarse for the physics."""
+
+import math
+
+import numpy as np
+
+from fe_ll.errors import warn
+from fe_ll.mesh import geometry
+from fe_ll.physics.material import MU0, Composition, Material, values_of
+
+LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
+
+# parameter: (SI unit, lowest and highest plausible size, the usual slip)
+_RANGES = {
+    "Ms": ("A/m", 5e3, 5e6, "Ms = 8e5 A/m is 800 emu/cm³ or kA/m, or μ0 Ms = 1 T; check the exponent's sign too"),
+    "A": ("J/m", 1e-14, 1e-9, "A = 1e-11 J/m is 10 pJ/m, or 1e-6 erg/cm"),
+    "gamma0": ("m/(A s)", 2e4, 2e6, "gamma0 = 2.211e5 m/(A s) is μ0 times 1.76e11 rad/(s T)"),
+    "Ku": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
+    "Kc": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
+    "D_bulk": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
+    "D_interface": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
+}
+
+
+def check_material(material: Material) -> None:
+    for name, (unit, lowest, highest, slip) in _RANGES.items():
+        for value in values_of(material, name):
+            if value and not lowest <= abs(value) <= highest:
+                warn(f"{name} = {value:g} looks like a slip of units. It is in {unit}: {slip}.")
+
+
+def check_field(largest: float) -> None:
+    if largest > 30:
+        warn(
+            f"B = {largest:g} looks like a slip of units. B is μ0 H in tesla, not A/m or mT: "
+            f"{largest:g} A/m is {MU0 * largest:.3g} T."
+        )
+
+
+def check_duration(duration: float) -> None:
+    if duration > 1e-4:
+        warn(f"duration = {duration:g} looks like a slip of units. It is in seconds, and a nanosecond is 1e-9.")
+
+
+def check_mesh(composition: Composition, unit: float) -> None:
+    mesh = composition.mesh
+    size = mesh.extent * unit
+    if not 1e-10 < size < 1e-2:
+        warn(
+            f"With unit = {unit:g} the magnet is {size:.3g} m across, which looks like a slip of units. "
+            "unit is metres per mesh unit: 1e-9 for a mesh in nm, and 1 for a mesh in metres."
+        )
+    edges = unit * geometry.in_chunks(lambda c: geometry.edge_lengths(c).mean(axis=1), mesh.points, mesh.cells)
+    ms, a, ku, kc = (composition.table(name) for name in ("Ms", "A", "Ku", "Kc"))
+    energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
+    for name, energy in energies.items():
+        lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))[composition.kinds]
+        is_coarse = edges > lengths
+        if is_coarse.mean() > 0.02 or mesh.cell_measures[is_coarse].sum() > 0.02 * mesh.measure:
+            worst = (edges / lengths).argmax()
+            warn(
+                f"The mesh is coarser than the {name} = {lengths[worst]:.3g} m: its cells have edges of up to "
+                f"{edges[worst]:.3g} m. Refine it, unless m stays nearly uniform."
+            )

@@ -1,0 +1,185 @@
+"""The terms of the micromagnetic energy. Each states its density, and its field follows by variation."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, suggestion
+from fe_ll.physics.equation import BoundTerm, zeeman
+from fe_ll.physics.functions import VectorFunction, VectorLike
+from fe_ll.physics.material import MU0, PARAMETERS, Composition
+from fe_ll.protocols import Field
+
+if TYPE_CHECKING:
+    from fe_ll.fem.densities import Symbols
+    from fe_ll.fem.space import P1Space
+
+
+@dataclass(frozen=True)
+class Body:
+    """What a term is bound to."""
+
+    space: "P1Space"
+    composition: Composition
+    unit: float
+    progress: Callable[[str, float], None]
+
+
+class Place:
+    """The second argument of a density: the material's parameters as UFL, `x` in mesh units, and `t` in seconds."""
+
+    def __init__(self, symbols: "Symbols", composition: Composition) -> None:
+        self._symbols, self._composition = symbols, composition
+        self.x, self.t = symbols.x, symbols.t
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in PARAMETERS:
+            raise AttributeError(f"A density knows no parameter '{name}'. {suggestion(name, [*PARAMETERS, 'x', 't'])}")
+        import ufl
+
+        value = self._symbols.by_kind(self._composition.table(name))
+        if name == "Kc_axes":
+            value = ufl.as_matrix([[value[3 * i + j] for j in range(3)] for i in range(3)])
+        setattr(self, name, value)
+        return value
+
+    def by_region(self, values: Mapping[str | int, Any], default: Any = 0.0) -> Any:
+        """A number or vector of your own that differs by region."""
+        return self._symbols.by_kind(self._composition.by_region("a term's own value", values, default))
+
+    def grad(self, m: Any) -> Any:
+        """∂m_i/∂x_j in 1/m, as a 3 × 3 matrix on a mesh of any dimension."""
+        import ufl
+
+        slopes = ufl.grad(m)
+        return ufl.as_matrix([[slopes[i, j] if j < slopes.ufl_shape[1] else 0 for j in range(3)] for i in range(3)])
+
+
+class Term:
+    """A part of the energy. Its column in the table is E_<name>."""
+
+    name: str
+    _parameter: str | None = None  # the material's parameter that calls for this term
+    _is_quadratic = False  # a constant plus a quadratic form in m, so that one matrix gives its field
+
+    def density(self, m: Any, p: Place) -> Any:
+        """The energy density in J/m³, as UFL."""
+        raise NotImplementedError(f"{type(self).__name__} must define density(self, m, p).")
+
+    def _bind(self, body: Body) -> BoundTerm | None:
+        from fe_ll.fem.densities import DensityIntegral, Symbols
+
+        space, symbols = body.space, Symbols(body.space)
+        density = self.density(symbols.m, Place(symbols, body.composition))
+        integral = DensityIntegral(space, symbols, density, body.composition.kinds, body.unit)
+        evaluate = integral.quadratic() if self._is_quadratic else integral.general()
+        probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
+        sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
+        if not np.isfinite(sizes).all():
+            raise InputError(f"The field of the term '{self.name}' is not finite.")
+        return BoundTerm(self.name, evaluate, 1.5 * max(sizes), integral.depends_on_time)
+
+
+class EnergyDensity(Term):
+    """A term of your own: `density(m, p)` returns J/m³ as UFL. Gradients of m are in 1/m."""
+
+    def __init__(self, density: Callable[[Any, Place], Any], name: str = "custom") -> None:
+        if not callable(density):
+            raise InputError("density must be a function of (m, p) that returns a UFL expression.")
+        self._density, self.name = density, name
+
+    def density(self, m: Any, p: Place) -> Any:
+        return self._density(m, p)
+
+
+class Exchange(Term):
+    """A |∇m|². It is the space's own stiffness matrix, as the schemes treat it implicitly."""
+
+    name, _parameter = "exchange", "A"
+
+    def _bind(self, body: Body) -> None:
+        return None
+
+
+class Zeeman(Term):
+    """−Ms m·B, with B in tesla: three numbers, or a function of x, y, z and t."""
+
+    name = "zeeman"
+
+    def __init__(self, B: VectorLike) -> None:
+        self._field = VectorFunction("B", B)
+
+    def _bind(self, body: Body) -> BoundTerm:
+        return zeeman(body.space, self._field, 0.0)
+
+
+class UniaxialAnisotropy(Term):
+    """Ku (1 − (m·u)²), with u = Ku_axis."""
+
+    name, _parameter, _is_quadratic = "anisotropy", "Ku", True
+
+    def density(self, m: Any, p: Place) -> Any:
+        return p.Ku * (1 - sum(m[i] * p.Ku_axis[i] for i in range(3)) ** 2)
+
+
+class CubicAnisotropy(Term):
+    """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²), in the frame Kc_axes."""
+
+    name, _parameter = "anisotropy", "Kc"
+
+    def density(self, m: Any, p: Place) -> Any:
+        a, b, c = (component**2 for component in p.Kc_axes * m)
+        return p.Kc * (a * b + b * c + c * a)
+
+
+class BulkDMI(Term):
+    """D m·(∇×m), with D = D_bulk."""
+
+    name, _parameter, _is_quadratic = "dmi", "D_bulk", True
+
+    def density(self, m: Any, p: Place) -> Any:
+        g = p.grad(m)
+        return p.D_bulk * sum(m[i] * (g[k, j] - g[j, k]) for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)))
+
+
+class InterfacialDMI(Term):
+    """D (m·∇m_z − m_z ∇·m), with D = D_interface."""
+
+    name, _parameter, _is_quadratic = "dmi", "D_interface", True
+
+    def density(self, m: Any, p: Place) -> Any:
+        g = p.grad(m)
+        return p.D_interface * sum(m[i] * g[2, i] - m[2] * g[i, i] for i in range(2))
+
+
+class Demag(Term):
+    """The stray field's −½ μ₀Ms m·H_d, for a 3D body in open space."""
+
+    name = "demag"
+
+    def _bind(self, body: Body) -> BoundTerm:
+        from fe_ll.fem.stray.field import StrayField
+
+        space, saturation = body.space, body.composition.per_cell("Ms")
+        stray = StrayField(space, saturation, lambda done: body.progress("stray field", done))
+        space.counts["stray_field_evaluations"] = 0
+
+        def evaluate(m: Field, t: float) -> tuple[float, Field]:
+            space.counts["stray_field_evaluations"] += 1
+            field = MU0 * stray(m)
+            return -space.inner(m, field) / 2, field
+
+        return BoundTerm(self.name, evaluate, MU0 * saturation.max() / 3, is_costly=True, noise=stray.noise)
+
+
+MATERIAL_TERMS = (Exchange, UniaxialAnisotropy, CubicAnisotropy, BulkDMI, InterfacialDMI)
+
+
+def check_term(term: Any) -> None:
+    if not isinstance(term, Term):
+        raise InputError(f"Each of terms must be a term, such as fe_ll.Exchange(), not {term!r}.")
+    if not re.fullmatch(r"[A-Za-z]\w*", str(getattr(term, "name", "")), re.ASCII):
+        raise InputError(f"The name of {type(term).__name__} must be letters, digits and underscores.")

@@ -1,0 +1,132 @@
+"""What a scheme may ask of a space and of an equation.
+
+A field is an array with one row for each node of this rank. Fields are never changed once made.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fe_ll.errors import ComputationError
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.parallel import Ranks
+
+Field = np.ndarray
+Coefficient = float | np.ndarray  # one number, or one for each node
+# A sum of products: each summand is (number, field) or (number, coefficient, field).
+Summand = tuple[float, Field] | tuple[float, Coefficient, Field]
+Sum = Sequence[Summand]
+
+
+class StepTooLarge(ComputationError):
+    """The step failed in a way that a smaller one may not."""
+
+
+class Gradient(NamedTuple):
+    squared: np.ndarray  # |∇m|² at the nodes, weighted like the exchange field
+    largest: float  # max |∇m| on this rank
+
+
+class Exchange(NamedTuple):
+    field: Field  # Δm
+    energy: float
+    gradient: Callable[[], Gradient]  # computed on first use
+
+
+class Operator(NamedTuple):
+    """u ↦ shift·u − diffusion·Δu + precession·axis × Δu, with a unit `axis`, or none for no precession."""
+
+    shift: float
+    diffusion: Coefficient
+    precession: Coefficient = 0.0
+    axis: Field | None = None
+
+
+class Dissipation(NamedTuple):
+    torque: float  # ∫ a |m × h|² at the midpoint
+    motion: float  # ∫ b |m₁ − m₀|²
+    magnitude: float  # ∫ |h|, the scale of the energy's round-off
+
+
+class Space(Protocol):
+    mesh: Mesh
+    ranks: Ranks
+    node_numbers: np.ndarray  # the mesh's number of each of this rank's nodes
+    coordinates: np.ndarray
+    mass: np.ndarray  # the weights of the inner product
+    total_mass: float
+    stiffness_trace: float
+    counts: dict[str, int]
+
+    def field(self, values: np.ndarray) -> Field:
+        """Values at this rank's nodes, in the layout that the space works in."""
+
+    def combine(self, summands: Sum) -> Field: ...
+
+    def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
+        """The direction and the length of the sum at each node."""
+
+    def cross(self, a: Field, b: Field) -> Field: ...
+
+    def dot(self, a: Field, b: Field) -> np.ndarray: ...
+
+    def inner(self, a: Field, b: Field) -> float: ...
+
+    def norms(self, a: Field) -> tuple[float, float]:
+        """The root mean square and the maximum of |a|."""
+
+    def dissipation(self, m0: Field, h0: Field, m1: Field, h1: Field, a: Coefficient, b: Coefficient) -> Dissipation:
+        """The integrals behind the two forms of the dissipation, between two states."""
+
+    def averages(self, m: Field) -> tuple[np.ndarray, float]:
+        """The mean of m, and max | |m| − 1 |."""
+
+    def exchange(self, m: Field) -> Exchange: ...
+
+    def laplacian(self, u: np.ndarray) -> np.ndarray:
+        """Δu for one component."""
+
+    def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field: ...
+
+    def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A magnetisation at a time, with its effective field and energy."""
+
+    m: Field
+    t: float
+    exchange: Exchange
+    other_field: Field | None  # the terms of lower order than exchange
+    h: Field
+    energy: float
+    parts: dict[str, float]
+    magnitude: float  # the size of what was summed, and may have cancelled, in `energy`
+    costly: dict[int, tuple[float, Field]] = field(default_factory=dict)  # energy and field of costly terms
+
+
+class Equation(Protocol):
+    """m_t = −β m×h − γ m×(m×h) + f on a space."""
+
+    space: Space
+    beta: Coefficient
+    gamma: Coefficient
+    rate_unit: float  # the rate that stands for 1 in the paper's form
+    field_scale: float  # a bound on the field's response to a smooth turn of m
+    is_static: bool
+    has_costly_terms: bool
+
+    def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
+        """With `near`, costly terms are linearised about that state instead of being evaluated."""
+
+    def force(self, t: float) -> Field | None: ...
+
+    def driven_energy(self, m: Field, t: float) -> float:
+        """The part of the energy that depends on time by itself."""
+
+
+def tangential(space: Space, m: Field, v: Field) -> Field:
+    return space.combine([(1.0, v), (-1.0, space.dot(m, v), m)])

@@ -1,0 +1,1 @@
+"""TOML run files to checked objects, and their expressions."""

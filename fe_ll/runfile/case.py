@@ -1,0 +1,180 @@
+"""A run file as the objects of the public API. Nothing here reads the mesh, so errors come at once."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fe_ll.engine import Model, check_combination, check_stage
+from fe_ll.errors import InputError, check_choice, check_number
+from fe_ll.mesh.box import box_mesh, check_box
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.periodic import check_axes
+from fe_ll.mesh.read import read_mesh
+from fe_ll.physics.dimensionless import LandauLifshitz
+from fe_ll.physics.functions import VectorLike, bubble
+from fe_ll.physics.magnet import Magnet, material_terms, stray_field_obstacle
+from fe_ll.physics.material import PARAMETERS, Material
+from fe_ll.physics.terms import Demag
+from fe_ll.runfile import expressions
+from fe_ll.runfile.document import file_path, load, table, within
+from fe_ll.schemes.scheme import Scheme
+from fe_ll.spectral.grid import FourierGrid
+from fe_ll.stages import KINDS, Stage
+
+_SECTIONS = ("mesh", "equation", "material", "initial", "scheme", "stage", "output", "petsc")
+_BOX = ("lower", "upper", "cells")
+_PRESETS = {"bubble": bubble}
+
+
+@dataclass(frozen=True)
+class Case:
+    make_domain: Callable[[], Mesh | FourierGrid]
+    model: Model
+    initial: VectorLike | Path
+    scheme: Scheme
+    stages: list[Stage]
+    petsc: dict[str, Any]
+    checkpoint_seconds: float
+    settings: dict[str, Any]  # the file's own form, with the defaults filled in
+
+
+def read_case(path: Path) -> Case:
+    with within(f"{path}:"):
+        document = table("the run file", load(path), _SECTIONS, ("mesh", "initial", "stage"))
+        settings: dict[str, Any] = {}
+        make_domain, settings["mesh"] = _mesh(document["mesh"], path.parent)
+        model = _model(document, settings)
+        initial, settings["initial"] = _initial(document["initial"], path.parent), document["initial"]
+        keys = table("[scheme]", document.get("scheme", {}), _field_names(Scheme))
+        with within("[scheme]"):
+            scheme = Scheme(**keys)
+        settings["scheme"] = _filled(scheme, keys)
+        check_combination(model, scheme, settings["mesh"]["method"] == "spectral")
+
+        if not isinstance(document["stage"], list) or not document["stage"]:
+            raise InputError("each stage must be written [[stage]], with double brackets.")
+        read = [_stage(f"[[stage]] {k}", given, model, scheme) for k, given in enumerate(document["stage"], 1)]
+        settings["stage"] = [filled for _, filled in read]
+        output = table("[output]", document.get("output", {}), ("checkpoint_seconds",))
+        seconds = check_number("[output] checkpoint_seconds", output.get("checkpoint_seconds", 300.0), at_least=0)
+        settings["output"], settings["petsc"] = {"checkpoint_seconds": seconds}, _petsc(document.get("petsc", {}))
+    return Case(make_domain, model, initial, scheme, [stage for stage, _ in read], settings["petsc"], seconds, settings)
+
+
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
+    values = {name: given.get(name, getattr(checked, name)) for name in _field_names(checked)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
+    keys = table("[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key"))
+    with within("[mesh]"):
+        method = check_choice("method", keys.setdefault("method", "p1"), ("p1", "spectral"))
+        if "file" not in keys:
+            return _box(keys), keys
+        if both := [key for key in _BOX if key in keys]:
+            raise InputError(f"has both file and {both[0]}. Give a file, or a box.")
+        if method == "spectral":
+            raise InputError("method = 'spectral' needs a periodic box (lower, upper and cells), not a file.")
+        path = file_path("file", keys["file"], folder)
+        if not os.path.isfile(path):
+            raise InputError(f"file: {path} does not exist.")
+        check_axes(keys.get("periodic", []))
+        check_number("size", keys.get("size", 1), above=0)
+    return partial(read_mesh, path, keys.get("periodic"), size=keys.get("size"), region_key=keys.get("region_key")), keys
+
+
+def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:
+    if missing := [key for key in _BOX if key not in keys]:
+        raise InputError(f"needs either file, or lower, upper and cells. It lacks {missing[0]}.")
+    if extra := [key for key in ("size", "region_key") if key in keys]:
+        raise InputError(f"{extra[0]} belongs to a mesh file, not to a box.")
+    box = check_box(*(keys[key] for key in _BOX))
+    dimension = len(box[0])
+    axes = check_axes(keys.setdefault("periodic", []), dimension)
+    if keys["method"] == "p1":
+        return partial(box_mesh, *box, keys["periodic"])
+    if len(axes) < dimension:
+        raise InputError(f"method = 'spectral' needs a fully periodic box: set periodic = {list('xyz'[:dimension])}.")
+    return partial(FourierGrid, *box)
+
+
+def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
+    if ("equation" in document) == ("material" in document):
+        raise InputError("the run file needs either [equation], the dimensionless form, or [material], but not both.")
+    mesh = settings["mesh"]
+    if "equation" in document:
+        keys = table("[equation]", document["equation"], _field_names(LandauLifshitz))
+        if "unit" in mesh:
+            raise InputError("[mesh] unit belongs with [material]. [equation] has no units.")
+        with within("[equation]"):
+            model = LandauLifshitz(**_with_expressions(keys, "forcing"))
+        settings["equation"] = _filled(model, keys)
+        return model
+
+    keys = table("[material]", document["material"], (*PARAMETERS, "demag", "regions"), ("Ms", "A"))
+    if "unit" not in mesh:
+        raise InputError("[mesh] needs the key 'unit' with [material]: metres per mesh unit, such as 1e-9.")
+    demag = keys.pop("demag", None)
+    with within("[material]"):
+        material = Material(**keys)
+        if demag is not None and not isinstance(demag, bool):
+            raise InputError(f"demag must be true or false, not {demag!r}.")
+        if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), bool(mesh.get("periodic")))):
+            raise InputError(f"demag = true cannot be used: {obstacle}.")
+    settings["material"] = _filled(material, keys)
+    terms = None if demag is None else [*material_terms(material), *([Demag()] if demag else [])]
+    with within("[mesh]"):
+        return Magnet(material, terms, mesh["unit"])
+
+
+def _with_expressions(keys: dict[str, Any], name: str) -> dict[str, Any]:
+    return {**keys, name: expressions.vector(name, keys[name])} if name in keys else keys
+
+
+def _initial(given: Any, folder: Path) -> VectorLike | Path:
+    keys = table("[initial]", given, ("m", "preset", "file"))
+    with within("[initial]"):
+        if len(keys) != 1:
+            raise InputError("needs exactly one of m, preset and file.")
+        if "preset" in keys:
+            return _PRESETS[check_choice("preset", keys["preset"], _PRESETS)]
+        if "file" in keys:
+            return file_path("file", keys["file"], folder)
+        m = expressions.vector("m", keys["m"])
+        if not callable(m) and not any(m):
+            raise InputError("m is zero, so it has no direction.")
+        return m
+
+
+def _stage(place: str, given: Any, model: Model, scheme: Scheme) -> tuple[Stage, dict[str, Any]]:
+    every_key = dict.fromkeys(["kind", *(name for kind in KINDS.values() for name in _field_names(kind))])
+    keys = table(place, given, every_key, ("kind",))
+    with within(f"{place}:"):
+        name = check_choice("kind", keys.pop("kind"), KINDS)
+    kind = KINDS[name]
+    required = [field.name for field in dataclasses.fields(kind) if field.default is dataclasses.MISSING]
+    table(f"{place}, of kind '{name}',", keys, _field_names(kind), required)
+    with within(f"{place}:"):
+        values = _with_expressions(_with_expressions(_with_expressions(keys, "B"), "B_from"), "B_to")
+        if callable(values.get("B_from")) or callable(values.get("B_to")):
+            raise InputError("B_from and B_to must be uniform and constant, without x, y, z or t.")
+        stage = kind(**values)
+        check_stage(model, scheme, stage)
+    return stage, {"kind": name, **_filled(stage, keys)}
+
+
+def _petsc(given: Any) -> dict[str, Any]:
+    options = table("[petsc]", given, given if isinstance(given, dict) else ())
+    for key, value in options.items():
+        if not isinstance(value, str | int | float):
+            raise InputError(f"[petsc] {key} must be text, a number, true or false, not {value!r}.")
+    return options

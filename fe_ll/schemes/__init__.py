@@ -1,0 +1,1 @@
+"""Predictors, the length and energy correctors, step control and minimisation, on any space."""

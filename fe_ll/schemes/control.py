@@ -1,0 +1,73 @@
+"""The choice of step sizes."""
+
+import math
+from dataclasses import dataclass
+
+from fe_ll.errors import InputError, check_choice, check_number
+from fe_ll.protocols import Field, Space
+from fe_ll.schemes import weights
+from fe_ll.schemes.method import Levels, extrapolated, recent_steps, scaled
+
+DEFAULT_TOLERANCE = {"error": 1e-5, "xi": 5e-5}
+_PEAK_WEIGHT = 0.05  # a small feature in a large body counts, though it vanishes from the mean
+_RUNGS_PER_OCTAVE = 16
+
+
+@dataclass(frozen=True)
+class StepRule:
+    """Fixed steps of `dt`, or else adaptive ones."""
+
+    dt: float | None = None
+    tolerance: float | None = None
+    dt_min: float | None = None
+    dt_max: float | None = None
+    control: str | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("dt", "tolerance", "dt_min", "dt_max"):
+            if getattr(self, key) is not None:
+                check_number(key, getattr(self, key), above=0)
+        if self.dt is not None:
+            if given := [key for key in ("tolerance", "dt_min", "dt_max", "control") if getattr(self, key) is not None]:
+                raise InputError(f"dt fixes the step, so {given[0]} has no meaning. Leave out dt for adaptive steps.")
+            return
+        control = check_choice("control", "error" if self.control is None else self.control, DEFAULT_TOLERANCE)
+        object.__setattr__(self, "control", control)
+        object.__setattr__(self, "tolerance", self.tolerance or DEFAULT_TOLERANCE[control])
+        if not 1e-13 <= (self.tolerance or 0) <= 1:
+            raise InputError(f"tolerance is an error in m, so it must lie between 1e-13 and 1, not {self.tolerance}.")
+        if self.dt_min and self.dt_max and self.dt_min > self.dt_max:
+            raise InputError(f"dt_min = {self.dt_min:g} exceeds dt_max = {self.dt_max:g}.")
+
+
+def error_size(space: Space, error: Field) -> float:
+    mean, largest = space.norms(error)
+    return max(mean, _PEAK_WEIGHT * largest)
+
+
+def local_error(space: Space, m: Field, levels: Levels, dt: float, order: int) -> float:
+    """Milne's estimate: m against the polynomial through order + 1 past levels. It sees phase as well as energy."""
+    steps = recent_steps(levels, dt, order + 1)
+    difference = space.combine([(1.0, m), *scaled(-1.0, extrapolated(levels, weights.extrapolation(steps)))])
+    return dt / sum(steps) * error_size(space, difference)
+
+
+def smooth_factor(error: float, last_error: float, order: int) -> float:
+    """Gustafsson's PI controller, for errors given as fractions of the tolerance."""
+    target, power = 0.6, 1 / (order + 1)
+    error, last_error = max(error, 1e-10), max(last_error, 1e-10)
+    return (target / error) ** (0.5 * power) * (last_error / error) ** (0.2 * power)
+
+
+def retry_factor(error: float, order: int) -> float:
+    return max(0.1, (0.5 / error) ** (1 / (order + 1)))
+
+
+def xi_factor(error: float) -> float:
+    """The paper's A_dp = ρ (tol/|ξ|)^½ δt, with ρ = 0.95."""
+    return 0.95 / math.sqrt(max(error, 1e-10))
+
+
+def on_ladder(factor: float) -> float:
+    """Round to a fine ladder, so that round-off, and with it the number of ranks, does not change the steps."""
+    return 2.0 ** (round(_RUNGS_PER_OCTAVE * math.log2(factor)) / _RUNGS_PER_OCTAVE)

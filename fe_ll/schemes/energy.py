@@ -1,0 +1,184 @@
+"""The energy corrector: one scalar ξ, found by the secant method on the assembled energy."""
+
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, tangential
+
+_EPS = sys.float_info.epsilon
+SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
+_LARGEST_SHIFT = 0.25  # as a fraction of the step's own motion
+_LARGEST_TURN = 0.1  # radians, at any node
+_SECANT_LIMIT = 12
+
+
+class Corrected(NamedTuple):
+    state: State
+    ledger: float  # the energy that the law has granted: round-off never accumulates against it
+    xi: float = 0.0
+    iterations: int = 0
+
+
+class Budget(NamedTuple):
+    """Where the law lets the new energy lie."""
+
+    lowest: float
+    highest: float
+    by_torque: float  # the paper's value
+    rounding: float
+
+    def nearest(self, energy: float) -> float:
+        return min(max(energy, self.lowest), self.highest)
+
+    def holds(self, energy: float) -> bool:
+        return abs(energy - self.nearest(energy)) <= self.rounding
+
+
+def budget(equation: Equation, old: State, new: State, ledger: float, dt: float, at_midpoint: bool = True) -> Budget:
+    """The drop lies between the torque form γ‖m×h‖² δt and the velocity form γ/(β² + γ²) ‖m_t‖² δt, less the work."""
+    space, gamma = equation.space, equation.gamma
+    friction = gamma / (equation.beta**2 + gamma**2 + sys.float_info.min)
+    first = old if at_midpoint else new
+    integrals = space.dissipation(first.m, first.h, new.m, new.h, gamma, friction)
+    motion, works = integrals.motion, [0.0]
+    if not equation.is_static:
+        works = [_work(equation, state, old.t, new.t, dt) for state in (old, new)]
+        forces = [(state.m, equation.force(state.t)) for state in (old, new)]
+        if drifts := [(dt / 2, tangential(space, m, force)) for m, force in forces if force is not None]:
+            drifted = space.combine([(1.0, old.m), *drifts])
+            motion = space.dissipation(drifted, old.h, new.m, new.h, gamma, friction).motion
+    low, high = sorted((integrals.torque * dt, motion / dt))
+    work_slack = SLACK * max(map(abs, works))
+    return Budget(
+        lowest=ledger - (1 + SLACK) * high + min(works) - work_slack,
+        highest=ledger - (1 - SLACK) * low + max(works) + work_slack,
+        by_torque=ledger - integrals.torque * dt + sum(works) / len(works),
+        rounding=rounding(equation, new, integrals.magnitude),
+    )
+
+
+def rounding(equation: Equation, state: State, field_integral: float) -> float:
+    """What the energy may be off by, from summing it and from rounding m itself."""
+    return 2 * _EPS * (state.magnitude + field_integral) + 8 * _EPS**2 * equation.space.stiffness_trace
+
+
+def _work(equation: Equation, state: State, t0: float, t1: float, dt: float) -> float:
+    """The work of the applied field and the force over the step, if m stayed at this state."""
+    work = equation.driven_energy(state.m, t1) - equation.driven_energy(state.m, t0)
+    if (force := equation.force(state.t)) is not None:
+        work -= dt * equation.space.inner(tangential(equation.space, state.m, state.h), force)
+    return work
+
+
+def along_field(equation: Equation, old: State, new: State, ledger: float, dt: float) -> Corrected:
+    """m = (m̂ + ξd)/|m̂ + ξd| with d along the tangential field. ξ = 0 if m̂ meets the law already."""
+    allowed = budget(equation, old, new, ledger, dt)
+    if allowed.holds(new.energy):
+        return Corrected(new, allowed.nearest(new.energy))
+    space = equation.space
+    motion, _ = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))
+    downhill = tangential(space, new.m, new.h)
+    search = _Search(equation, new)
+    for smoothed in (False, True):
+        direction = downhill
+        if smoothed:  # on a graded mesh the stiffest modes fill the field, and they hold too little energy
+            smoother = Operator(1 / dt, np.hypot(equation.beta, equation.gamma))
+            direction = tangential(space, new.m, space.solve(smoother, [(1.0, downhill)], (), 1e-6))
+        mean, largest = space.norms(direction)
+        if largest > 0:
+            direction = space.combine([(1 / largest, direction)])  # so that ξ is the largest turn, in radians
+            limit = min(_LARGEST_TURN, _LARGEST_SHIFT * motion * largest / mean)
+            if found := search.meet(allowed, direction, -space.inner(downhill, direction), limit):
+                return found
+    raise StepTooLarge("the energy law cannot be met by a small shift")
+
+
+def torque_shift(equation: Equation, old: State, new: State, ledger: float, dt: float) -> float:
+    """To first order, the ξ along the field that would meet the paper's law exactly."""
+    allowed = budget(equation, old, new, ledger, dt)
+    mean, largest = equation.space.norms(tangential(equation.space, new.m, new.h))
+    defect = abs(new.energy - allowed.by_torque)
+    return defect * largest / (mean**2 * equation.space.total_mass) if defect > allowed.rounding and mean else 0.0
+
+
+def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float, at_midpoint: bool) -> Corrected:
+    """The paper's step: add ξ to all three components, so that the drop equals the torque form."""
+    allowed = budget(equation, old, new, ledger, dt, at_midpoint)
+    allowed = allowed._replace(lowest=allowed.by_torque, highest=allowed.by_torque)
+    if allowed.holds(new.energy):
+        return Corrected(new, allowed.by_torque)
+    space = equation.space
+    ones = space.field(np.ones(new.m.shape))
+    search = _Search(equation, new)
+    slope = -space.inner(tangential(space, new.m, new.h), ones)
+    # Beyond 1/√3 the shifted vector can vanish.
+    if found := search.meet(allowed, ones, slope, limit=0.5, scan=True):
+        return found
+    raise StepTooLarge(
+        f"the equation for ξ has no root at t = {new.t:.6g}: no uniform shift gives the energy that the paper's "
+        "law asks for. Use energy = 'field'"
+    )
+
+
+class _Search:
+    """Roots of F(ξ) = E((m̂ + ξd)/|m̂ + ξd|) − target."""
+
+    def __init__(self, equation: Equation, start: State) -> None:
+        self.equation, self.start = equation, start
+        self.iterations = 0
+
+    def meet(
+        self, allowed: Budget, direction: Field, slope: float, limit: float, scan: bool = False
+    ) -> Corrected | None:
+        equation, start = self.equation, self.start
+        # Aim a little inside, so that the first iterate nearly always lands in the range.
+        width = allowed.highest - allowed.lowest
+        margin = min(width / 2, 0.1 * abs(start.energy - allowed.nearest(start.energy)))
+        target = min(max(start.energy, allowed.lowest + margin), allowed.highest - margin)
+        anchor, xi, latest = start, 0.0, start
+
+        def excess(shift: float) -> float:
+            nonlocal latest
+            self.iterations += 1
+            m, _ = equation.space.normalize([(1.0, start.m), (shift, direction)])
+            latest = equation.evaluate(m, start.t, near=anchor)
+            return 0.0 if allowed.holds(latest.energy) else latest.energy - target
+
+        for _ in range(4):  # the stray field is frozen within a pass, and checked at its end
+            value = anchor.energy - target
+            root = _secant(excess, xi, value, slope, limit)
+            if root is None and scan:
+                root = _nearest_sign_change(excess, start.energy - target, limit)
+            if root is None:
+                return None
+            xi, anchor = root, equation.evaluate(latest.m, start.t) if equation.has_costly_terms else latest
+            if allowed.holds(anchor.energy):
+                return Corrected(anchor, allowed.nearest(anchor.energy), xi, self.iterations)
+        return None
+
+
+def _secant(function: Callable[[float], float], x: float, value: float, slope: float, limit: float) -> float | None:
+    """A point within `limit` where the function is zero; it was evaluated there last."""
+    for _ in range(_SECANT_LIMIT):
+        if slope == 0 or not abs(x - value / slope) <= limit:
+            return None
+        step = -value / slope
+        new_value = function(x + step)
+        if new_value == 0:
+            return x + step
+        x, value, slope = x + step, new_value, (new_value - value) / step
+    return None
+
+
+def _nearest_sign_change(function: Callable[[float], float], at_zero: float, limit: float) -> float | None:
+    from scipy.optimize import brentq
+
+    for size in limit * 0.25 ** np.arange(14, -1, -1):
+        for end in (size, -size):
+            if function(end) * at_zero <= 0:
+                root = brentq(function, 0.0, end, xtol=1e-300, disp=False)
+                return root if function(root) == 0 else None
+    return None

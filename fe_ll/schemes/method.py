@@ -1,0 +1,137 @@
+"""What all predictor-corrector methods share: the levels they look back on, and the length corrector."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_ll.protocols import Equation, Field, Operator, Space, State, Sum, Summand
+from fe_ll.schemes import weights
+
+GUESS_LEVELS = 4
+
+
+@dataclass(eq=False)
+class Level:
+    """One past time level."""
+
+    state: State
+    dt: float  # the step that led here
+    multiplier: np.ndarray  # γλ, which unlike λ is defined at γ = 0
+    increment: Field | None = None  # the predictor's m̃ − mⁿ, kept for the next solve's first guess
+    _normal: np.ndarray | None = None
+    _torque: Field | None = None
+
+    @property
+    def m(self) -> Field:
+        return self.state.m
+
+    def normal(self, equation: Equation) -> np.ndarray:
+        if self._normal is None:
+            self._normal = normal_coefficient(equation, self.state)
+        return self._normal
+
+    def torque(self, space: Space) -> Field:
+        if self._torque is None:
+            self._torque = space.cross(self.m, self.state.h)
+        return self._torque
+
+
+Levels = Sequence[Level]  # newest first
+
+
+class Advance(NamedTuple):
+    m: Field
+    multiplier: np.ndarray | None = None  # None: take the equation's own value at m
+    increment: Field | None = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An equation, and the choices that a predictor needs."""
+
+    equation: Equation
+    type: int
+    implicit_precession: bool
+    has_precession: bool
+    stabilization: float
+    has_energy_step: bool
+    solve_tolerance: float
+
+    def operator(self, shift: float, axis: Sum) -> Operator:
+        equation = self.equation
+        if self.implicit_precession:
+            return Operator(shift, equation.gamma, equation.beta, equation.space.normalize(axis)[0])
+        return Operator(shift, equation.gamma)
+
+
+@dataclass(frozen=True)
+class Method:
+    order: int
+    advance: Callable[[Setting, Levels, float, float], Advance]  # (setting, levels, dt, new time)
+    levels: int  # how many past levels it needs
+    energies: tuple[str, ...] = ("field", "off")  # the first is the default
+    precessions: tuple[str, ...] = ("implicit", "explicit")
+    types: tuple[int, ...] = (2, 1)
+    stabilized: bool = False
+    heat_flow_only: bool = False
+    largest_growth: float = 2.0  # of the step, for the variable-step formula to stay stable
+
+
+def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
+    """Type II's explicit γ|∇m|², which for a general field is γ(|∇m|² − m·h_other)."""
+    squared = state.exchange.gradient().squared
+    if state.other_field is not None:
+        squared = squared - equation.space.dot(state.m, state.other_field)
+    return equation.gamma * squared
+
+
+def recent_steps(levels: Levels, dt: float, count: int) -> weights.Steps:
+    return (dt, *(level.dt for level in levels[: count - 1]))[:count]
+
+
+def extrapolated(levels: Levels, coefficients: Sequence[float]) -> list[Summand]:
+    return [(w, level.m) for w, level in zip(coefficients, levels, strict=False)]
+
+
+def first_guess(levels: Levels, dt: float) -> list[Summand]:
+    """Extrapolate the predictors' mean velocities, each of which belongs to the middle of its step."""
+    known = [(level.dt, level.increment) for level in levels[:GUESS_LEVELS] if level.increment is not None]
+    sizes = [dt, *(size for size, _ in known)]
+    coefficients = weights.extrapolation(tuple((a + b) / 2 for a, b in zip(sizes, sizes[1:], strict=False)))
+    return [(w * dt / size, increment) for w, (size, increment) in zip(coefficients, known, strict=True)]
+
+
+def right_hand_side(
+    setting: Setting, operator: Operator, levels: Levels, coefficients: Sequence[float], t: float
+) -> list[Summand]:
+    """The equation's right-hand side, less the multiplier and the part that acts on m̃ − mⁿ.
+
+    Explicit terms are extrapolated with `coefficients`, and the force is taken at `t`.
+    """
+    equation, space = setting.equation, setting.equation.space
+    weighted = list(zip(coefficients, levels, strict=False))
+    h = levels[0].state.exchange.field
+    if others := [(w, level.state.other_field) for w, level in weighted if level.state.other_field is not None]:
+        h = space.combine([(1.0, h), *others])
+    summands: list[Summand] = [(1.0, equation.gamma, h)]
+    if operator.axis is not None:
+        summands.append((-1.0, equation.beta, space.cross(operator.axis, h)))
+    elif setting.has_precession:
+        summands += [(-w, equation.beta, level.torque(space)) for w, level in weighted]
+    if setting.type == 2:
+        summands += [(w, level.normal(equation), level.m) for w, level in weighted]
+    if (force := equation.force(t)) is not None:
+        summands.append((1.0, force))
+    return summands
+
+
+def scaled(factor: float, summands: Sum) -> list[Summand]:
+    return [(factor * summand[0], *summand[1:]) for summand in summands]  # type: ignore[misc]
+
+
+def correct_length(space: Space, shift: float, m: Field, increment: Field, carried: Sum) -> Advance:
+    """Solve shift·(m̂ − m̃) = γλ m̂ − carried and |m̂| = 1 at each node, where m̃ = m + increment."""
+    direction, length = space.normalize([(shift, m), (shift, increment), *scaled(-1.0, carried)])
+    return Advance(direction, shift - length, increment)

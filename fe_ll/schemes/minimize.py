@@ -1,0 +1,121 @@
+"""Energy minimisation on the spheres |m| = 1: preconditioned L-BFGS that checks for saddles."""
+
+import math
+from dataclasses import dataclass, replace
+
+from fe_ll.protocols import Equation, Field, Operator, State, tangential
+from fe_ll.schemes import curvature, energy
+
+_MEMORY = 8
+_LARGEST_TURN = 0.3  # radians at any node in one iteration, so that no barrier is jumped
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """All that the next iteration depends on."""
+
+    state: State
+    ledger: float  # the lowest energy so far
+    pairs: tuple[tuple[Field, Field], ...] = ()  # changes of m and of the gradient, newest first
+    iterations: int = 0
+    converged: bool = False
+
+
+class Stalled(Exception):
+    """No step lowers the energy, though the torque is above its tolerance."""
+
+
+class Minimizer:
+    def __init__(self, equation: Equation, torque: float) -> None:
+        self.equation, self.space, self.torque = equation, equation.space, torque
+
+    def largest_torque(self, state: State) -> float:
+        return self.space.norms(self.space.cross(state.m, state.h))[1]
+
+    def iterate(self, descent: Descent) -> Descent:
+        state = descent.state
+        if self.largest_torque(state) < self.torque:
+            lower = self._leave_saddle(state)
+            if lower is None:
+                return replace(descent, converged=True)
+            return Descent(lower, lower.energy, (), descent.iterations + 1)
+        downhill = tangential(self.space, state.m, state.h)
+        for pairs in (descent.pairs, ()) if descent.pairs else ((),):
+            if new := self._line_search(descent, downhill, self._direction(state.m, downhill, pairs)):
+                pairs = self._remembered(pairs, state, downhill, new)
+                return Descent(new, min(new.energy, descent.ledger), pairs, descent.iterations + 1)
+        raise Stalled
+
+    def precondition(self, m: Field, v: Field) -> Field:
+        """Invert the exchange part of the Hessian, which makes the iteration count independent of the mesh."""
+        operator = Operator(self.equation.field_scale, 1.0)
+        return tangential(self.space, m, self.space.solve(operator, [(1.0, v)], (), 1e-4))
+
+    def _direction(self, m: Field, downhill: Field, pairs: tuple[tuple[Field, Field], ...]) -> Field:
+        """The two-loop recursion."""
+        space, direction, factors = self.space, downhill, []
+        for s, y in pairs:
+            factors.append(space.inner(s, direction) / space.inner(s, y))
+            direction = space.combine([(1.0, direction), (-factors[-1], y)])
+        direction = self.precondition(m, tangential(space, m, direction))
+        for (s, y), factor in zip(reversed(pairs), reversed(factors), strict=True):
+            direction = space.combine([(1.0, direction), (factor - space.inner(y, direction) / space.inner(s, y), s)])
+        return tangential(space, m, direction)
+
+    def _remembered(
+        self, pairs: tuple[tuple[Field, Field], ...], old: State, downhill: Field, new: State
+    ) -> tuple[tuple[Field, Field], ...]:
+        space = self.space
+        s = space.combine([(1.0, new.m), (-1.0, old.m)])
+        y = space.combine([(1.0, downhill), (-1.0, tangential(space, new.m, new.h))])
+        is_convex = space.inner(s, y) > 1e-10 * math.sqrt(space.inner(s, s) * space.inner(y, y))
+        return ((s, y), *pairs[: _MEMORY - 1]) if is_convex else ()
+
+    def _moved(self, state: State, direction: Field, length: float) -> State:
+        return self.equation.evaluate(self.space.normalize([(1.0, state.m), (length, direction)])[0], state.t)
+
+    def _rounding(self, state: State) -> float:
+        magnitude = self.space.dissipation(state.m, state.h, state.m, state.h, 0.0, 0.0).magnitude
+        return energy.rounding(self.equation, state, magnitude)
+
+    def _line_search(self, descent: Descent, downhill: Field, direction: Field) -> State | None:
+        space, state = self.space, descent.state
+        rate = space.inner(downhill, direction)
+        if not rate > 0:
+            return None
+        longest = _LARGEST_TURN / space.norms(direction)[1]
+        length, rounding, best = min(1.0, longest), self._rounding(state), None
+        for _ in range(40):
+            trial = self._moved(state, direction, length)
+            final_rate = space.inner(tangential(space, trial.m, trial.h), direction)
+            drop = (best or state).energy - trial.energy
+            # Close to the minimum the energies differ by round-off alone, and the slopes must decide.
+            within_rounding = trial.energy <= descent.ledger + rounding and final_rate > -0.8 * rate
+            if drop > 1e-4 * length * rate + rounding or (within_rounding and drop <= rounding + length * rate):
+                if final_rate < 0.9 * rate or length >= longest:
+                    return trial
+                best, length = trial, min(4 * length, longest)  # flat or concave: go further
+            elif best:
+                return best
+            else:
+                length *= min(0.5, max(0.1, rate / (rate - final_rate))) if final_rate < 0 else 0.5
+        return best
+
+    def _leave_saddle(self, state: State) -> State | None:
+        """A lower state along a direction of negative curvature, if there is one."""
+        direction = curvature.negative_direction(self.equation, state, self.precondition, self.torque)
+        if direction is None:
+            return None
+        space = self.space
+        lean = space.inner(tangential(space, state.m, state.h), direction) / space.total_mass
+        mean, largest = space.norms(direction)
+        # Follow the slope, unless it is round-off, whose sign would differ between numbers of ranks.
+        length = (-1 if lean < -1e-6 * self.torque * mean else 1) / largest
+        rounding, best = self._rounding(state), state
+        for turn in (1e-3, 4e-3, 0.016, 0.06, 0.25):
+            trial = self._moved(state, direction, turn * length)
+            if trial.energy < best.energy - rounding:
+                best = trial
+            elif best is not state:
+                break
+        return None if best is state else best

@@ -1,0 +1,83 @@
+"""The user's choice of scheme."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_ll.errors import InputError, check_choice, check_number
+from fe_ll.protocols import Equation
+from fe_ll.schemes import bdf, comparison, crank_nicolson, gauss_seidel
+from fe_ll.schemes.method import Method, Setting
+
+METHODS: dict[str, Method] = {**bdf.METHODS, **crank_nicolson.METHODS, **gauss_seidel.METHODS, **comparison.METHODS}
+_DEFAULT_STABILIZATION = 0.5
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A time-stepping scheme. Whatever is left out takes the scheme's best default.
+
+    name: "bdf1" to "bdf6", "cn", "gauss-seidel", "gauss-seidel-midpoint", "splitting", "semi-implicit", "e-wang".
+    type: Cheng and Shen's Type 1 or Type 2.
+    energy: "field", "uniform" (the paper's shift) or "off".
+    precession: "implicit" or "explicit" (the paper's).
+    stabilization: S, for the Gauss-Seidel schemes.
+    """
+
+    name: str = "bdf2"
+    type: int | None = None
+    energy: str | None = None
+    precession: str | None = None
+    stabilization: float | None = None
+
+    def __post_init__(self) -> None:
+        method = METHODS[check_choice("name", self.name, METHODS)]
+        defaults = {"type": method.types[0], "energy": method.energies[0], "precession": method.precessions[0]}
+        if method.stabilized:
+            defaults["stabilization"] = _DEFAULT_STABILIZATION
+        for key, value in defaults.items():
+            if getattr(self, key) is None:
+                object.__setattr__(self, key, value)
+        self._check(method)
+
+    def _check(self, method: Method) -> None:
+        if isinstance(self.type, bool) or self.type not in (1, 2):
+            raise InputError(f"type must be 1 or 2, not {self.type!r}.")
+        if self.type not in method.types:
+            raise InputError(f"type = {self.type} makes no sense for '{self.name}', which has no multiplier.")
+        if check_choice("energy", self.energy, ("field", "uniform", "off")) not in method.energies:
+            reason = (
+                "the paper's shift has a dissipation formula only for bdf1, cn and the Gauss-Seidel schemes. "
+                "Use energy = 'field'."
+                if "field" in method.energies
+                else "an energy step needs a scheme that carries the multiplier λ. Use bdf1 or cn, or energy = 'off'."
+            )
+            raise InputError(f"energy = '{self.energy}' does not go with '{self.name}': {reason}")
+        if check_choice("precession", self.precession, ("implicit", "explicit")) not in method.precessions:
+            raise InputError(
+                f"precession = 'implicit' does not go with '{self.name}', which is defined by its explicit "
+                "precession. Use a BDF scheme or cn."
+            )
+        if self.stabilization is not None:
+            check_number("stabilization", self.stabilization, at_least=0)
+            if not method.stabilized:
+                raise InputError(f"stabilization belongs to the Gauss-Seidel schemes, not to '{self.name}'.")
+
+    @property
+    def order(self) -> int:
+        """The order of accuracy in time."""
+        return METHODS[self.name].order
+
+
+def setting_for(scheme: Scheme, equation: Equation) -> Setting:
+    has_precession = bool(equation.space.ranks.max(float(np.any(equation.beta))))
+    return Setting(
+        equation,
+        type=scheme.type or 2,
+        implicit_precession=has_precession and scheme.precession == "implicit",
+        has_precession=has_precession,
+        stabilization=(scheme.stabilization or 0.0) * equation.rate_unit,
+        has_energy_step=scheme.energy != "off",
+        # Relative to the step's own increment, so the errors of all solves add up to this fraction of the motion.
+        solve_tolerance=1e-8 if scheme.order <= 2 else 1e-11,
+    )

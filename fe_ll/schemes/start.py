@@ -1,0 +1,59 @@
+"""Steps that need no history: the linearly implicit Euler step, extrapolated to any order."""
+
+import math
+
+import numpy as np
+
+from fe_ll.protocols import Field, State, Summand
+from fe_ll.schemes.method import Setting, normal_coefficient
+
+# The corrector divides by α_k − δt γλ. On a rough state the exact λ can make that vanish.
+_LARGEST_MULTIPLIER = 0.5
+
+
+def velocity(setting: Setting, state: State) -> Field:
+    """m_t = −β m×h − γ m×(m×h) + (the tangential part of f)."""
+    equation, space, m = setting.equation, setting.equation.space, state.m
+    torque = space.cross(m, state.h)
+    summands: list[Summand] = [(-1.0, equation.beta, torque), (-1.0, equation.gamma, space.cross(m, torque))]
+    if (force := equation.force(state.t)) is not None:
+        summands += [(1.0, force), (-1.0, space.dot(m, force), m)]
+    return space.combine(summands)
+
+
+def exact_multiplier(setting: Setting, state: State, dt: float) -> np.ndarray:
+    """The γλ that keeps m_t tangential in the equation that is discrete in space only."""
+    equation, space = setting.equation, setting.equation.space
+    multiplier = -equation.gamma * space.dot(state.m, state.h)
+    if setting.type == 2:
+        multiplier -= normal_coefficient(equation, state)
+    if (force := equation.force(state.t)) is not None:
+        multiplier -= space.dot(state.m, force)
+    return multiplier.clip(-_LARGEST_MULTIPLIER / dt, _LARGEST_MULTIPLIER / dt)
+
+
+def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) -> tuple[Field, Field]:
+    """One step of the given order, and its difference from the step of one order less."""
+    space = setting.equation.space
+    results = [_euler_steps(setting, state, dt, count) for count in range(1, order + 1)]
+    best, lower = _richardson_weights(order), (*_richardson_weights(order - 1), 0.0)
+    m, _ = space.normalize(list(zip(best, results, strict=True)))
+    return m, space.combine([(a - b, result) for a, b, result in zip(best, lower, results, strict=True)])
+
+
+def _richardson_weights(order: int) -> list[float]:
+    counts = range(1, order + 1)
+    return [math.prod(n / (n - other) for other in counts if other != n) for n in counts]
+
+
+def _euler_steps(setting: Setting, state: State, dt: float, count: int) -> Field:
+    equation, space = setting.equation, setting.equation.space
+    m = state.m
+    for taken in range(count):
+        if taken:
+            state = equation.evaluate(m, state.t + dt / count)
+        operator = setting.operator(count / dt, [(1.0, m)])
+        operator = operator._replace(diffusion=operator.diffusion + setting.stabilization)
+        increment = space.solve(operator, [(1.0, velocity(setting, state))], (), setting.solve_tolerance)
+        m, _ = space.normalize([(1.0, m), (1.0, increment)])
+    return m
