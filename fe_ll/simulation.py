@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -209,7 +209,7 @@ def firedrake_mesh(mesh: Mesh) -> Any:
 def spectral_reference(
     grid: FourierGrid,
     model: LandauLifshitz,
-    m0: Callable[..., Any],
+    m0: Any,
     duration: float,
     dt: float | None = None,
     *,

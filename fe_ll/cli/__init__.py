@@ -1,6 +1,7 @@
 """The fe-ll command. Each subcommand imports what it needs, so that help and errors come at once."""
 
 import argparse
+import gc
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -76,4 +77,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the work is shared by ranks, not by threads
         os.environ.setdefault(name, "1")
-    return guarded(lambda: _dispatch(options))
+    status = guarded(lambda: _dispatch(options))
+    gc.freeze()  # the last collection before exit would take half a second
+    return status

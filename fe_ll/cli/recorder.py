@@ -10,6 +10,7 @@ from fe_ll.engine import Engine
 from fe_ll.output import checkpoint
 from fe_ll.output.folder import ResultFolder
 from fe_ll.output.hysteresis import branches
+from fe_ll.output.painter import Painter
 from fe_ll.output.snapshot import Snapshot
 from fe_ll.output.table import TableWriter, read_table
 from fe_ll.parallel import Ranks
@@ -20,7 +21,8 @@ from fe_ll.runfile.resume import digest
 class Recorder:
     _table: TableWriter
 
-    def __init__(self, folder: ResultFolder, engine: Engine, case: Case, ranks: Ranks, started: float) -> None:
+    def __init__(self, folder: ResultFolder, engine: Engine, case: Case, ranks: Ranks, painter: Painter, started: float) -> None:
+        self._painter = painter
         self._folder, self._engine, self._case, self._ranks = folder, engine, case, ranks
         self._mesh_digest = digest(engine.space.mesh) if ranks.is_root else ""
         self._last_checkpoint = time.perf_counter()
@@ -132,8 +134,6 @@ class Recorder:
         self._write(lambda: self._conclude(snapshot, "done"))
 
     def _conclude(self, snapshot: Snapshot, status: str) -> None:
-        from fe_ll.output.pictures.folder import draw_summary
-
         self._table.close()
         table = read_table(self._folder.table)
         self._sweeps = [
@@ -141,7 +141,7 @@ class Recorder:
             for stage, branch in branches(table).items()
         ]
         self._folder.write_report(self.report(status))
-        draw_summary(self._folder, snapshot, table)
+        self._painter.draw(self._folder.path, snapshot, table)
 
     def report(self, status: str) -> dict[str, Any]:
         mesh = self._engine.space.mesh

@@ -15,6 +15,7 @@ from fe_ll.engine import Engine
 from fe_ll.errors import ComputationError, InputError
 from fe_ll.output import checkpoint
 from fe_ll.output.folder import ResultFolder
+from fe_ll.output.painter import Painter
 from fe_ll.output.progress import ProgressBars
 from fe_ll.output.snapshot import read_snapshot, values_on
 from fe_ll.parallel import world
@@ -32,18 +33,19 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
     folder = ResultFolder(out or path.with_suffix(".out"))
     stored = ranks.on_root(lambda: _stored_record(case, folder, resume, overwrite))
     is_shown = ranks.is_root and not quiet
-    bars = ProgressBars(is_shown)
+    bars, painter = ProgressBars(is_shown), Painter(in_background=ranks.size == 1)
     try:
         engine = _prepare(case, folder, stored, bars)
         if is_shown:
             print(report.opening(case, engine, ranks.size, stored is not None), flush=True)
-        recorder = Recorder(folder, engine, case, ranks, started)
+        recorder = Recorder(folder, engine, case, ranks, painter, started)
         with _stop_requests() as signals:
             _march(case, engine, recorder, bars, signals, stored)
         if is_shown:
             print(report.closing(engine, recorder.report("done"), folder.path))
     finally:
         bars.close()
+        painter.close()
         folder.release()
 
 

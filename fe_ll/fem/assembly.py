@@ -36,16 +36,13 @@ class Batch:
         return fd.dx(domain=self.mesh, scheme=_vertex_rule(self.corners - 1))
 
     def space(self, degree: int = 1, components: int | None = None) -> Any:
-        """Lagrange elements. Their nodes are numbered cell by cell, the corners first."""
         if components is None:
             return fd.FunctionSpace(self.mesh, "DG", degree, variant="equispaced")
         return fd.VectorFunctionSpace(self.mesh, "DG", degree, dim=components, variant="equispaced")
 
     def place(self, corners: np.ndarray) -> None:
         """Move the first cells to these corners. The others keep some valid shape."""
-        coordinates = self.mesh.coordinates
-        relative = (corners - corners[:, :1])[:, :, : self.embedding]
-        coordinates.dat.data[coordinates.cell_node_map().values[: len(corners)]] = relative
+        fill(self.mesh.coordinates, (corners - corners[:, :1])[:, :, : self.embedding])
 
     def slices(self, count: int) -> Iterator[slice]:
         return (slice(start, min(start + self.size, count)) for start in range(0, count, self.size))
@@ -54,16 +51,24 @@ class Batch:
         """A function that assembles a linear or bilinear form, and returns the first cells' element tensors."""
         from firedrake.assemble import get_assembler
 
-        shape = [argument.function_space().dim() // self.size for argument in form.arguments()]
-        assembler = get_assembler(form, **({"mat_type": "aij"} if len(shape) == 2 else {}))
+        rows, *columns = (_unknowns(argument.function_space()) for argument in form.arguments())
+        places = rows
+        if columns:  # each row of the sparse matrix holds just its cell's columns, in rising order
+            places = rows[:, :, None] * columns[0].shape[1] + columns[0].argsort(axis=1).argsort(axis=1)[:, None, :]
+        assembler = get_assembler(form, **({"mat_type": "aij"} if columns else {}))
         tensor = assembler.allocate()
 
         def assemble(count: int) -> np.ndarray:
             assembler.assemble(tensor=tensor)
-            values = tensor.petscmat.getValuesCSR()[2] if len(shape) == 2 else tensor.dat.data_ro.copy()
-            return values.reshape(self.size, *shape)[:count]
+            return (tensor.petscmat.getValuesCSR()[2] if columns else tensor.dat.data_ro).take(places[:count])
 
         return assemble
+
+
+def _unknowns(space: Any) -> np.ndarray:
+    """Each cell's unknowns: node by node with the corners first, and within a node by component."""
+    nodes, components = space.cell_node_list, space.block_size
+    return (components * nodes[:, :, None].astype(np.intp) + np.arange(components)).reshape(len(nodes), -1)
 
 
 def batch_for(dimension: int, embedding: int, cell_count: int) -> Batch:
@@ -87,7 +92,8 @@ def _vertex_rule(dimension: int) -> Any:
 
 def fill(function: Any, values: np.ndarray) -> None:
     """Set a function of a batch's space on the first cells."""
-    function.dat.data.reshape(-1)[: values.size] = values.ravel()
+    nodes, data = function.cell_node_map().values[: len(values)], function.dat.data
+    data[nodes] = values.reshape(*nodes.shape, *data.shape[1:])
 
 
 class MatrixSum:

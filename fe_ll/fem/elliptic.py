@@ -56,7 +56,6 @@ class ShiftedLaplacian:
         self._unit = partition.ranks.max(stiffness.diagonal.max(initial=0.0)) or 1.0
         self._matrix = petsc_matrix(rows / self._unit, n, partition.ranks)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._matrix.setOption(PETSc.Mat.Option.SPD_ETERNAL, True)
         self.pc = PETSc.PC().create(partition.ranks.comm)
         self.pc.setOperators(self._matrix)
         self.prefix = configure(self.pc, options)

@@ -26,6 +26,7 @@ def _quiet_start() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # nor need any later collection, or the exit, walk through them
         if was_collecting:
             gc.enable()
         sys.argv = arguments

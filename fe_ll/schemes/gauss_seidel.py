@@ -23,7 +23,7 @@ def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float)
     """(m̃ − mⁿ)/δt − (S + γ)Δ(θm̃ + (1 − θ)mⁿ) = γλⁿmⁿ − β m†×Δm† − SΔm†, with m† updated as it goes."""
     equation, space, now = setting.equation, setting.equation.space, levels[0]
     s = setting.stabilization
-    midpoint = weights.extrapolation(recent_steps(levels, dt, 2), 0.5)
+    midpoint = weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
     weighted = list(zip(midpoint, levels, strict=False))
     m = space.combine(extrapolated(levels, midpoint))
     h = space.combine([(w, level.state.h) for w, level in weighted])
