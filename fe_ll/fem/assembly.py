@@ -5,7 +5,6 @@ Firedrake's own mesh keeps every edge and face, at several kilobytes and a third
 and coefficients are refilled for each batch; the element tensors are then added up by the real node numbers.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -29,11 +28,8 @@ class Batch:
         plex = fd.mesh.plex_from_cell_list(dimension, cells, points, fd.COMM_SELF)
         self.mesh = fd.Mesh(plex, reorder=False, comm=fd.COMM_SELF)
         self.dx = fd.dx(domain=self.mesh)
-
-    @property
-    def lumped_dx(self) -> Any:
-        """The vertex rule, which lumps the mass and samples m only where it has unit length."""
-        return fd.dx(domain=self.mesh, scheme=_vertex_rule(self.corners - 1))
+        # The vertex rule lumps the mass, and samples m only where it has unit length.
+        self.lumped_dx = fd.dx(domain=self.mesh, scheme="KMV", degree=1)
 
     def space(self, degree: int = 1, components: int | None = None) -> Any:
         if components is None:
@@ -77,17 +73,6 @@ def batch_for(dimension: int, embedding: int, cell_count: int) -> Batch:
 
 
 _batch = cache(Batch)
-
-
-@cache
-def _vertex_rule(dimension: int) -> Any:
-    from FIAT import ufc_simplex
-    from finat.point_set import PointSet
-    from finat.quadrature import QuadratureRule
-
-    cell = ufc_simplex(dimension)
-    weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
-    return QuadratureRule(PointSet(np.array(cell.vertices)), weights, ref_el=cell)
 
 
 def fill(function: Any, values: np.ndarray) -> None:

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#define EXPORT
 #define BLOCK 256 /* nodes whose partial results stay in the first cache */
+#define MOST_SUMMANDS 64
 
 typedef struct { double factor; const double *weight, *field; } Summand;
 
@@ -16,20 +16,66 @@ static inline void cross3(const double *a, const double *b, double *out)
 
 static inline double dot3(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
-/* out = scale * sum of the summands. With `length`, out is normalised instead. Each array is read once. */
-EXPORT void combine(long n, long count, const Summand *summands, const double *scale, double *out, double *length)
+/* Reads (number, field) and (number, coefficient, field). Those with the same arrays merge, to be read once. */
+static long read_summands(long n, PyObject *given, Summand *summands)
 {
+    long count = 0;
+    for (long k = 0; k < PySequence_Fast_GET_SIZE(given) && !PyErr_Occurred(); k++) {
+        PyObject *tuple = PySequence_Fast_GET_ITEM(given, k);
+        long size = PyTuple_Size(tuple), same = 0;
+        if (size < 2 || count == MOST_SUMMANDS) return PyErr_SetString(PyExc_ValueError, "bad summands"), 0;
+        Summand s = {PyFloat_AsDouble(PyTuple_GET_ITEM(tuple, 0)), NULL, data_of(PyTuple_GET_ITEM(tuple, size - 1), 24 * n)};
+        if (size == 3) {
+            PyObject *coefficient = PyTuple_GET_ITEM(tuple, 1);
+            if (PyFloat_Check(coefficient)) s.factor *= PyFloat_AsDouble(coefficient);
+            else s.weight = data_of(coefficient, 8 * n);
+        }
+        while (same < count && summands[same].field != s.field) same++;
+        if (same < count && summands[same].weight == s.weight) summands[same].factor += s.factor;
+        else summands[count++] = s;
+    }
+    return count;
+}
+
+/* sum += c w v, with each w_i spread over the three components of node i */
+static inline void add_weighted(long size, double c, const double *w, const double *v, double *restrict sum)
+{
+    typedef double Double4 __attribute__((vector_size(32), aligned(8)));
+    long i = 0;
+    for (; i + 4 <= size; i += 4) {
+        Double4 s = c * *(const Double4 *)(w + i), *to = (Double4 *)(sum + 3 * i);
+        const Double4 *from = (const Double4 *)(v + 3 * i);
+        to[0] += (Double4){s[0], s[0], s[0], s[1]} * from[0];
+        to[1] += (Double4){s[1], s[1], s[2], s[2]} * from[1];
+        to[2] += (Double4){s[2], s[3], s[3], s[3]} * from[2];
+    }
+    for (; i < size; i++)
+        for (int a = 0; a < 3; a++) sum[3 * i + a] += c * w[i] * v[3 * i + a];
+}
+
+/* out = scale * sum of the summands. With `length`, out is normalised instead. */
+EXPORT void combine(long n, PyObject *given, const double *scale, double *out, double *length)
+{
+    Summand summands[MOST_SUMMANDS];
+    PyObject *list = PySequence_Fast(given, "the summands must be a sequence");
+    long count = list ? read_summands(n, list, summands) : 0;
+    Py_XDECREF(list);
+    if (PyErr_Occurred()) return;
     for (long start = 0; start < n; start += BLOCK) {
         long size = n - start < BLOCK ? n - start : BLOCK;
         double sum[3 * BLOCK];
         memset(sum, 0, sizeof sum);
         for (long k = 0; k < count; k++) {
             const double c = summands[k].factor, *v = summands[k].field + 3 * start;
-            if (summands[k].weight) {
-                const double *w = summands[k].weight + start;
-                for (long i = 0; i < size; i++)
-                    for (int a = 0; a < 3; a++) sum[3 * i + a] += c * w[i] * v[3 * i + a];
+            if (summands[k].weight)
+                add_weighted(size, c, summands[k].weight + start, v, sum);
+            else if (k + 1 < count && !summands[k + 1].weight) {
+                k++;
+                const double d = summands[k].factor, *u = summands[k].field + 3 * start;
+#pragma GCC unroll 4
+                for (long i = 0; i < 3 * size; i++) sum[i] += c * v[i] + d * u[i];
             } else
+#pragma GCC unroll 4
                 for (long i = 0; i < 3 * size; i++) sum[i] += c * v[i];
         }
         double *restrict target = out + 3 * start;
@@ -41,8 +87,8 @@ EXPORT void combine(long n, long count, const Summand *summands, const double *s
                 for (int a = 0; a < 3; a++) target[3 * i + a] = sum[3 * i + a] * inverse;
             }
         } else if (scale) {
-            for (long i = 0; i < size; i++)
-                for (int a = 0; a < 3; a++) target[3 * i + a] = sum[3 * i + a] * scale[start + i];
+            memset(target, 0, 3 * size * sizeof(double));
+            add_weighted(size, 1, scale + start, sum, target);
         } else
             memcpy(target, sum, 3 * size * sizeof(double));
     }

@@ -8,7 +8,7 @@ from fe_ll.parallel import Ranks
 _LEAF = 64
 
 
-def _spatial_order(coordinates: np.ndarray) -> np.ndarray:
+def _spatial_order(coordinates: np.ndarray, valence: np.ndarray) -> np.ndarray:
     """Recursive bisection: close nodes end up close in memory, and equal runs of the order are compact parts."""
     order = np.arange(len(coordinates))
     pending = [(0, len(order))]
@@ -16,7 +16,7 @@ def _spatial_order(coordinates: np.ndarray) -> np.ndarray:
         start, end = pending.pop()
         part = order[start:end]
         if end - start <= _LEAF:
-            part.sort()
+            part[:] = part[np.lexsort((part, valence[part]))]  # rows of like length share a slice of the matrix
             continue
         block = coordinates[part]
         middle = (end - start) // 2
@@ -30,7 +30,7 @@ class Partition:
 
     def __init__(self, mesh: Mesh, ranks: Ranks) -> None:
         self.ranks, self.node_count = ranks, mesh.node_count
-        order = _spatial_order(mesh.points[mesh.point_of_node])
+        order = _spatial_order(mesh.points[mesh.point_of_node], np.bincount(mesh.node_of_point, np.bincount(mesh.cells.ravel())))
         self.position = np.empty(len(order), dtype=np.int32)  # of each node in PETSc's numbering
         self.position[order] = np.arange(len(order))
         self.bounds = np.arange(ranks.size + 1) * len(order) // ranks.size

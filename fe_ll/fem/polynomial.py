@@ -9,11 +9,13 @@ halves the memory traffic; the Krylov method around them restores the rest.
 import cmath
 import math
 import struct
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from fe_ll.fem.compiled import address
-from fe_ll.fem.stiffness import Stiffness
+from fe_ll.fem.compiled import structure
+from fe_ll.fem.stiffness import SLICE, Stiffness
 
 _MOST_SWEEPS = 150
 
@@ -30,12 +32,12 @@ class Chebyshev:
         self.typical_bound = math.exp(mean + math.sqrt(max(second / max(count, 1) - mean**2, 0))) if count else 0.0
         self._bound = np.maximum(bounds, self.typical_bound)
         scale = np.divide(1, mass * self._bound, out=np.zeros(n), where=self._bound > 0)
-        self._weight = (weights.data * np.repeat(scale, np.diff(weights.indptr))).astype(np.float32)
-        self._row_sum = (stiffness.diagonal * scale).astype(np.float32)
-        self._iterates = [np.zeros((len(self.partition.positions), 4), dtype=np.float32) for _ in range(2)]
-        self._work = [np.zeros((n, 4), dtype=np.float32) for _ in range(3)]
-        arrays = (stiffness.start, stiffness.column, self._weight, self._bound, *self._work)
-        self._packed = struct.pack("l7P", n, *map(address, arrays))
+        scaled = (weights.data * np.repeat(scale, np.diff(weights.indptr))).astype(np.float32)
+        row_sums = np.pad(stiffness.diagonal * scale, (0, SLICE)).astype(np.float32)
+        self._iterates = [np.zeros((len(self.partition.positions) + SLICE, 4), dtype=np.float32) for _ in range(2)]
+        work = [np.zeros((n + SLICE, 4), dtype=np.float32) for _ in range(3)]
+        self._arrays = (*stiffness.sliced(scaled, 4), row_sums, self._bound, *work)
+        self._packed = structure(n, *self._arrays)
         self.sweeps = 0
 
     def sweeps_for(self, stiffness: complex, reduction: float) -> int:
@@ -58,41 +60,40 @@ class Chebyshev:
     ) -> None:
         """out ≈ A⁻¹ (row·residual). `size` is the rough size of the answer, which keeps single precision in range."""
         shift, gamma, beta, axis = system
-        c, packed, row_sum = self._c, self._packed, address(self._row_sum)
-        stride, factor = int(len(gamma) > 1), 1 / size
-        x, older = self._iterates
-        at_x, at_older = address(x), address(older)
-        real = _Recurrence(stiffness.real * self.typical_bound)
-        plane = _Recurrence(stiffness * self.typical_bound)
+        c, packed, update_ghosts = self._c, self._packed, self.partition.update_ghosts
+        stride, (x, older) = int(len(gamma) > 1), self._iterates
+        spread = stiffness * self.typical_bound
         if axis is None:
-            arguments = (address(gamma), stride, address(row), factor, real.tau.real, address(residual))
-            c.real_begin(packed, shift, *arguments, at_x, at_older)
+            first, *steps = _recurrence(spread.real, sweeps)
+            c.real_begin(packed, shift, gamma, stride, row, 1 / size, first[1], residual, x, older)
+            for omega, step in steps:
+                update_ghosts(x)
+                c.real_sweep(packed, omega, step, x, older)
+                x, older = older, x
         else:
-            first = struct.pack("3f", plane.tau.real, plane.tau.imag, real.tau.real)
-            coefficients = (address(gamma), address(beta), stride, address(axis))
-            c.complex_begin(packed, shift, *coefficients, address(row), factor, first, address(residual), at_x, at_older)
-        for _ in range(sweeps - 1):
-            self.partition.update_ghosts(x)
-            omega, step = real.next()
-            if axis is None:
-                c.real_sweep(packed, row_sum, omega.real, step.real, at_x, at_older)
-            else:
-                w, s = plane.next()
-                triples = struct.pack("6f", w.real, w.imag, omega.real, s.real, s.imag, step.real)
-                c.complex_sweep(packed, row_sum, triples, at_x, at_older)
-            x, older, at_x, at_older = older, x, at_older, at_x
-        c.finish(self.partition.size, size, at_x, address(out))
+            triples = _triples(spread, sweeps)
+            c.complex_begin(packed, shift, gamma, beta, stride, axis, row, 1 / size, triples[0][12:], residual, x, older)
+            for triple in triples[1:]:
+                update_ghosts(x)
+                c.complex_sweep(packed, triple, x, older)
+                x, older = older, x
+        c.finish(self.partition.size, size, x, out)
         self.sweeps += sweeps
 
 
-class _Recurrence:
-    """x ← x_old + ω (x − x_old + τ·defect), for the segment from 1/(1 + spread) to 1."""
+@lru_cache(maxsize=64, typed=True)
+def _recurrence(spread: Any, sweeps: int) -> list[tuple[Any, Any]]:
+    """ω and ωτ in x ← x_old + ω (x − x_old + τ·defect), for the segment from 1/(1 + spread) to 1."""
+    tau, rho = 2 * (1 + spread) / (2 + spread), spread / (2 + spread)
+    omega, steps = 2.0, [(1.0, tau)]
+    for _ in range(sweeps - 1):
+        omega = 1 / (1 - rho**2 * omega / 4)
+        steps.append((omega, omega * tau))
+    return steps
 
-    def __init__(self, spread: complex) -> None:
-        self.tau = 2 * (1 + spread) / (2 + spread)
-        self._rho_squared = (spread / (2 + spread)) ** 2
-        self._omega: complex = 2.0
 
-    def next(self) -> tuple[complex, complex]:
-        self._omega = 1 / (1 - self._rho_squared * self._omega / 4)
-        return self._omega, self._omega * self.tau
+@lru_cache(maxsize=64)
+def _triples(spread: complex, sweeps: int) -> list[bytes]:
+    """The same two numbers, each as (real part, imaginary part, value along the axis)."""
+    pairs = zip(_recurrence(complex(spread), sweeps), _recurrence(spread.real, sweeps), strict=True)
+    return [struct.pack("6f", w.real, w.imag, v.real, s.real, s.imag, r.real) for (w, s), (v, r) in pairs]

@@ -9,7 +9,6 @@ import numpy as np
 
 from fe_ll.errors import ComputationError, InputError
 from fe_ll.fem import elliptic
-from fe_ll.fem.compiled import address
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.polynomial import Chebyshev
 from fe_ll.fem.runtime import PETSc
@@ -134,7 +133,8 @@ class PredictorSolver:
         if size == 0:
             x.set(0.0)
             return
-        tolerance = float(options.get("ksp_rtol", tolerance))
+        if options:  # a weaker preconditioner leaves smooth errors, which the residual understates
+            tolerance = float(options.get("ksp_rtol", max(tolerance / 100, 1e-12)))
         self._goal = tolerance * size
         limit = _POLYNOMIAL_ITERATIONS if self._uses_polynomial and not options else _MOST_ITERATIONS
         atol, limit = float(options.get("ksp_atol", 0.0)), int(options.get("ksp_max_it", limit))
@@ -167,7 +167,7 @@ class PredictorSolver:
         stiffness, (shift, gamma, beta, axis) = self._stiffness, self._system
         arrays = (axis, self._scale, stiffness.partition.with_ghosts(u), out)
         stride = int(len(gamma) > 1)
-        stiffness.c.predictor(stiffness.packed, shift, address(gamma), address(beta), stride, *map(address, arrays))
+        stiffness.c.predictor(stiffness.packed, shift, gamma, beta, stride, *arrays)
 
     def precondition(self, residual: Any, out: np.ndarray) -> None:
         values = residual.array_r.reshape(-1, 3)

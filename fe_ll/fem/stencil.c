@@ -2,18 +2,19 @@
  *
  * The matrix is stored without its diagonal, as weights w_ij = -K_ij, and (K u)_i = sum of w_ij (u_i - u_j).
  * A constant then gives exactly zero, and the energy is a sum of squares that does not cancel.
+ * Rows come in slices of four, interleaved and padded to one length, so that a loop's overhead is shared.
  */
 #include <math.h>
-#include <string.h>
 #ifdef __SSE__
 #include <immintrin.h>
 #endif
 
-#define EXPORT
+#define SLICE 4
+#define EACH_ROW _Pragma("GCC unroll 4") for (int r = 0; r < SLICE; r++)
 
 typedef double Double4 __attribute__((vector_size(32)));
 typedef float Float4 __attribute__((vector_size(16), aligned(4)));
-typedef struct { long n; const int *start, *column; const double *weight, *mass; } Matrix;
+typedef struct { long n; const long *start; const int *offset; const double *weight, *mass; } Matrix; /* offset: 3 j */
 
 static inline Double4 load3(const double *p)
 {
@@ -24,27 +25,42 @@ static inline Double4 load3(const double *p)
 #endif
 }
 
-static inline void store3(double *p, Double4 v) { p[0] = v[0], p[1] = v[1], p[2] = v[2]; }
+static inline void store3(double *p, Double4 v)
+{
+#ifdef __AVX512VL__
+    _mm256_mask_storeu_pd(p, 7, v);
+#else
+    p[0] = v[0], p[1] = v[1], p[2] = v[2];
+#endif
+}
 
-#define CROSS(Type, a, b)                                                                                  \
-    ((Type){a[1], a[2], a[0], a[3]} * (Type){b[2], b[0], b[1], b[3]} -                                     \
+#define CROSS(Type, a, b)                                              \
+    ((Type){a[1], a[2], a[0], a[3]} * (Type){b[2], b[0], b[1], b[3]} - \
      (Type){a[2], a[0], a[1], a[3]} * (Type){b[1], b[2], b[0], b[3]})
 #define SUM3(v) ((v)[0] + (v)[1] + (v)[2])
 
-/* field = -M^-1 K m. Returns this rank's share of m.K m / 2. */
-EXPORT double exchange(const Matrix *K, const double *m, double *restrict field)
+/* own = u and pull = -K u on the slice that starts at row i. Returns the sum of w_ij (u_i - u_j)^2. */
+static inline Double4 slice_product(const Matrix *K, long i, const double *u, Double4 *own, Double4 *pull)
 {
+    Double4 squares[2] = {{0}, {0}};
+    EACH_ROW own[r] = load3(u + 3 * (i + r < K->n ? i + r : i)), pull[r] = (Double4){0};
+    for (long e = K->start[i / SLICE], end = K->start[i / SLICE + 1]; e < end; e += SLICE) EACH_ROW {
+        Double4 difference = load3(u + K->offset[e + r]) - own[r], term = K->weight[e + r] * difference;
+        pull[r] += term, squares[r % 2] += term * difference;
+    }
+    return squares[0] + squares[1];
+}
+
+/* field = -M^-1 K m. Returns this rank's share of m.K m / 2. */
+EXPORT double exchange(const Matrix *matrix, const double *m, double *restrict field)
+{
+    const Matrix K = *matrix;
     long double energy = 0;
-    for (long first = 0; first < K->n; first += 64) {
-        Double4 block = {0};
-        for (long i = first; i < first + 64 && i < K->n; i++) {
-            Double4 own = load3(m + 3 * i), sum = {0}, squares = {0};
-            for (int e = K->start[i]; e < K->start[i + 1]; e++) {
-                Double4 difference = load3(m + 3L * K->column[e]) - own, pull = K->weight[e] * difference;
-                sum += pull, squares += pull * difference;
-            }
-            block += squares;
-            store3(field + 3 * i, sum * (1 / K->mass[i]));
+    for (long first = 0; first < K.n; first += 64) {
+        Double4 block = {0}, own[SLICE], pull[SLICE];
+        for (long i = first; i < first + 64 && i < K.n; i += SLICE) {
+            block += slice_product(&K, i, m, own, pull);
+            EACH_ROW if (i + r < K.n) store3(field + 3 * (i + r), pull[r] * (1 / K.mass[i + r]));
         }
         energy += SUM3(block);
     }
@@ -52,18 +68,22 @@ EXPORT double exchange(const Matrix *K, const double *m, double *restrict field)
 }
 
 /* out = scale (shift M u + gamma K u - beta axis x K u). A stride of 0 makes a coefficient uniform. */
-EXPORT void predictor(const Matrix *K, double shift, const double *gamma, const double *beta, long stride,
+EXPORT void predictor(const Matrix *matrix, double shift, const double *gamma, const double *beta, long stride,
                       const double *axis, const double *scale, const double *u, double *restrict out)
 {
-    for (long i = 0; i < K->n; i++) {
-        Double4 own = load3(u + 3 * i), k = {0};
-        for (int e = K->start[i]; e < K->start[i + 1]; e++) k += K->weight[e] * (own - load3(u + 3L * K->column[e]));
-        Double4 result = shift * K->mass[i] * own + gamma[i * stride] * k;
-        if (axis) {
-            Double4 a = load3(axis + 3 * i);
-            result -= beta[i * stride] * CROSS(Double4, a, k);
+    const Matrix K = *matrix;
+    for (long first = 0; first < K.n; first += SLICE) {
+        Double4 own[SLICE], pull[SLICE];
+        slice_product(&K, first, u, own, pull);
+        EACH_ROW if (first + r < K.n) {
+            long i = first + r;
+            Double4 result = shift * K.mass[i] * own[r] - gamma[i * stride] * pull[r];
+            if (axis) {
+                Double4 a = load3(axis + 3 * i);
+                result += beta[i * stride] * CROSS(Double4, a, pull[r]);
+            }
+            store3(out + 3 * i, scale[i] * result);
         }
-        store3(out + 3 * i, scale[i] * result);
     }
 }
 
@@ -95,11 +115,13 @@ EXPORT double gradients(long count, long corners, const int *cells, const double
 
 typedef struct {
     long n;
-    const int *start, *column;
+    const long *start;
+    const int *offset;    /* 4 j */
     const float *weight;  /* w_ij / (M_i bound_i) */
+    const float *row_sum; /* of those */
     const double *bound;
     Float4 *right;        /* the scaled right-hand side; without precession, its last lane holds shift / D */
-    Float4 *share, *axis; /* shift / diagonal as (real, imaginary, along the axis); with precession only */
+    Float4 *share, *axis; /* shift / D as (real, imaginary, along the axis); with precession only */
 } Sweeps;
 
 /* Far from its source a residual decays into subnormal numbers, which are slow. */
@@ -111,42 +133,54 @@ typedef struct {
 #define RESTORE_SUBNORMALS
 #endif
 
-static inline Float4 neighbours(const Sweeps *S, long i, const Float4 *x)
+/* y = K x / (M bound) on the slice that starts at row i */
+static inline void scaled_product(const Sweeps *S, long i, const Float4 *x, Float4 *y)
 {
-    const int *column = S->column;
-    const float *weight = S->weight;
-    Float4 even = {0}, odd = {0};
-    long e = S->start[i], end = S->start[i + 1];
-    for (; e + 1 < end; e += 2) even += weight[e] * x[column[e]], odd += weight[e + 1] * x[column[e + 1]];
-    if (e < end) even += weight[e] * x[column[e]];
-    return even + odd;
+    EACH_ROW y[r] = S->row_sum[i + r] * x[i + r];
+    for (long e = S->start[i / SLICE], end = S->start[i / SLICE + 1]; e < end; e += SLICE)
+        EACH_ROW y[r] -= S->weight[e + r] * *(const Float4 *)((const float *)x + S->offset[e + r]);
 }
 
 /* right = factor D^-1 row residual, and the first two iterates: older = 0 and x = first * right */
-EXPORT void real_begin(const Sweeps *S, double shift, const double *gamma, long stride, const double *row,
+EXPORT void real_begin(const Sweeps *sweeps, double shift, const double *gamma, long stride, const double *row,
                        double factor, double first, const double *residual, Float4 *x, Float4 *older)
 {
+    const Sweeps S = *sweeps;
     FLUSH_SUBNORMALS;
-    for (long i = 0; i < S->n; i++) {
-        double inverse = 1 / (shift + gamma[i * stride] * S->bound[i]);
+    for (long i = 0; i < S.n; i++) {
+        double inverse = 1 / (shift + gamma[i * stride] * S.bound[i]);
         Float4 right = __builtin_convertvector(factor * row[i] * inverse * load3(residual + 3 * i), Float4);
         x[i] = (float)first * right, older[i] = (Float4){0};
         right[3] = shift * inverse;
-        S->right[i] = right;
+        S.right[i] = right;
     }
     RESTORE_SUBNORMALS;
 }
 
-/* older = older + omega (x - older) + step D^-1 (r - A x), with D^-1 A x = y + share (x - y), y = K x / (M bound) */
-EXPORT void real_sweep(const Sweeps *S, const float *row_sum, double omega, double step, const Float4 *x,
-                       Float4 *restrict older)
+/* older += omega (x - older) + step D^-1 (r - A x), where D^-1 A x = y + (shift / D) (x - y) */
+EXPORT void real_sweep(const Sweeps *sweeps, double omega, double step, const Float4 *x, Float4 *restrict older)
 {
-    FLUSH_SUBNORMALS;
+    const Sweeps S = *sweeps;
     const float w = omega;
     const Float4 s = {step, step, step, 0};
-    for (long i = 0; i < S->n; i++) {
-        Float4 own = x[i], right = S->right[i], y = row_sum[i] * own - neighbours(S, i, x);
-        older[i] += w * (own - older[i]) + s * (right - y - right[3] * (own - y));
+    FLUSH_SUBNORMALS;
+    for (long first = 0; first < S.n; first += SLICE) {
+        Float4 y[SLICE];
+        scaled_product(&S, first, x, y);
+#ifdef __AVX__
+        for (int r = 0; r < SLICE; r += 2) { /* the same as below, two rows at a time */
+            __m256 both = _mm256_set_m128(y[r + 1], y[r]), own = _mm256_loadu_ps((const float *)(x + first + r));
+            __m256 right = _mm256_loadu_ps((const float *)(S.right + first + r));
+            __m256 old = _mm256_loadu_ps((const float *)(older + first + r));
+            __m256 defect = right - both - _mm256_permute_ps(right, 0xff) * (own - both);
+            _mm256_storeu_ps((float *)(older + first + r), old + w * (own - old) + _mm256_set_m128(s, s) * defect);
+        }
+#else
+        EACH_ROW {
+            Float4 own = x[first + r], right = S.right[first + r];
+            older[first + r] += w * (own - older[first + r]) + s * (right - y[r] - right[3] * (own - y[r]));
+        }
+#endif
     }
     RESTORE_SUBNORMALS;
 }
@@ -158,35 +192,40 @@ static inline Float4 turn(Float4 axis, Float4 by_p, Float4 by_q, Float4 by_r)
     return by_p + CROSS(Float4, axis, by_q) + SUM3(along) * axis;
 }
 
-EXPORT void complex_begin(const Sweeps *S, double shift, const double *gamma, const double *beta, long stride,
+EXPORT void complex_begin(const Sweeps *sweeps, double shift, const double *gamma, const double *beta, long stride,
                           const double *axis, const double *row, double factor, const float *first,
                           const double *residual, Float4 *x, Float4 *older)
 {
+    const Sweeps S = *sweeps;
     FLUSH_SUBNORMALS;
-    for (long i = 0; i < S->n; i++) {
-        float real = 1 + gamma[i * stride] * S->bound[i] / shift, imaginary = -beta[i * stride] * S->bound[i] / shift;
+    for (long i = 0; i < S.n; i++) {
+        float real = 1 + gamma[i * stride] * S.bound[i] / shift, imaginary = -beta[i * stride] * S.bound[i] / shift;
         float inverse = 1 / (real * real + imaginary * imaginary);
         Float4 share = {real * inverse, -imaginary * inverse, 1 / real, 0};
         Float4 a = __builtin_convertvector(load3(axis + 3 * i), Float4);
         Float4 r = __builtin_convertvector(factor / shift * row[i] * load3(residual + 3 * i), Float4);
         r = turn(a, share[0] * r, share[1] * r, share[2] * r);
-        S->share[i] = share, S->axis[i] = a, S->right[i] = r;
+        S.share[i] = share, S.axis[i] = a, S.right[i] = r;
         x[i] = turn(a, first[0] * r, first[1] * r, first[2] * r), older[i] = (Float4){0};
     }
     RESTORE_SUBNORMALS;
 }
 
 /* As real_sweep, with omega and step given as triples. */
-EXPORT void complex_sweep(const Sweeps *S, const float *row_sum, const float *triples, const Float4 *x,
-                          Float4 *restrict older)
+EXPORT void complex_sweep(const Sweeps *sweeps, const float *triples, const Float4 *x, Float4 *restrict older)
 {
-    FLUSH_SUBNORMALS;
+    const Sweeps S = *sweeps;
     const float wp = triples[0], wq = triples[1], wr = triples[2], sp = triples[3], sq = triples[4], sr = triples[5];
-    for (long i = 0; i < S->n; i++) {
-        Float4 own = x[i], y = row_sum[i] * own - neighbours(S, i, x), e = S->share[i];
-        Float4 u = own - older[i], v = S->right[i] - y, w = own - y;
-        float p = sp * e[0] - sq * e[1], q = sp * e[1] + sq * e[0], r = sr * e[2];
-        older[i] += turn(S->axis[i], wp * u + sp * v - p * w, wq * u + sq * v - q * w, wr * u + sr * v - r * w);
+    FLUSH_SUBNORMALS;
+    for (long first = 0; first < S.n; first += SLICE) {
+        Float4 y[SLICE];
+        scaled_product(&S, first, x, y);
+        EACH_ROW {
+            long i = first + r;
+            Float4 e = S.share[i], u = x[i] - older[i], v = S.right[i] - y[r], w = x[i] - y[r];
+            float p = sp * e[0] - sq * e[1], q = sp * e[1] + sq * e[0], n = sr * e[2];
+            older[i] += turn(S.axis[i], wp * u + sp * v - p * w, wq * u + sq * v - q * w, wr * u + sr * v - n * w);
+        }
     }
     RESTORE_SUBNORMALS;
 }

@@ -1,14 +1,12 @@
 """The lumped mass and the stiffness matrix, assembled once, and the passes over them."""
 
 import math
-import struct
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from fe_ll.fem.assembly import MatrixSum, batch_for
-from fe_ll.fem.compiled import address, library
+from fe_ll.fem.compiled import library, structure
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.runtime import fd
 from fe_ll.mesh import geometry
@@ -16,6 +14,7 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Coefficient, Exchange, Field, Gradient
 
 KERNELS = Path(__file__).with_name("stencil.c")
+SLICE = 4
 
 
 class Stiffness:
@@ -53,9 +52,21 @@ class Stiffness:
         self.weights = (upper + upper.T).tocsr()[: partition.size]
         self.weights.sort_indices()
         self.diagonal = self.weights.sum(axis=1)
-        self.start, self.column = (np.asarray(a, dtype=np.int32) for a in (self.weights.indptr, self.weights.indices))
-        arrays = (self.start, self.column, self.weights.data, self.mass)
-        self.packed = struct.pack("lPPPP", partition.size, *map(address, arrays))
+        self._arrays = (*self.sliced(self.weights.data, 3), self.mass)
+        self.packed = structure(partition.size, *self._arrays)
+
+    def sliced(self, values: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values for the entries of `weights` in the kernels' layout: slice starts, column offsets and values."""
+        counts = np.diff(self.weights.indptr)
+        widths = np.pad(counts, (0, -len(counts) % SLICE)).reshape(-1, SLICE).max(axis=1, initial=0)
+        start = np.concatenate([[0], np.cumsum(SLICE * widths, dtype=np.int64)])
+        rows = np.arange(len(counts))
+        places = np.repeat(start[rows // SLICE] + rows % SLICE - SLICE * self.weights.indptr[:-1].astype(np.int64), counts)
+        places += SLICE * np.arange(len(places))
+        offsets = np.repeat(stride * SLICE * np.arange(len(widths), dtype=np.int32), SLICE * widths)  # padding stays near
+        padded = np.zeros(start[-1], dtype=values.dtype)
+        offsets[places], padded[places] = stride * self.weights.indices, values
+        return start, offsets, padded
 
     def lumped(self, per_cell: np.ndarray) -> np.ndarray:
         """∫ f v for each owned node, given f on each cell of the mesh."""
@@ -66,15 +77,20 @@ class Stiffness:
 
     def exchange(self, m: Field) -> Exchange:
         partition, field = self.partition, np.empty_like(m)
-        energy = self.c.exchange(self.packed, address(partition.with_ghosts(m)), address(field))
+        energy = self.c.exchange(self.packed, partition.with_ghosts(m), field)
+        known: list[Gradient] = []
 
-        @cache
         def gradient() -> Gradient:
-            cells, sums = partition.cells, np.zeros(len(partition.positions))
-            arrays = (cells, self._cell_data, partition.with_ghosts(m), sums)
-            largest = self.c.gradients(len(cells), cells.shape[1], *map(address, arrays))
-            squared = sums[: partition.size]
-            squared /= self.mass
-            return Gradient(squared, math.sqrt(largest))
+            if not known:
+                known.append(self._gradient(m))
+            return known[0]
 
         return Exchange(field, partition.ranks.sum(energy), gradient)
+
+    def _gradient(self, m: Field) -> Gradient:
+        partition = self.partition
+        sums = np.zeros(len(partition.positions))
+        largest = self.c.gradients(*partition.cells.shape, partition.cells, self._cell_data, partition.with_ghosts(m), sums)
+        squared = sums[: partition.size]
+        squared /= self.mass
+        return Gradient(squared, math.sqrt(largest))

@@ -79,5 +79,5 @@ def setting_for(scheme: Scheme, equation: Equation) -> Setting:
         stabilization=(scheme.stabilization or 0.0) * equation.rate_unit,
         has_energy_step=scheme.energy != "off",
         # Relative to the step's own increment, so the errors of all solves add up to this fraction of the motion.
-        solve_tolerance=1e-8 if scheme.order <= 2 else 1e-11,
+        solve_tolerance=1e-7 if scheme.order <= 2 else 1e-11,
     )

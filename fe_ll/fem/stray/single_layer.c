@@ -3,7 +3,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define EXPORT
 #define MAX_RANK 64
 
 typedef struct { double x, y, z; } Point;
@@ -237,19 +236,21 @@ static long fill_dense(Block *b, const Triangle *t)
     return b->rows * b->columns;
 }
 
-EXPORT Matrix *create(long triangle_count, const Point *corners, long block_count)
+/* Python holds the matrix by its address. 0: out of memory. */
+EXPORT long create(long triangle_count, const Point *corners, long block_count)
 {
     Matrix *M = malloc(sizeof(Matrix));
-    if (!M) return NULL;
+    if (!M) return 0;
     *M = (Matrix){malloc(triangle_count * sizeof(Triangle)), calloc(block_count + 1, sizeof(Block)), 0};
-    if (!M->triangles || !M->blocks) return NULL;
+    if (!M->triangles || !M->blocks) return 0;
     for (long i = 0; i < triangle_count; i++) M->triangles[i] = triangle_from(corners + 3 * i);
-    return M;
+    return (long)M;
 }
 
 /* Adds blocks given as (row, rows, column, columns, is far). Returns the numbers stored, or -1 if memory ran out. */
-EXPORT long add_blocks(Matrix *M, long count, const long *blocks, double tolerance)
+EXPORT long add_blocks(long address, long count, const long *blocks, double tolerance)
 {
+    Matrix *M = (Matrix *)address;
     long stored = 0;
     for (long k = 0; k < count; k++, blocks += 5) {
         Block *b = M->blocks + M->count++;
@@ -261,8 +262,9 @@ EXPORT long add_blocks(Matrix *M, long count, const long *blocks, double toleran
     return stored;
 }
 
-EXPORT void destroy(Matrix *M)
+EXPORT void destroy(long address)
 {
+    Matrix *M = (Matrix *)address;
     for (long k = 0; k < M->count; k++) free(M->blocks[k].data);
     free(M->blocks), free(M->triangles), free(M);
 }
@@ -277,8 +279,9 @@ static inline double both_ways(long n, const float *a, double s, const double *x
 }
 
 /* y += V x. The entries are single precision and the sums double, so the product is symmetric to round-off. */
-EXPORT void multiply(const Matrix *M, const double *x, double *y)
+EXPORT void multiply(long address, const double *x, double *y)
 {
+    const Matrix *M = (Matrix *)address;
     for (const Block *b = M->blocks; b < M->blocks + M->count; b++) {
         long m = b->rows, n = b->columns;
         const double *x_rows = x + b->row, *x_columns = x + b->column;

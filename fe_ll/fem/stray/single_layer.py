@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_ll.errors import ComputationError
-from fe_ll.fem.compiled import address, library
+from fe_ll.fem.compiled import library
 from fe_ll.mesh import geometry
 from fe_ll.parallel import Ranks
 
@@ -31,13 +31,13 @@ class SingleLayer:
         corners = np.ascontiguousarray(corners[self._order])
         blocks = _blocks(corners, cuts)[ranks.rank :: ranks.size]
 
-        self._matrix = self._c.create(len(corners), address(corners), len(blocks))
+        self._matrix = self._c.create(len(corners), corners, len(blocks))
         self.stored = 0
 
         def fill() -> None:
             for done, piece in enumerate(np.array_split(blocks, _PIECES)):
                 piece = np.ascontiguousarray(piece)
-                stored = self._c.add_blocks(self._matrix, len(piece), address(piece), _TOLERANCE) if self._matrix else -1
+                stored = self._c.add_blocks(self._matrix, len(piece), piece, _TOLERANCE) if self._matrix else -1
                 if stored < 0:
                     raise ComputationError(f"Memory ran out for the stray field of {len(corners):,} surface triangles.")
                 self.stored += stored
@@ -49,7 +49,7 @@ class SingleLayer:
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
         x, y = charges[self._order], np.zeros(len(charges))
-        self._c.multiply(self._matrix, address(x), address(y))
+        self._c.multiply(self._matrix, x, y)
         potentials = np.empty(len(charges))
         potentials[self._order] = self._factor * self._ranks.sum(y)
         return potentials
