@@ -99,7 +99,13 @@ class MatrixSum:
             self._pending = []
 
     def result(self) -> sparse.csr_array:
-        return self._total([*self._summed, *self._pending])
+        """The sum, without the entries that are only round-off against the largest of their row."""
+        total = self._total([*self._summed, *self._pending])
+        if total.nnz:
+            largest = np.maximum.reduceat(np.abs(np.append(total.data, 0)), total.indptr[:-1])
+            total.data[np.abs(total.data) < 1e-14 * largest.repeat(np.diff(total.indptr))] = 0
+            total.eliminate_zeros()
+        return total
 
     def _total(self, parts: list[sparse.coo_array]) -> sparse.csr_array:
         data, rows, columns = (np.concatenate([getattr(p, key) for p in parts]) for key in ("data", "row", "col"))

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from fe_ll.protocols import Summand
 from fe_ll.schemes import weights
 from fe_ll.schemes.method import (
     Advance,
     Levels,
     Method,
     Setting,
+    carry_multiplier,
     correct_length,
     extrapolated,
     first_guess,
@@ -25,13 +25,13 @@ def advance(k: int, setting: Setting, levels: Levels, dt: float, t: float) -> Ad
     b_k = weights.extrapolation(steps)
     # B_0 = 0 leaves equilibria off by O(δt), which an energy law would fight. So BDF1 then carries λⁿmⁿ.
     b_lower = weights.extrapolation(steps if k == 1 and setting.has_energy_step else steps[:-1])
-    carried: list[Summand] = [(w, level.multiplier, level.m) for w, level in zip(b_lower, levels, strict=False)]
+    multiplier = carry_multiplier(setting, shift, levels, b_lower, b_k)
 
     operator = setting.operator(shift, extrapolated(levels, b_k))
     history = extrapolated(levels, (-sum(past[1:]), *past[1:])) if k > 1 else []
-    right = [*history, *right_hand_side(setting, operator, levels, b_k, t), *carried]
+    right = [*history, *right_hand_side(setting, operator, levels, b_k, t), *multiplier.in_predictor]
     increment = space.solve(operator, right, first_guess(levels, dt), setting.solve_tolerance)
-    return correct_length(space, shift, m, increment, carried)
+    return correct_length(space, shift, m, increment, multiplier)
 
 
 METHODS = {

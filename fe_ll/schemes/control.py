@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fe_ll.errors import InputError, check_choice, check_number
-from fe_ll.protocols import Field, Space
+from fe_ll.protocols import Coefficient, Equation, Field, Space
 from fe_ll.schemes import weights
-from fe_ll.schemes.method import Levels, extrapolated, recent_steps, scaled
+from fe_ll.schemes.method import Levels, recent_steps
 
 DEFAULT_TOLERANCE = {"error": 1e-5, "xi": 5e-5}
 _PEAK_WEIGHT = 0.05  # a small feature in a large body counts, though it vanishes from the mean
@@ -45,11 +47,21 @@ def error_size(space: Space, error: Field) -> float:
     return max(mean, _PEAK_WEIGHT * largest)
 
 
-def local_error(space: Space, m: Field, levels: Levels, dt: float, order: int) -> float:
-    """Milne's estimate: m against the polynomial through order + 1 past levels. It sees phase as well as energy."""
-    steps = recent_steps(levels, dt, order + 1)
-    difference = space.combine([(1.0, m), *scaled(-1.0, extrapolated(levels, weights.extrapolation(steps)))])
-    return dt / sum(steps) * error_size(space, difference)
+def local_error(equation: Equation, m: Field, levels: Levels, dt: float, order: int) -> float:
+    """The error of one step, in the direction of m, and so in its phase as well as its energy.
+
+    Milne's estimate compares m with the polynomial through order + 1 past levels. It misses the error of the
+    extrapolated terms, which leads where a strong texture drifts slowly. That is their rate times m − B_k(m).
+    """
+    space, state = equation.space, levels[0].state
+
+    def miss(count: int, rate: Coefficient) -> float:
+        past = zip(weights.extrapolation(recent_steps(levels, dt, count)), levels, strict=False)
+        return error_size(space, space.combine([(1.0, rate, m), *((-w, rate, level.m) for w, level in past)]))
+
+    rate = np.hypot(equation.beta, equation.gamma) * space.dot(state.m, state.h)
+    shift, _ = weights.backward_difference(recent_steps(levels, dt, order))
+    return math.hypot(miss(order + 1, dt / sum(recent_steps(levels, dt, order + 1))), miss(order, rate) / shift)
 
 
 def smooth_factor(error: float, last_error: float, order: int) -> float:

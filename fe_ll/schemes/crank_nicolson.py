@@ -7,6 +7,7 @@ from fe_ll.schemes.method import (
     Levels,
     Method,
     Setting,
+    carry_multiplier,
     correct_length,
     extrapolated,
     first_guess,
@@ -16,18 +17,23 @@ from fe_ll.schemes.method import (
 )
 
 
+def midpoint_weights(levels: Levels, dt: float) -> tuple[float, ...]:
+    """3/2 and −1/2, for equal steps."""
+    return weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
+
+
 def predict(setting: Setting, levels: Levels, dt: float, t: float, carried: Sum) -> Field:
     """m̃ − mⁿ from (m̃ − mⁿ)/δt = γΔ(m̃ + mⁿ)/2 + (explicit terms at the midpoint) + carried."""
-    midpoint = weights.extrapolation(recent_steps(levels, dt, 2), 0.5)
+    midpoint = midpoint_weights(levels, dt)
     operator = setting.operator(2 / dt, extrapolated(levels, midpoint))
     right = scaled(2.0, [*right_hand_side(setting, operator, levels, midpoint, t - dt / 2), *carried])
     return setting.equation.space.solve(operator, right, first_guess(levels, dt), setting.solve_tolerance)
 
 
 def advance(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
-    carried = [(1.0, levels[0].multiplier, levels[0].m)]
-    increment = predict(setting, levels, dt, t, carried)
-    return correct_length(setting.equation.space, 2 / dt, levels[0].m, increment, carried)
+    multiplier = carry_multiplier(setting, 2 / dt, levels, (1.0,), midpoint_weights(levels, dt))
+    increment = predict(setting, levels, dt, t, multiplier.in_predictor)
+    return correct_length(setting.equation.space, 2 / dt, levels[0].m, increment, multiplier)
 
 
 METHODS = {"cn": Method(2, advance, levels=2, energies=("field", "uniform", "off"))}

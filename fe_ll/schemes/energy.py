@@ -10,7 +10,9 @@ from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, tang
 
 _EPS = sys.float_info.epsilon
 SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
-_LARGEST_SHIFT = 0.25  # as a fraction of the step's own motion
+# A scheme damps the modes that its step does not resolve. Giving their energy back would spoil the others.
+EXCESS = 10.0
+_LARGEST_SHIFT = 0.1  # as a fraction of the step's own motion
 _LARGEST_TURN = 0.1  # radians, at any node
 _SECANT_LIMIT = 12
 
@@ -38,7 +40,10 @@ class Budget(NamedTuple):
 
 
 def budget(equation: Equation, old: State, new: State, ledger: float, dt: float, at_midpoint: bool = True) -> Budget:
-    """The drop lies between the torque form γ‖m×h‖² δt and the velocity form γ/(β² + γ²) ‖m_t‖² δt, less the work."""
+    """The dissipation has a torque form, γ‖m×h‖² δt, and a velocity form, γ/(β² + γ²) ‖m_t‖² δt.
+
+    The drop, with the work added, is at least the smaller one less SLACK, and at most EXCESS times the larger.
+    """
     space, gamma = equation.space, equation.gamma
     friction = gamma / (equation.beta**2 + gamma**2 + sys.float_info.min)
     first = old if at_midpoint else new
@@ -53,7 +58,7 @@ def budget(equation: Equation, old: State, new: State, ledger: float, dt: float,
     low, high = sorted((integrals.torque * dt, motion / dt))
     work_slack = SLACK * max(map(abs, works))
     return Budget(
-        lowest=ledger - (1 + SLACK) * high + min(works) - work_slack,
+        lowest=ledger - EXCESS * high + min(works) - work_slack,
         highest=ledger - (1 - SLACK) * low + max(works) + work_slack,
         by_torque=ledger - integrals.torque * dt + sum(works) / len(works),
         rounding=rounding(equation, new, integrals.magnitude),

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from fe_ll.protocols import Operator, Summand
-from fe_ll.schemes import weights
+from fe_ll.protocols import Operator
+from fe_ll.schemes.crank_nicolson import midpoint_weights
 from fe_ll.schemes.method import (
     Advance,
     Levels,
     Method,
+    Multiplier,
     Setting,
     correct_length,
     extrapolated,
-    recent_steps,
     right_hand_side,
 )
 
@@ -23,16 +23,16 @@ def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float)
     """(m̃ − mⁿ)/δt − (S + γ)Δ(θm̃ + (1 − θ)mⁿ) = γλⁿmⁿ − β m†×Δm† − SΔm†, with m† updated as it goes."""
     equation, space, now = setting.equation, setting.equation.space, levels[0]
     s = setting.stabilization
-    midpoint = weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
+    midpoint = midpoint_weights(levels, dt)
     weighted = list(zip(midpoint, levels, strict=False))
     m = space.combine(extrapolated(levels, midpoint))
     h = space.combine([(w, level.state.h) for w, level in weighted])
     laplacian = space.combine([(w, level.state.exchange.field) for w, level in weighted])
 
     operator = Operator(1 / (theta * dt), s + equation.gamma)
-    carried: list[Summand] = [(1.0, now.multiplier, now.m)]
+    multiplier = Multiplier([(1.0, now.multiplier, now.m)])
     damping = right_hand_side(replace(setting, has_precession=False), operator, levels, midpoint, t - dt / 2)
-    right = space.combine([*damping, *carried, (s, now.state.exchange.field), (-s, laplacian)])
+    right = space.combine([*damping, *multiplier.carried, (s, now.state.exchange.field), (-s, laplacian)])
 
     increment = np.empty_like(m)
     for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
@@ -42,7 +42,7 @@ def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float)
         if i < 2:
             m[:, i] = now.m[:, i] + increment[:, i] / 2
             h[:, i] += now.state.exchange.field[:, i] + space.laplacian(increment[:, i]) / 2 - laplacian[:, i]
-    return correct_length(space, 2 / dt, now.m, increment, carried)
+    return correct_length(space, 2 / dt, now.m, increment, multiplier)
 
 
 def _method(order: int, theta: float) -> Method:

@@ -10,6 +10,7 @@ from fe_ll.protocols import Equation, Field, Operator, Space, State, Sum, Summan
 from fe_ll.schemes import weights
 
 GUESS_LEVELS = 4
+_LARGEST_CARRIED = 0.02  # γλ δt/α_k
 
 
 @dataclass(eq=False)
@@ -131,7 +132,36 @@ def scaled(factor: float, summands: Sum) -> list[Summand]:
     return [(factor * summand[0], *summand[1:]) for summand in summands]  # type: ignore[misc]
 
 
-def correct_length(space: Space, shift: float, m: Field, increment: Field, carried: Sum) -> Advance:
+class Multiplier(NamedTuple):
+    """The multiplier's part in one step."""
+
+    carried: Sum  # B_{k−1}(γλm): the predictor adds it, and the corrector takes it out again
+    explicit: Sum = ()
+    held: np.ndarray | None = None
+
+    @property
+    def in_predictor(self) -> list[Summand]:
+        return [*self.carried, *self.explicit]
+
+
+def carry_multiplier(
+    setting: Setting, shift: float, levels: Levels, lower: Sequence[float], full: Sequence[float]
+) -> Multiplier:
+    """γλm, extrapolated with the weights `lower`.
+
+    Type II's λ is zero in the continuum, but beside obtuse or thin cells δt γλ can reach ±1 and more, and the
+    corrector would then turn those nodes far out of line. So the excess over a bound is held for the step, and
+    joins the explicit |∇m|² with the weights `full`. That keeps the order and the equilibria.
+    """
+    past, now, bound = list(zip(lower, levels, strict=False)), levels[0].multiplier, _LARGEST_CARRIED * shift
+    if setting.type == 1 or not past or max(now.max(initial=0.0), -now.min(initial=0.0)) <= bound:
+        return Multiplier([(w, level.multiplier, level.m) for w, level in past])
+    held = now - now.clip(-bound, bound)
+    explicit = [(w, held, level.m) for w, level in zip(full, levels, strict=False)]
+    return Multiplier([(w, level.multiplier - held, level.m) for w, level in past], explicit, held)
+
+
+def correct_length(space: Space, shift: float, m: Field, increment: Field, multiplier: Multiplier) -> Advance:
     """Solve shift·(m̂ − m̃) = γλ m̂ − carried and |m̂| = 1 at each node, where m̃ = m + increment."""
-    direction, length = space.normalize([(shift, m), (shift, increment), *scaled(-1.0, carried)])
-    return Advance(direction, shift - length, increment)
+    direction, length = space.normalize([(shift, m), (shift, increment), *scaled(-1.0, multiplier.carried)])
+    return Advance(direction, shift - length if multiplier.held is None else shift - length + multiplier.held, increment)

@@ -115,7 +115,7 @@ class Stepper:
         else:
             m, multiplier, increment = self.method.advance(self.setting, levels, dt, t)
             if self.rule.control == "error":
-                error = control.local_error(space, m, levels, dt, order)
+                error = control.local_error(equation, m, levels, dt, order)
         error /= self.rule.tolerance or 1.0
         if error > 1 and may_reject:
             raise _Inaccurate(control.retry_factor(error, order))

@@ -14,7 +14,7 @@ from fe_ll.parallel import Ranks
 
 _LEAF = 48
 _SEPARATION = 0.3  # the gap between two clusters, over the smaller one's diameter, from which they count as far
-_TOLERANCE = 3e-5
+_TOLERANCE = 1e-4
 _PIECES = 50  # in which set-up reports its progress
 
 
