@@ -113,7 +113,9 @@ class EvolveDriver:
         if values["elapsed"] > self._stage.duration:
             raise InputError(f"The checkpoint is {values['elapsed']:g} into the stage, past its new duration.")
         levels = tuple(
-            Level(self.equation.evaluate(arrays[f"m_{k}"], t), dt, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}"))
+            Level(
+                self.equation.evaluate(arrays[f"m_{k}"], t), dt, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}")
+            )
             for k, (t, dt) in enumerate(values["levels"])
         )
         self._history = History(**{**values, "levels": levels})

@@ -70,7 +70,9 @@ class Engine:
         if petsc:
             axis = self.space.field(np.tile([0.0, 0.0, 1.0], (len(self.space.mass), 1)))
             is_implicit = setting_for(scheme, self.equation).implicit_precession
-            self.space.solver.check_options(Operator(self.equation.field_scale, 1.0, 1.0, axis if is_implicit else None))
+            self.space.solver.check_options(
+                Operator(self.equation.field_scale, 1.0, 1.0, axis if is_implicit else None)
+            )
         self.unit = model.unit if isinstance(model, Magnet) else None
         self.t, self.stage_number = 0.0, 0
         self.driver: Driver | None = None

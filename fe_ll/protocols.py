@@ -47,7 +47,7 @@ class Operator(NamedTuple):
 class Dissipation(NamedTuple):
     torque: float  # ∫ a |m × h|² at the midpoint
     motion: float  # ∫ b |m₁ − m₀|²
-    magnitude: float  # ∫ |h|, the scale of the energy's round-off
+    magnitude: float  # ∫ Σ |h_k m_k|: times ε, what rounding m₁ can do to the energy
 
 
 class Space(Protocol):

@@ -60,7 +60,9 @@ class Simulation:
             mesh, self._comm = from_firedrake(mesh), mesh.comm
         self._domain = mesh
         chosen = scheme if isinstance(scheme, Scheme) else Scheme() if scheme is None else Scheme(scheme)
-        self._engine = Engine(mesh, model, chosen, petsc, self._comm, ProgressBars(is_shown=sys.stderr.isatty(), delay=2.0).task)
+        self._engine = Engine(
+            mesh, model, chosen, petsc, self._comm, ProgressBars(is_shown=sys.stderr.isatty(), delay=2.0).task
+        )
         self._rows: list[dict[str, float]] = []
         self.snapshots: list[Snapshot] = []
         self.m = m0

@@ -21,12 +21,18 @@ from fe_ll.runfile.resume import digest
 class Recorder:
     _table: TableWriter
 
-    def __init__(self, folder: ResultFolder, engine: Engine, case: Case, ranks: Ranks, painter: Painter, started: float) -> None:
+    def __init__(
+        self, folder: ResultFolder, engine: Engine, case: Case, ranks: Ranks, painter: Painter, started: float
+    ) -> None:
         self._painter = painter
         self._folder, self._engine, self._case, self._ranks = folder, engine, case, ranks
         self._mesh_digest = digest(engine.space.mesh) if ranks.is_root else ""
         self._last_checkpoint = time.perf_counter()
-        self._seconds = {"setup_seconds": self._last_checkpoint - started, "stepping_seconds": 0.0, "output_seconds": 0.0}
+        self._seconds = {
+            "setup_seconds": self._last_checkpoint - started,
+            "stepping_seconds": 0.0,
+            "output_seconds": 0.0,
+        }
         self._checkpoint_t: float | None = None
         self._sweeps: list[dict[str, Any]] = []
 

@@ -34,11 +34,17 @@ def opening(case: Case, engine: Engine, ranks: int, is_resumed: bool) -> str:
 
 def closing(engine: Engine, report: dict[str, Any], folder: Path) -> str:
     energy = engine.state.energy * engine.equation.energy_unit
-    lines = [f"done: t = {engine.t:.6g}, energy = {energy:.9g}, {report['steps']:,} steps in {report['stepping_seconds']:.3g} s"]
+    lines = [
+        f"done: t = {engine.t:.6g}, energy = {energy:.9g}, {report['steps']:,} steps in {report['stepping_seconds']:.3g} s"
+    ]
     if report["redone_steps"]:
-        lines.append(f"{report['redone_steps']:,} steps could not meet the energy law, and were redone in smaller steps")
+        lines.append(
+            f"{report['redone_steps']:,} steps could not meet the energy law, and were redone in smaller steps"
+        )
     for sweep in report["sweeps"]:
-        field, remanence = (f"{sweep[key]:.5g}" if sweep[key] is not None else None for key in ("coercive_field", "remanence"))
+        field, remanence = (
+            f"{sweep[key]:.5g}" if sweep[key] is not None else None for key in ("coercive_field", "remanence")
+        )
         lines.append(
             f"stage {sweep['stage']}: coercive field {field + ' T' if field else 'not reached'}, "
             f"remanence {remanence or 'not reached'}"

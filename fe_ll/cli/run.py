@@ -113,7 +113,12 @@ def _stop_requests() -> Iterator[list[int]]:
 
 
 def _march(
-    case: Case, engine: Engine, recorder: Recorder, bars: ProgressBars, signals: list[int], stored: dict[str, Any] | None
+    case: Case,
+    engine: Engine,
+    recorder: Recorder,
+    bars: ProgressBars,
+    signals: list[int],
+    stored: dict[str, Any] | None,
 ) -> None:
     try:
         recorder.open(stored)
@@ -146,5 +151,7 @@ def _finish_stage(case: Case, engine: Engine, recorder: Recorder, bars: Progress
         if stop:
             bars.close()
             recorder.stop("interrupted")
-            raise Stopped(f"stopped by {signal.Signals(stop).name} at t = {engine.t:.6g}. {recorder.what_is_kept()}", stop)
+            raise Stopped(
+                f"stopped by {signal.Signals(stop).name} at t = {engine.t:.6g}. {recorder.what_is_kept()}", stop
+            )
     recorder.save_checkpoint(is_last=number == len(case.stages))

@@ -103,8 +103,12 @@ def from_firedrake(domain: Any) -> Mesh:
     node_of_vertex = compact(first_point, len(points))[1]
     shifts = mesh.points - mesh.points[first_point[vertex_of_point]]
     periods = np.unique(np.round(shifts[geometry.length(shifts) > 0] / extent, 6) * extent, axis=0)
-    periods = periods[np.count_nonzero(periods, axis=1) <= 1] if (np.count_nonzero(periods, axis=1) == 1).any() else periods
-    mesh = replace(mesh, node_of_point=node_of_vertex[vertex_of_point], periods=tuple(map(tuple, periods[::-1].tolist())))
+    periods = (
+        periods[np.count_nonzero(periods, axis=1) <= 1] if (np.count_nonzero(periods, axis=1) == 1).any() else periods
+    )
+    mesh = replace(
+        mesh, node_of_point=node_of_vertex[vertex_of_point], periods=tuple(map(tuple, periods[::-1].tolist()))
+    )
     _bridges[mesh] = Bridge(domain, node_of_vertex[vertices.dof_dset.lgmap.indices[: vertices.dof_dset.size]])
     return mesh
 

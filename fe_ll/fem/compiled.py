@@ -53,7 +53,9 @@ def _module(name: str, code: str) -> str:
     wrappers, entries = "", ""
     for result, function, parameters in re.findall(r"^EXPORT (\w+) (\w+)\(([^)]*)\)", code, re.MULTILINE):
         kinds = [parameter.removeprefix("const ").split()[0] for parameter in re.split(r",\s*", parameters)]
-        kinds = [k if "*" not in p or k == "PyObject" else "" for k, p in zip(kinds, parameters.split(","), strict=True)]
+        kinds = [
+            k if "*" not in p or k == "PyObject" else "" for k, p in zip(kinds, parameters.split(","), strict=True)
+        ]
         values = [_ARGUMENTS.get(kind, "data_of({}, -1)").format(f"given[{k}]") for k, kind in enumerate(kinds)]
         call = f"{function}({', '.join(f'a{k}' for k in range(len(values)))})"
         declarations = "".join(f"__auto_type a{k} = {value}; " for k, value in enumerate(values))
@@ -79,7 +81,9 @@ def _compile(code: str, folder: Path) -> Path:
     flags += ["-undefined", "dynamic_lookup"] * (platform.system() == "Darwin")
     for tuning in (["-march=native"], []):
         try:
-            done = subprocess.run([*compiler, *flags, *tuning, source, "-o", built, "-lm"], capture_output=True, text=True)
+            done = subprocess.run(
+                [*compiler, *flags, *tuning, source, "-o", built, "-lm"], capture_output=True, text=True
+            )
         except FileNotFoundError:
             raise ComputationError(f"The C compiler '{compiler[0]}' is missing. Install it, or set CC.") from None
         if done.returncode == 0:

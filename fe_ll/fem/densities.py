@@ -47,8 +47,13 @@ class DensityIntegral:
         if m not in ufl.algorithms.extract_coefficients(density):
             raise InputError("The energy density does not depend on m.")
         known = {m, symbols.x, *(function for function, _ in symbols.tables)}
-        if has_type(density, ufl.classes.GeometricQuantity) or set(ufl.algorithms.extract_coefficients(density)) - known:
-            raise InputError("An energy density cannot hold Functions or coordinates of a mesh. Use p.x and p.by_region.")
+        if (
+            has_type(density, ufl.classes.GeometricQuantity)
+            or set(ufl.algorithms.extract_coefficients(density)) - known
+        ):
+            raise InputError(
+                "An energy density cannot hold Functions or coordinates of a mesh. Use p.x and p.by_region."
+            )
         self.depends_on_time = symbols.t in extract_type(density, type(symbols.t)) | set(extract_constants(density))
         self._has_gradient = has_type(density, ufl.classes.Grad)
         if self._has_gradient:
@@ -123,7 +128,10 @@ class DensityIntegral:
         """The same for a constant plus a quadratic form, whose matrix is assembled once."""
         space, partition, m = self.space, self.space.partition, self.symbols.m
         by_cell, whole = self._forms()
-        energies, hessians = self.batch.elements(by_cell), self.batch.elements(fd.derivative(fd.derivative(whole, m), m))
+        energies, hessians = (
+            self.batch.elements(by_cell),
+            self.batch.elements(fd.derivative(fd.derivative(whole, m), m)),
+        )
         matrix, offset = MatrixSum((3 * partition.size, 3 * len(partition.positions))), 0.0
         for part, count in self._batches(np.zeros((len(partition.positions), 3))):
             unknowns = (3 * self._nodes[part, :, None] + np.arange(3)).reshape(count, -1)

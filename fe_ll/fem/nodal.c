@@ -145,7 +145,7 @@ EXPORT void averages(long n, const double *mass, const double *m, double *out)
     out[0] = x, out[1] = y, out[2] = z, out[3] = fmax(sqrt(longest) - 1, 1 - sqrt(shortest));
 }
 
-/* out = sums of (a |m x h|^2 at the midpoint, b |m1 - m0|^2, mass |h1|_1) */
+/* out = sums of (a |m x h|^2 at the midpoint, b |m1 - m0|^2, mass |h1_k m1_k|) */
 EXPORT void dissipation(long n, const double *m0, const double *h0, const double *m1, const double *h1,
                         const double *a, const double *b, const double *mass, double *out)
 {
@@ -159,7 +159,7 @@ EXPORT void dissipation(long n, const double *m0, const double *h0, const double
         double dx = m1[x] - m0[x], dy = m1[y] - m0[y], dz = m1[z] - m0[z];
         torque += a[i] * (tx * tx + ty * ty + tz * tz);
         motion += b[i] * (dx * dx + dy * dy + dz * dz);
-        magnitude += mass[i] * (fabs(h1[x]) + fabs(h1[y]) + fabs(h1[z]));
+        magnitude += mass[i] * (fabs(h1[x] * m1[x]) + fabs(h1[y] * m1[y]) + fabs(h1[z] * m1[z]));
     }
     out[0] = torque / 16, out[1] = motion, out[2] = magnitude;
 }

@@ -30,7 +30,9 @@ class Partition:
 
     def __init__(self, mesh: Mesh, ranks: Ranks) -> None:
         self.ranks, self.node_count = ranks, mesh.node_count
-        order = _spatial_order(mesh.points[mesh.point_of_node], np.bincount(mesh.node_of_point, np.bincount(mesh.cells.ravel())))
+        order = _spatial_order(
+            mesh.points[mesh.point_of_node], np.bincount(mesh.node_of_point, np.bincount(mesh.cells.ravel()))
+        )
         self.position = np.empty(len(order), dtype=np.int32)  # of each node in PETSc's numbering
         self.position[order] = np.arange(len(order))
         self.bounds = np.arange(ranks.size + 1) * len(order) // ranks.size

@@ -72,7 +72,9 @@ class Chebyshev:
                 x, older = older, x
         else:
             triples = _triples(spread, sweeps)
-            c.complex_begin(packed, shift, gamma, beta, stride, axis, row, 1 / size, triples[0][12:], residual, x, older)
+            c.complex_begin(
+                packed, shift, gamma, beta, stride, axis, row, 1 / size, triples[0][12:], residual, x, older
+            )
             for triple in triples[1:]:
                 update_ghosts(x)
                 c.complex_sweep(packed, triple, x, older)

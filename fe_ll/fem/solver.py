@@ -12,6 +12,7 @@ from fe_ll.fem import elliptic
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.polynomial import Chebyshev
 from fe_ll.fem.runtime import PETSc
+from fe_ll.fem.scalar_solves import ByScalarSolves
 from fe_ll.fem.stiffness import Stiffness
 from fe_ll.protocols import Field, Operator, StepTooLarge, Sum
 
@@ -37,7 +38,6 @@ class PredictorSolver:
         self._options = {key.lstrip("-"): value for key, value in (options or {}).items()}
         self._pc_options = {key: value for key, value in self._options.items() if not key.startswith("ksp_")}
         self._polynomial = Chebyshev(stiffness)
-        self._scalar_solvers: dict[str, elliptic.ShiftedLaplacian] = {}
         self._polynomial_limit = math.inf
         self._scaled_for: tuple[float, complex] | None = None
         self.counts = dict.fromkeys(
@@ -47,6 +47,9 @@ class PredictorSolver:
             self.ksp = self._make_ksp()
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses the options {self._options}: {_cause(error)}") from None
+        is_small = dimension < 3 or stiffness.partition.node_count <= _LARGEST_3D_FACTOR
+        scalar_options = self._pc_options or (elliptic.factorization(algebra.ranks) if is_small else elliptic.MULTIGRID)
+        self._scalar = ByScalarSolves(stiffness, algebra, scalar_options, self.counts, is_exact=self._type == "preonly")
 
     def _make_ksp(self) -> Any:
         comm, size = self._algebra.ranks.comm, 3 * len(self._algebra.mass)
@@ -78,7 +81,7 @@ class PredictorSolver:
         except ComputationError:
             pass  # whether it converges is for the real steps to show
         self.counts.update(counts)
-        prefixes = [self._prefix, *(solver.prefix for solver in self._scalar_solvers.values())]
+        prefixes = [self._prefix, *self._scalar.prefixes]
         if unused := [key for key in self._options if not any(PETSc.Options(p).used(key) for p in prefixes)]:
             raise InputError(f"PETSc does not know or does not use the option '{unused[0]}'. Check its spelling.")
 
@@ -140,6 +143,8 @@ class PredictorSolver:
         atol, limit = float(options.get("ksp_atol", 0.0)), int(options.get("ksp_max_it", limit))
         ksp.setTolerances(rtol=tolerance, atol=atol, divtol=1e300, max_it=limit)
         ksp.setInitialGuessNonzero(has_guess and self._type != "preonly")
+        if not self._uses_polynomial:
+            self._scalar.aim(*self._system)
         ksp.solve(b, x)
         self.counts["linear_iterations"] += ksp.getIterationNumber()
         reason = ksp.getConvergedReason()
@@ -161,7 +166,9 @@ class PredictorSolver:
         self.ksp.getOperators()[0].mult(x, residual)
         residual.axpy(-1.0, b)
         if not residual.norm() <= 100 * self._goal:
-            raise ComputationError("ksp_type = 'preonly' left the predictor unsolved: it needs pc_type = 'lu' or 'cholesky'.")
+            raise ComputationError(
+                "ksp_type = 'preonly' left the predictor unsolved: it needs pc_type = 'lu' or 'cholesky'."
+            )
 
     def multiply(self, u: np.ndarray, out: np.ndarray) -> None:
         stiffness, (shift, gamma, beta, axis) = self._stiffness, self._system
@@ -172,7 +179,7 @@ class PredictorSolver:
     def precondition(self, residual: Any, out: np.ndarray) -> None:
         values = residual.array_r.reshape(-1, 3)
         if not self._uses_polynomial:
-            out[:] = self._by_scalar_solves(values)
+            out[:] = self._scalar.apply(values / self._scale[:, None])
             return
         reduction = 1e-2
         if self._type in _FLEXIBLE:  # just enough sweeps to end the solve
@@ -183,34 +190,6 @@ class PredictorSolver:
         size = 1.0 if self._type == "fgmres" else residual.norm() or 1.0  # FGMRES hands over unit vectors
         sweeps = self._polynomial.sweeps_for(stiffness, reduction)
         self._polynomial.apply(self._system, stiffness, sweeps, self._row, size, values, out)
-
-    def _by_scalar_solves(self, residual: Field) -> Field:
-        algebra, (_, gamma, beta, axis) = self._algebra, self._system
-        weak = residual / self._scale[:, None]
-        if axis is None:
-            return self._scalar_solve("plane", gamma, weak)
-        # In the plane the spectrum runs from 1 to (γ − iβ)/|γ − iβ|. Half of that turn centres it on the real axis.
-        along = algebra.dot(axis, weak)
-        half = np.broadcast_to(np.arctan2(beta, gamma) / 2, len(weak))
-        cosine, sine = np.cos(half), np.sin(half)
-        turned = algebra.combine([(1.0, cosine, weak), (-1.0, cosine * along, axis), (1.0, sine, algebra.cross(axis, weak))])
-        plane = self._scalar_solve("plane", np.hypot(gamma, beta), turned)
-        normal = self._scalar_solve("axis", gamma, along[:, None])[:, 0]
-        return algebra.combine([(1.0, plane), (1.0, normal - algebra.dot(axis, plane), axis)])
-
-    def _scalar_solve(self, name: str, diffusion: np.ndarray, weak: np.ndarray) -> np.ndarray:
-        """(shift·M + diffusion·K)⁻¹ for each column."""
-        shift, ranks = self._system[0], self._algebra.ranks
-        largest = ranks.max(diffusion.max(initial=0.0))
-        if name not in self._scalar_solvers:
-            is_small = self._dimension < 3 or self._stiffness.partition.node_count <= _LARGEST_3D_FACTOR
-            options = self._pc_options or (elliptic.factorization(ranks) if is_small else elliptic.MULTIGRID)
-            reach = 1.0 if self._type == "preonly" else 3.0
-            self._scalar_solvers[name] = elliptic.ShiftedLaplacian(self._stiffness, options, self.counts, reach)
-        if largest == 0:
-            return weak / (shift * self._algebra.mass[:, None])
-        diffusion = np.maximum(diffusion, 1e-9 * largest)
-        return self._scalar_solvers[name].apply(shift / largest, largest / diffusion, weak / diffusion[:, None])
 
 
 class _Shell:

@@ -61,9 +61,13 @@ class Stiffness:
         widths = np.pad(counts, (0, -len(counts) % SLICE)).reshape(-1, SLICE).max(axis=1, initial=0)
         start = np.concatenate([[0], np.cumsum(SLICE * widths, dtype=np.int64)])
         rows = np.arange(len(counts))
-        places = np.repeat(start[rows // SLICE] + rows % SLICE - SLICE * self.weights.indptr[:-1].astype(np.int64), counts)
+        places = np.repeat(
+            start[rows // SLICE] + rows % SLICE - SLICE * self.weights.indptr[:-1].astype(np.int64), counts
+        )
         places += SLICE * np.arange(len(places))
-        offsets = np.repeat(stride * SLICE * np.arange(len(widths), dtype=np.int32), SLICE * widths)  # padding stays near
+        offsets = np.repeat(
+            stride * SLICE * np.arange(len(widths), dtype=np.int32), SLICE * widths
+        )  # padding stays near
         padded = np.zeros(start[-1], dtype=values.dtype)
         offsets[places], padded[places] = stride * self.weights.indices, values
         return start, offsets, padded
@@ -90,7 +94,9 @@ class Stiffness:
     def _gradient(self, m: Field) -> Gradient:
         partition = self.partition
         sums = np.zeros(len(partition.positions))
-        largest = self.c.gradients(*partition.cells.shape, partition.cells, self._cell_data, partition.with_ghosts(m), sums)
+        largest = self.c.gradients(
+            *partition.cells.shape, partition.cells, self._cell_data, partition.with_ghosts(m), sums
+        )
         squared = sums[: partition.size]
         squared /= self.mass
         return Gradient(squared, math.sqrt(largest))

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import sys
 import sysconfig
@@ -27,9 +28,13 @@ _RUNTIME = [
     "pytools==2026.1.1",
     "pyadjoint-ad==2026.10.0",
 ]
-# The vectors, matrices and solvers keep -O2. Lowering the rest saves minutes.
-_OPTIMIZATION = {"ts": "-O0", "tao": "-O0", "ml": "-O0", "snes": "-O0", "sys": "-O1", "dm": "-O1"}
+# Only the parts of PETSc that loop over vectors, matrices and meshes are optimised, which saves minutes.
+_OPTIMIZED = {
+    "-O2": ("vec/vec/impls", "mat/impls/aij", "mat/impls/dense"),
+    "-O1": ("vec/is", "mat/impls/baij", "mat/impls/sbaij", "mat/utils", "dm/impls/plex", "dm/label", "sys/utils"),
+}
 _ARCH = "arch-fe-ll"
+_EXAMPLES = re.compile(r"/src/.*/(tests|tutorials)/.*output/")
 
 
 class Build:
@@ -49,25 +54,24 @@ class Build:
         pip = [sys.executable, "-m", "pip", "install"]
         self._once(self.for_python / "tools.done", lambda: self._make_builder(log))
 
-        def side_jobs() -> None:
-            self._wheel(log, _SUPERMESH, {}, isolated=True)
-            hdf5 = {"CC": "mpicc", "HDF5_MPI": "ON", "HDF5_PKGCONFIG_NAME": "hdf5-openmpi", "CFLAGS": "-O0 -g0"}
-            self._wheel(log, _H5PY, hdf5)
+        packages = [*pip, "--only-binary", "mpi4py", *_SHARED, *_RUNTIME, *requirements]
+        hdf5 = {"CC": "mpicc", "HDF5_MPI": "ON", "HDF5_PKGCONFIG_NAME": "hdf5-openmpi", "CFLAGS": "-O0 -g0"}
 
         # PETSc's configure and the petsc4py build each use one core, so other work runs beside them.
         with ThreadPoolExecutor(1) as pool:
             try:
-                beside = [pool.submit(side_jobs)]
-                self._once(self.folder / "petsc.done", lambda: self._build_petsc(log))
-                packages = [*pip, "--only-binary", "mpi4py", *_SHARED, *_RUNTIME, *requirements]
+                beside = [pool.submit(self._wheel, log, _SUPERMESH, {}, isolated=True)]
                 beside.append(pool.submit(log.run, "python-packages", packages))
+                self._once(self.folder / "petsc.done", lambda: self._build_petsc(log))
+                beside.append(pool.submit(self._wheel, log, _H5PY, hdf5))
                 self._wheel(log, f"petsc4py=={PETSC}", {"CFLAGS": "-O0 -g0"})
                 beside[0].result()
                 if not self._built("firedrake"):
                     built = [*self._built("petsc4py"), *self._built("libsupermesh")]
                     log.run("firedrake-tools", [*self.pip, "install", "--no-deps", *built])
                     self._wheel(log, f"firedrake=={FIREDRAKE}", {"CFLAGS": "-O1 -g0"})
-                beside[1].result()
+                for job in beside:
+                    job.result()
             except BaseException:
                 log.stop()
                 raise
@@ -98,7 +102,9 @@ class Build:
         # pip's cache does not know which PETSc or HDF5 a wheel was built for. Isolation would compile mpi4py again.
         flags = ["--no-cache-dir", "--no-deps", "--no-binary", name, *([] if isolated else ["--no-build-isolation"])]
         command = [*self.pip, "wheel", "-v", *flags, "-w", partial, requirement]
-        log.run(name, command, env={"PETSC_DIR": str(self.petsc), **env})
+        settings = self.for_python / f"{name}.cfg"
+        settings.write_text(f"[build_ext]\nparallel = {_cores()}\n")
+        log.run(name, command, env={"PETSC_DIR": str(self.petsc), "DIST_EXTRA_CONFIG": str(settings), **env})
         self.wheels.mkdir(exist_ok=True)
         for wheel in partial.glob("*.whl"):
             wheel.rename(self.wheels / wheel.name)
@@ -110,13 +116,17 @@ class Build:
             log.run("petsc-download", [*self.pip, "download", *flags, "-d", self.folder, f"petsc=={PETSC}"])
             with tarfile.open(self.folder / f"petsc-{PETSC}.tar.gz") as archive:
                 archive.extraction_filter = getattr(tarfile, "data_filter", None)
-                archive.extractall(self.folder)
+                archive.extractall(self.folder, (entry for entry in archive if not _EXAMPLES.search(entry.name)))
 
         self._once(self.folder / "petsc-source.done", unpack)
         configure = [sys.executable, "./configure", *self._petsc_options()]
         self._once(self.source / "configure.done", lambda: log.run("petsc-configure", configure, self.source))
         flags = self.source / "optimization.mk"
-        flags.write_text("".join(f"{_ARCH}/obj/src/{k}/%.o: PCC_FLAGS += {v}\n" for k, v in _OPTIMIZATION.items()))
+        rules = [f"{_ARCH}/obj/%.o: PCC_FLAGS += -O0 -w -pipe -ftrack-macro-expansion=0"]
+        rules += [
+            f"{_ARCH}/obj/src/{part}/%.o: PCC_FLAGS += {level}" for level in _OPTIMIZED for part in _OPTIMIZED[level]
+        ]
+        flags.write_text("\n".join(rules) + "\n")
         make = ["make", f"PETSC_DIR={self.source}", f"PETSC_ARCH={_ARCH}"]
         log.run("petsc-compile", [*make, "all"], self.source, {"MAKEFILES": str(flags)})
         log.run("petsc-install", [*make, "install-lib"], self.source)
@@ -125,19 +135,24 @@ class Build:
 
     def _petsc_options(self) -> list[str]:
         libraries = Path("/usr/lib") / (sysconfig.get_config_var("MULTIARCH") or "")
-        scotch = ",".join(str(libraries / f"lib{name}.so") for name in ("ptesmumps", "ptscotch", "ptscotcherr", "scotch"))
-        cores = len(os.sched_getaffinity(0))
+        scotch = ",".join(
+            str(libraries / f"lib{name}.so") for name in ("ptesmumps", "ptscotch", "ptscotcherr", "scotch")
+        )
         return [
             f"--prefix={self.petsc}",
             f"PETSC_ARCH={_ARCH}",
             *("--with-cc=mpicc", "--with-cxx=mpicxx", "--with-fc=mpifort", "--COPTFLAGS=-O2", "--CXXOPTFLAGS=-O1"),
             *(f"--with-{feature}=0" for feature in ("debugging", "fortran-bindings", "x", "cudac", "c2html", "bison")),
             *(f"--with-{package}" for package in ("zlib", "metis", "suitesparse", "mumps")),
-            f"--with-make-np={cores}",
-            f"--with-make-load={100 * cores}",  # the default stops make from using all cores
+            f"--with-make-np={_cores()}",
+            f"--with-make-load={100 * _cores()}",  # the default stops make from using all cores
             "--with-hdf5-include=/usr/include/hdf5/openmpi",
             f"--with-hdf5-lib={libraries}/hdf5/openmpi/libhdf5.so",
             "--with-ptscotch-include=/usr/include/scotch",
             f"--with-ptscotch-lib=[{scotch}]",
             f"--with-scalapack-lib={libraries}/libscalapack-openmpi.so",
         ]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0))

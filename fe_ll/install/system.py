@@ -38,7 +38,9 @@ def install_packages() -> None:
         return
     as_root = [] if os.geteuid() == 0 else ["sudo"]
     if as_root and not shutil.which("sudo"):
-        raise InputError(f"System packages are missing, and there is no sudo. As root: apt-get install {' '.join(missing)}")
+        raise InputError(
+            f"System packages are missing, and there is no sudo. As root: apt-get install {' '.join(missing)}"
+        )
     say(f"Installing system packages{' with sudo' if as_root else ''}: {' '.join(missing)}")
     apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-y", "-qq"]
     subprocess.run([*apt, "update"], stdout=subprocess.DEVNULL)  # one stale source need not stop the install

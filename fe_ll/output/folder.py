@@ -82,7 +82,8 @@ class ResultFolder:
 
     def _write_collection(self) -> None:
         entries = "".join(
-            f'<DataSet timestep="{float(t)!r}" file="snapshots/m_{k:06d}.vtu"/>\n' for k, t in enumerate(self.snapshot_times)
+            f'<DataSet timestep="{float(t)!r}" file="snapshots/m_{k:06d}.vtu"/>\n'
+            for k, t in enumerate(self.snapshot_times)
         )
         with replacing(self.path / "m.pvd") as partial:
             partial.write_text(

@@ -14,7 +14,7 @@ from fe_ll.output.table import Table
 class Painter:
     def __init__(self, in_background: bool) -> None:
         self._process = None
-        if in_background:
+        if in_background and "matplotlib" not in sys.modules:
             package_root = str(Path(__file__).parents[2])
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "fe_ll.output.pictures.painter"],

@@ -20,7 +20,9 @@ class ProgressBars:
             from tqdm import tqdm
 
             interval = 0.2 if sys.stderr.isatty() else 10.0
-            self._bar = tqdm(desc=name, total=1.0, bar_format=_FORMAT, mininterval=interval, miniters=0, delay=self._delay)
+            self._bar = tqdm(
+                desc=name, total=1.0, bar_format=_FORMAT, mininterval=interval, miniters=0, delay=self._delay
+            )
         self._bar.postfix = note
         self._bar.update(min(done, 1.0) - self._bar.n)
         if done >= 1:

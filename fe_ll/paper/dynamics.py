@@ -76,7 +76,9 @@ def type_one_against_two(report: Report) -> None:
 
 
 def snapshots(report: Report) -> None:
-    report.say("### Snapshots\n\nThe bubble under Type-II Crank-Nicolson, β = 0, δt = 1e-4, 64², at the paper's six times.")
+    report.say(
+        "### Snapshots\n\nThe bubble under Type-II Crank-Nicolson, β = 0, δt = 1e-4, 64², at the paper's six times."
+    )
     for method in methods():
         run = simulation(method, unit_cell(), HEAT_FLOW, printed("cn", 2))
         failure = attempt(run, 0.8, dt=1e-4, record_every=0.01, snapshot_every=0.005)
@@ -122,16 +124,20 @@ def adaptive(report: Report) -> None:
 
 
 def blowup(report: Report) -> None:
-    report.say("### Blow-up\n\nThe bubble under the Gauss-Seidel scheme as printed, β = γ = 1, S = 0, δt = 1e-5, 64².")
+    report.say(
+        "### Blow-up\n\nThe bubble under the Gauss-Seidel scheme as printed, β = γ = 1, S = 0, δt = 1e-5 (P1: 2e-5), 64²."
+    )
     figure, ((gradient, centre),) = _grid_of_axes(1, 2)
     rows = [["printed", "about 0.4", "-"]]
     for method in methods():
         run = simulation(method, unit_cell(), GENERAL, printed("gauss-seidel", stabilization=0.0))
-        run.evolve(0.6, 1e-5, record_every=1e-3, snapshot_every=1e-3)
+        run.evolve(0.6, 1e-5 if method == "spectral" else 2e-5, record_every=1e-3, snapshot_every=1e-3)
         gradient.plot(run.table["t"], run.table["max_gradient"], label=method)
         centre.plot([snapshot.t for snapshot in run.snapshots], list(map(_centre, run.snapshots)), label=method)
         rows.append([method, flip_time(run), f"{run.table['max_gradient'].max():.0f}"])
-        report.figure(f"blowup_{method.lower()}", _gallery(_nearest(run, (0, 0.001, 0.01, 0.05, 0.1, 0.2, 0.4, 0.5, 0.6))))
+        report.figure(
+            f"blowup_{method.lower()}", _gallery(_nearest(run, (0, 0.001, 0.01, 0.05, 0.1, 0.2, 0.4, 0.5, 0.6)))
+        )
     gradient.set(xlabel="t", ylabel="max |∇m|")
     centre.set(xlabel="t", ylabel="mz at the centre")
     centre.legend()

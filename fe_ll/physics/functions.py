@@ -51,7 +51,9 @@ class VectorFunction:
             values = self.at(space.coordinates, t)
             if not np.isfinite(values).all():
                 where = space.coordinates[~np.isfinite(values).all(axis=1)][0].tolist()
-                raise error(f"{self.name} is not finite at {where}" + (f", t = {t:g}." if self.depends_on_time else "."))
+                raise error(
+                    f"{self.name} is not finite at {where}" + (f", t = {t:g}." if self.depends_on_time else ".")
+                )
             return values
 
         return space.field(space.ranks.together(checked))
@@ -75,7 +77,11 @@ def _argument_names(name: str, function: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     if any(p.kind is p.VAR_POSITIONAL for p in parameters):
         return ["x", "y", "z"]
-    names = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or p.name in ("x", "y", "z"))]
+    names = [
+        p.name
+        for p in parameters
+        if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or p.name in ("x", "y", "z"))
+    ]
     if set(names) <= set("xyzt"):
         return names
     if len([n for n in names if n != "t"]) > 3:

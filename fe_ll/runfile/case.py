@@ -89,7 +89,9 @@ def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], d
             raise InputError(f"file: {path} does not exist.")
         check_axes(keys.get("periodic", []))
         check_number("size", keys.get("size", 1), above=0)
-    return partial(read_mesh, path, keys.get("periodic"), size=keys.get("size"), region_key=keys.get("region_key")), keys
+    return partial(
+        read_mesh, path, keys.get("periodic"), size=keys.get("size"), region_key=keys.get("region_key")
+    ), keys
 
 
 def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:

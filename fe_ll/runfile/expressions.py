@@ -82,7 +82,9 @@ class Expression:
         with np.errstate(all="ignore"):
             constant = node({})
         if not np.isfinite(constant):
-            raise InputError(f"{ast.unparse(tree)[:60]} is not a finite number: it is undefined, or past the limit of 1e308")
+            raise InputError(
+                f"{ast.unparse(tree)[:60]} is not a finite number: it is undefined, or past the limit of 1e308"
+            )
         return lambda values: constant
 
     def _translate(self, tree: ast.expr, build: Callable[[ast.expr], Node]) -> Node:

@@ -98,6 +98,8 @@ def along_field(equation: Equation, old: State, new: State, ledger: float, dt: f
             limit = min(_LARGEST_TURN, _LARGEST_SHIFT * motion * largest / mean)
             if found := search.meet(allowed, direction, -space.inner(downhill, direction), limit):
                 return found
+    if allowed.holds(new.energy - old.energy + ledger):  # at rest: only old round-off stands against the ledger
+        return Corrected(new, new.energy)
     raise StepTooLarge("the energy law cannot be met by a small shift")
 
 
@@ -119,12 +121,13 @@ def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float
     ones = space.field(np.ones(new.m.shape))
     search = _Search(equation, new)
     slope = -space.inner(tangential(space, new.m, new.h), ones)
-    # Beyond 1/√3 the shifted vector can vanish.
-    if found := search.meet(allowed, ones, slope, limit=0.5, scan=True):
+    # A root beyond the step's own motion corrects nothing, and from 1/√3 on the shifted vector can vanish.
+    _, motion = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))
+    if found := search.meet(allowed, ones, slope, limit=min(0.5, motion), scan=True):
         return found
     raise StepTooLarge(
-        f"the equation for ξ has no root at t = {new.t:.6g}: no uniform shift gives the energy that the paper's "
-        "law asks for. Use energy = 'field'"
+        "the equation for ξ has no root: no uniform shift, up to the size of the step itself, gives the energy "
+        "that the paper's law asks for. Use energy = 'field'"
     )
 
 

@@ -164,4 +164,6 @@ def carry_multiplier(
 def correct_length(space: Space, shift: float, m: Field, increment: Field, multiplier: Multiplier) -> Advance:
     """Solve shift·(m̂ − m̃) = γλ m̂ − carried and |m̂| = 1 at each node, where m̃ = m + increment."""
     direction, length = space.normalize([(shift, m), (shift, increment), *scaled(-1.0, multiplier.carried)])
-    return Advance(direction, shift - length if multiplier.held is None else shift - length + multiplier.held, increment)
+    return Advance(
+        direction, shift - length if multiplier.held is None else shift - length + multiplier.held, increment
+    )

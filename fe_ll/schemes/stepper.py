@@ -125,7 +125,9 @@ class Stepper:
             raise StepTooLarge("the solution is no longer finite. Use smaller steps, or the default scheme")
         corrected = self._correct_energy(old, new, ledger, dt)
         if self.rule.control == "xi":
-            xi = corrected.xi if self.scheme.energy == "uniform" else energy.torque_shift(equation, old, new, ledger, dt)
+            xi = (
+                corrected.xi if self.scheme.energy == "uniform" else energy.torque_shift(equation, old, new, ledger, dt)
+            )
             error = abs(xi) / (self.rule.tolerance or 1.0)
             if error > 1 and may_reject:
                 raise _Inaccurate(control.xi_factor(error))

@@ -56,7 +56,7 @@ class FourierSpace:
 
     def dissipation(self, m0: Field, h0: Field, m1: Field, h1: Field, a: Coefficient, b: Coefficient) -> Dissipation:
         torque, motion = self.cross(m0 + m1, h0 + h1), m1 - m0
-        sums = (a / 16 * self.dot(torque, torque), b * self.dot(motion, motion), np.abs(h1))
+        sums = (a / 16 * self.dot(torque, torque), b * self.dot(motion, motion), np.abs(h1 * m1))
         return Dissipation(*(self._weight * float(np.sum(values)) for values in sums))
 
     def averages(self, m: Field) -> tuple[np.ndarray, float]:

@@ -43,9 +43,13 @@ class StrayField:
         # From the faces' charges to the nodes', and back in proportion to area.
         self._to_nodes = sparse.csr_array((np.full(len(face), 1 / 3), (triangles.ravel(), face)))
         area = geometry.length(areas)
-        self._to_faces = (sparse.diags_array(area) @ self._to_nodes.T @ sparse.diags_array(1 / (self._to_nodes @ area))).tocsr()
+        self._to_faces = (
+            sparse.diags_array(area) @ self._to_nodes.T @ sparse.diags_array(1 / (self._to_nodes @ area))
+        ).tocsr()
         self._round_trip = (self._to_nodes @ self._to_faces).tocsr()
-        self._transposed = [matrix.T.tocsr() for matrix in (self._normal_charge, self._to_nodes, self._to_faces, self._round_trip)]
+        self._transposed = [
+            matrix.T.tocsr() for matrix in (self._normal_charge, self._to_nodes, self._to_faces, self._round_trip)
+        ]
         # Charges of opposite signs cancel, and an iterative solve leaves more than round-off.
         self.noise = 30.0 if self._interior.is_direct else 600.0
 

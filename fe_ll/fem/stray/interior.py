@@ -59,7 +59,9 @@ class InteriorPotential:
         ksp = PETSc.KSP().create(self._ranks.comm)
         ksp.setOperators(matrix)
         iterative = {"ksp_type": "cg", "ksp_rtol": _TOLERANCE, "ksp_atol": 0.0, **elliptic.MULTIGRID}
-        elliptic.configure(ksp, {"ksp_type": "preonly", **elliptic.factorization(self._ranks)} if self.is_direct else iterative)
+        elliptic.configure(
+            ksp, {"ksp_type": "preonly", **elliptic.factorization(self._ranks)} if self.is_direct else iterative
+        )
         ksp.setUp()
         return ksp
 
@@ -127,7 +129,11 @@ def _elements(space: P1Space, degree: int, cells: np.ndarray) -> Iterator[tuple[
         return
     mesh = space.mesh
     batch = batch_for(3, 3, len(mesh.cells))
-    u, v, m = fd.TrialFunction(batch.space(degree)), fd.TestFunction(batch.space(degree)), fd.TrialFunction(batch.space(1, 3))
+    u, v, m = (
+        fd.TrialFunction(batch.space(degree)),
+        fd.TestFunction(batch.space(degree)),
+        fd.TrialFunction(batch.space(1, 3)),
+    )
     stiffness = batch.elements(fd.inner(fd.grad(u), fd.grad(v)) * batch.dx)
     source = batch.elements(fd.inner(m, fd.grad(v)) * batch.dx)
     basis = np.eye(4 if degree == 1 else 10)

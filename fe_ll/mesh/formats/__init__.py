@@ -53,6 +53,8 @@ def read_raw(path: Path, size: float | None = None, region_key: str | None = Non
         kind = name.suffix
         try:
             data = _plain(stored)
+            if _BY_SUFFIX.get(name.suffix) == "nastran" and b"BEGIN BULK" not in data:  # as Gmsh writes it
+                data = b"BEGIN BULK\n" + data
             copy = Path(scratch) / f"mesh{name.suffix}"
             if data is stored and path.name.endswith(name.suffix):
                 copy = path
@@ -62,6 +64,8 @@ def read_raw(path: Path, size: float | None = None, region_key: str | None = Non
                 return gmsh_files.mesh_geometry(copy, size, path.parent)
             kind = _format_of(data, name.suffix)
             _check_closed(kind, data)
+            if kind == "medit" and re.search(rb"(?m)^\s*[A-Za-z]+[PQ][23]\s*$", data):  # meshio knows no higher order
+                return gmsh_files.converted(data, ".mesh", region_key)
             readers: dict[str, Callable[[], RawMesh]] = {
                 "gmsh": lambda: gmsh_files.read(data, region_key),
                 "abaqus": lambda: abaqus.read(text.decode(data), path.parent),

@@ -30,10 +30,16 @@ def read(data: bytes, region_key: str | None) -> RawMesh:
     except InputError:
         raise
     except Exception:  # parametric nodes, partitions, version 1 or 4.0: Gmsh rewrites them plainly
-        with tempfile.TemporaryDirectory() as scratch:
-            source = Path(scratch) / "source.msh"
-            source.write_bytes(data.lstrip())
-            return _read_with_meshio(_run_gmsh(source, "convert", source.parent), region_key)
+        return converted(data.lstrip(), ".msh", region_key)
+
+
+def converted(data: bytes, suffix: str, region_key: str | None) -> RawMesh:
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch) / f"source{suffix}"
+        source.write_bytes(data)
+        # Gmsh reads another format's regions as its entities.
+        key = region_key if suffix == ".msh" else "gmsh:geometrical"
+        return _read_with_meshio(_run_gmsh(source, "convert", source.parent), key)
 
 
 def mesh_geometry(path: Path, size: float | None, folder: Path) -> RawMesh:

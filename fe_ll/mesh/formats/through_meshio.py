@@ -35,6 +35,8 @@ def load(path: Path, kind: str) -> Any:
 def read(path: Path, kind: str, region_key: str | None) -> RawMesh:
     mesh = load(path, kind)
     raw = to_raw(mesh, region_key)
+    if kind == "vtk":
+        _check_vtk_is_whole(path.read_bytes(), mesh)
     if kind == "netgen":
         raw.names = {(int(dimension), str(tag)): name for name, (tag, dimension) in mesh.field_data.items()}
         raw.translations = _netgen_translations(mesh)
@@ -51,6 +53,15 @@ def to_raw(mesh: Any, region_key: str | None) -> RawMesh:
             raise InputError(f"the cell array '{key}' does not hold one whole number for each cell.")
         block.regions = regions_from_tags(np.ravel(tags))
     return RawMesh(mesh.points, blocks)
+
+
+def _check_vtk_is_whole(data: bytes, mesh: Any) -> None:
+    """meshio returns what there is of a legacy file."""
+    declared = re.search(rb"\nCELL_TYPES +(\d+)", data)
+    lacks_cells = declared and int(declared.group(1)) != sum(len(cells.data) for cells in mesh.cells)
+    ends_in_heading = re.search(rb"\n(CELL_DATA|FIELD|SCALARS|LOOKUP_TABLE)[ \w]*\s*$", data[-300:])
+    if lacks_cells or (ends_in_heading and not re.search(rb"_DATA +\d+\s*\n$|FieldData +0\s*$", data[-300:])):
+        raise InputError("the file is truncated: it holds less than its headings announce.")
 
 
 def _block(cell_type: str, cells: np.ndarray) -> Block:

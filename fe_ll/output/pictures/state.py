@@ -64,7 +64,9 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
     strip = np.column_stack([np.interp(places, x, component) for component in sorted_m.T])
     axes.imshow(colours(strip)[None], extent=(x[0], x[-1], -1.35, -1.1), aspect="auto")
     few = slice(8, None, 16)
-    _arrows(axes, np.column_stack([places, np.full(400, -1.225)])[few], strip[few, :2], strip[few], units="width", scale=32)
+    _arrows(
+        axes, np.column_stack([places, np.full(400, -1.225)])[few], strip[few, :2], strip[few], units="width", scale=32
+    )
     axes.set(xlabel="xyz"[along] + suffix, ylabel="m", ylim=(-1.35, 1.08), yticks=[-1, -0.5, 0, 0.5, 1])
     axes.legend(loc="upper right", fontsize=8)
     return axes
@@ -91,7 +93,10 @@ def _flat(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, frame
     inside = distance < 1e-6 * sides.max()
     values = np.einsum("tc,tck->tk", weights, m[cells[cell]])[inside]
     _arrows(axes, places[inside], values @ frame.T, values, units="xy", scale=1.15 * _ARROWS / sides.max())
-    names = ["xyz"[np.abs(d).argmax()] if np.abs(d).max() == 1 else f"along ({d[0]:.2f}, {d[1]:.2f}, {d[2]:.2f})" for d in frame]
+    names = [
+        "xyz"[np.abs(d).argmax()] if np.abs(d).max() == 1 else f"along ({d[0]:.2f}, {d[1]:.2f}, {d[2]:.2f})"
+        for d in frame
+    ]
     axes.set(xlabel=names[0] + suffix, ylabel=names[1] + suffix, aspect="equal", facecolor="0.85")
     axes.set(xlim=(lower[0], lower[0] + sides[0]), ylim=(lower[1], lower[1] + sides[1]))
     return axes
@@ -111,12 +116,16 @@ def _arrows(axes: Any, places: np.ndarray, directions: np.ndarray, m: np.ndarray
     if len(places):
         ink = np.where(m[:, 2] < -0.35, "white", "black")
         width = 0.09 / scale
-        axes.quiver(*places.T, *directions.T, color=ink, pivot="middle", units=units, scale=scale, width=width, minlength=0)
+        axes.quiver(
+            *places.T, *directions.T, color=ink, pivot="middle", units=units, scale=scale, width=width, minlength=0
+        )
 
 
 def _surface(axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray, suffix: str) -> Any:
     """A parallel projection, painted from back to front."""
-    towards = np.array([np.cos(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_ELEVATION)])
+    towards = np.array(
+        [np.cos(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_ELEVATION)]
+    )
     right = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
     screen = np.array([right, np.cross(towards, right)])
     flat, depth = points @ screen.T, points @ towards
@@ -144,12 +153,16 @@ def _surface(axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray
         align = ("right", "left", "right")[k]
         axes.annotate(label, ends[-1].mean(axis=0), offset, textcoords="offset points", fontsize=8, ha=align, va="top")
     low, high = np.concatenate(ends).min(axis=0) - 2 * spacing, np.concatenate(ends).max(axis=0) + 2 * spacing
-    axes.set(xlim=(low[0] - 2 * spacing, high[0] + spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])
+    axes.set(
+        xlim=(low[0] - 2 * spacing, high[0] + spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[]
+    )
     axes.set_facecolor("0.85")
     return axes
 
 
-def _are_visible(places: np.ndarray, depths: np.ndarray, flat: np.ndarray, depth: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def _are_visible(
+    places: np.ndarray, depths: np.ndarray, flat: np.ndarray, depth: np.ndarray, triangles: np.ndarray
+) -> np.ndarray:
     """Whether no triangle lies in front of each place on the screen."""
     a, b, c = (flat[triangles[:, k]] for k in range(3))
     lower, upper = np.minimum(np.minimum(a, b), c).T.copy(), np.maximum(np.maximum(a, b), c).T.copy()

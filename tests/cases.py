@@ -1,0 +1,60 @@
+"""Small run files."""
+
+WAVE = """\
+# Größe: a comment that is not ASCII
+[mesh]
+lower = [0, 0]
+upper = [1, 1]
+cells = [12, 10]
+periodic = ["x", "y"]
+
+[equation]
+beta = 1.0
+gamma = 0.2
+
+[initial]
+m = ["cos(2*pi*x)", "sin(2*pi*x) + cos(2*pi*y)/2", 0.5]
+
+[[stage]]
+kind = "evolve"
+duration = 0.01
+"""
+SPECTRAL = WAVE.replace("[equation]", 'method = "spectral"\n[equation]')
+
+MAGNET = """\
+[mesh]
+lower = [0, 0, 0]
+upper = [24, 12, 4]
+cells = [6, 3, 1]
+unit = 1e-9
+
+[material]
+Ms = 8e5
+A = 1.3e-11
+alpha = 0.1
+Ku = 2e4
+Ku_axis = [1, 0.2, 0]
+
+[initial]
+m = [1, "x / 24", 0.2]
+
+[[stage]]
+kind = "relax"
+
+[[stage]]
+kind = "evolve"
+duration = 2e-11
+B = [0, "0.05 * sin(1e11 * t)", 0]
+snapshot_every = 5e-12
+
+[[stage]]
+kind = "sweep"
+B_from = [0.1, 0.01, 0]
+B_to = [-0.3, 0.01, 0]
+steps = 8
+"""
+
+
+def written(folder, text, name="case.toml"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name

@@ -1,0 +1,55 @@
+"""Runs whose results must not depend on the number of ranks. As a script, it saves them to the file given."""
+
+import sys
+import warnings
+
+import numpy as np
+from support import MESHES, halves, twisted
+
+import fe_ll
+
+
+def results():
+    import firedrake as fd
+
+    warnings.simplefilter("ignore", fe_ll.InputWarning)
+    model, found = fe_ll.LandauLifshitz(1.0, 0.3), {}
+
+    def keep(name, run):
+        found[f"{name} m"], found[f"{name} energy"] = run.snapshot().m, run.table["energy"] / run.table["energy"][0]
+
+    def wave(x, y):
+        return twisted(2 * np.pi * (x + y))
+
+    for name, mesh, options in (
+        ("periodic", fe_ll.read_mesh(MESHES / "periodic_cell.msh"), {}),
+        ("shell", fe_ll.read_mesh(MESHES / "shell.msh"), {"scheme": "gauss-seidel"}),
+        ("options", fe_ll.read_mesh(MESHES / "ball.msh"), {"petsc": {"pc_type": "gamg"}}),
+        ("factor", fe_ll.box_mesh([0], [1], [5000], ["x"]), {}),
+        ("one cell", fe_ll.box_mesh([0], [0.1], [1]), {}),
+        ("firedrake", fd.PeriodicUnitSquareMesh(8, 8), {}),
+    ):
+        run = fe_ll.Simulation(mesh, model, wave, **options)
+        run.evolve(2e-3, None if name == "periodic" else 1e-4)
+        keep(name, run)
+        if name in ("periodic", "firedrake"):
+            found[f"{name} function"] = fd.assemble(run.m[0] * run.m[2] * fd.dx)
+
+    right = {"Ms": 1.2e6, "alpha": 0.5, "Kc": 2e4, "D_bulk": -1e-3}
+    material = fe_ll.Material(8e5, 1.3e-11, 0.05, Ku=1e5, D_bulk=1e-3, regions={"right": right})
+    for name, layers in (("film", 1), ("body", 4)):
+        mesh = halves(fe_ll.box_mesh([0, 0, 0], [40, 24, 4 * layers], [10, 6, layers]))
+        run = fe_ll.Simulation(mesh, fe_ll.Magnet(material, unit=1e-9), lambda x: (1, x / 40, 0.2))
+        run.evolve(3e-12, B=lambda x, t: (0, 1e9 * x * t, 0))
+        keep(name, run)
+    run.relax(1e-9)
+    found["relaxed"] = run.snapshot().m
+    return found
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    outcome = results()
+    if MPI.COMM_WORLD.rank == 0:
+        np.savez(sys.argv[1], ranks=MPI.COMM_WORLD.size, **outcome)

@@ -1,0 +1,123 @@
+"""Each demo at a small size, and the paper's experiments."""
+
+import re
+import runpy
+
+import numpy as np
+import pytest
+from cases import written
+from support import MESHES, ROOT, assert_promise, rates, unit_cell
+
+import fe_ll
+from fe_ll import cli as command_line
+from fe_ll import paper
+from fe_ll.paper.common import GENERAL, printed
+from fe_ll.paper.dynamics import flip_time
+
+pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
+DEMOS = ROOT / "demos"
+
+
+@pytest.fixture
+def demo(tmp_path):
+    def run(name, **arguments):
+        result = runpy.run_path(str(DEMOS / f"{name}.py"))["main"](picture=tmp_path / "picture.png", **arguments)
+        assert (tmp_path / "picture.png").stat().st_size > 10_000
+        return result
+
+    return run
+
+
+def test_bubble(demo):
+    run = demo("bubble", cells=32)
+    assert_promise(run)
+    assert run.table["max_gradient"].max() > 2 * run.table["max_gradient"][0]
+    assert run.snapshot().at([0, 0])[0, 2] == pytest.approx(-1, abs=1e-3)
+
+
+def test_against_spectral(demo):
+    assert rates(demo("against_spectral", sizes=(32, 64), duration=0.002)) == pytest.approx(2, abs=0.2)
+
+
+def test_plate_with_holes(demo):
+    turn = np.linspace(0, 2 * np.pi, 100)
+    m = (
+        demo("plate_with_holes", size=0.1)
+        .snapshot()
+        .at(np.column_stack([0.3 * np.cos(turn) - 0.5, 0.3 * np.sin(turn)]))
+    )
+    assert np.diff(np.unwrap(np.arctan2(m[:, 1], m[:, 0]))).sum() == pytest.approx(2 * np.pi)
+
+
+def test_a_demo_takes_the_users_mesh(demo):
+    assert demo("plate_with_holes", mesh=MESHES / "disk.msh").mesh.measure == pytest.approx(np.pi, rel=0.01)
+
+
+def test_curved_shell(demo):
+    assert demo("curved_shell").energy == pytest.approx(4 * np.pi, rel=0.01)
+
+
+def test_skyrmion(demo):
+    assert demo("skyrmion", size=0.03) / 1e-9 == pytest.approx(22.03, abs=0.25)
+
+
+def test_vortex_dot(demo):
+    core, rim = demo("vortex_dot", size=5.0).snapshot().at([[0, 0, 0], [45, 0, 0]])
+    assert (core[2], rim[1]) == pytest.approx((1, 1), abs=0.1)
+
+
+def test_hysteresis(demo):
+    branch = demo("hysteresis", steps=40)
+    assert branch.coercive_field == pytest.approx(0.5, abs=0.06)
+    assert branch.remanence == pytest.approx(0.5**0.5, abs=2e-3)
+
+
+def test_own_term(demo):
+    assert demo("own_term", cells=(50, 2)).snapshot().m[[0, -1], 0] == pytest.approx([0, 1], abs=0.01)
+
+
+def test_standard_problem_3(demo):
+    assert 8.4 < demo("standard_problem_3", cells=(10, 14)) < 8.6
+
+
+def test_standard_problem_4_up_to_its_first_crossing(cli, tmp_path):
+    text = (
+        (DEMOS / "standard_problem_4.toml").read_text().replace("120, 30", "80, 20").replace("n = 1e-9", "n = 1.5e-10")
+    )
+    assert cli("run", written(tmp_path, text))[0] == 0
+    table = fe_ll.read_table(tmp_path / "case.out")
+    assert_promise(table)
+    relaxed = np.flatnonzero(table["stage"] == 1)[-1]
+    assert (table["mx"][relaxed], table["my"][relaxed]) == pytest.approx((0.967, 0.125), abs=3e-3)
+    assert np.interp(0, -table["mx"][relaxed:], table["t"][relaxed:]) / 1e-12 == pytest.approx(138.4, abs=1.5)
+
+
+def test_the_bubbles_run_file(cli, tmp_path):
+    assert cli("run", DEMOS / "bubble.toml", "--out", tmp_path)[0] == 0
+    assert fe_ll.read_table(tmp_path)["energy"][-1] == pytest.approx(14.0805, abs=0.04)
+
+
+def test_the_hysteresis_run_file(cli, tmp_path):
+    text = (DEMOS / "hysteresis.toml").read_text().replace("..", str(ROOT)).replace("steps = 100", "steps = 20")
+    said = cli("run", written(tmp_path, text))[1]
+    assert list(map(float, re.findall(r"remanence (\S+)", said))) == pytest.approx([0.5**0.5] * 2, abs=2e-3)
+
+
+def test_the_papers_first_table(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("fe_ll.paper.tables.torus", lambda n: paper.common.torus(min(n, 12)))
+    status, said, _ = cli("paper", "table1", "--out", tmp_path)
+    rows = re.findall(r"\| 0\.0001 +\| (\S+) \S+ +\| (\S+) \((\S+)\)", said)
+    assert (status, len(rows), (tmp_path / "table1.md").exists()) == (0, 4, True)
+    assert all(float(measured) <= float(in_print) for in_print, measured, _ in rows)
+    assert [float(order) for _, _, order in rows] == pytest.approx([1, 2, 3, 2], abs=0.1)
+
+
+def test_the_papers_parts_are_all_offered(cli):
+    assert tuple(paper.PARTS) == command_line.PAPER_PARTS
+    assert "Did you mean 'blowup'" in cli("paper", "blow-up")[2]
+
+
+def test_the_centre_flips_near_the_papers_time():
+    run = fe_ll.Simulation(unit_cell(64), GENERAL, fe_ll.bubble, printed("gauss-seidel", stabilization=0.0))
+    run.evolve(0.45, 2e-5, record_every=0.05, snapshot_every=0.005)
+    assert float(flip_time(run)) == pytest.approx(0.42, abs=0.02)

@@ -1,0 +1,85 @@
+"""Two ranks."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rank_cases
+from cases import MAGNET, SPECTRAL, WAVE, written
+from support import FE_LL, MPIEXEC, execute
+from test_outputs import read_through_vtk
+from test_resume import OFTEN, start_and_wait
+
+import fe_ll
+
+
+def assert_agree(a, b, tolerance):
+    first, second = fe_ll.read_table(a), fe_ll.read_table(b)
+    assert first["step"].tolist() == second["step"].tolist()
+    for column in ("t", "energy", "mx"):
+        assert np.abs(first[column] - second[column]).max() <= tolerance * np.abs(first[column]).max()
+    for one, two in zip(read_through_vtk(a), read_through_vtk(b), strict=True):
+        assert one[:2] == two[:2]
+        assert np.abs(one[2] - two[2]).max() < tolerance
+
+
+def test_one_and_two_ranks_agree(tmp_path):
+    done = execute(*MPIEXEC, sys.executable, rank_cases.__file__, tmp_path / "two.npz")
+    assert done.returncode == 0, done.stderr
+    two = np.load(tmp_path / "two.npz")
+    assert two["ranks"] == 2
+    for name, one in rank_cases.results().items():
+        assert np.abs(one - two[name]).max() < 1e-7, name
+
+
+@pytest.mark.parametrize("text", [MAGNET, SPECTRAL], ids=["magnet", "spectral"])
+def test_the_command_on_two_ranks(cli, tmp_path, text):
+    case = written(tmp_path, text)
+    done = execute(*MPIEXEC, *FE_LL, "run", case)
+    assert (done.returncode, done.stdout.count("done:")) == (0, 1), done.stderr
+    assert json.loads((tmp_path / "case.out" / "run.json").read_text())["ranks"] == 2
+    assert cli("run", case, "--out", tmp_path / "one")[0] == 0
+    assert_agree(tmp_path / "one", tmp_path / "case.out", 1e-6)
+
+
+def test_killed_on_two_ranks_and_resumed_on_one_and_back(cli, tmp_path):
+    text = WAVE.replace("0.01", "0.1") + "dt_max = 1e-4\nrecord_every = 2.5e-4\n" + OFTEN
+    case, out = written(tmp_path, text), tmp_path / "case.out"
+    process = start_and_wait([*MPIEXEC, *FE_LL, "run", case, "--quiet"], out / "table.csv", 150)
+    for rank in Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split():
+        os.kill(int(rank), signal.SIGKILL)
+    process.communicate()
+    assert not (out / "final.vtu").exists()
+    assert cli("run", case, "--resume")[0] == 0
+
+    written(tmp_path, text + '[[stage]]\nkind = "evolve"\nduration = 0.01\n')
+    done = execute(*MPIEXEC, *FE_LL, "run", case, "--resume")
+    assert done.returncode == 0, done.stderr
+    assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
+    assert_agree(tmp_path / "whole", out, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status"),
+    [
+        ("0.5]", '"1 / (x - 11/12)"]', 2),
+        ("gamma = 0.2", 'gamma = 0.2\nforcing = ["where(x > 0.9, sqrt(1e-3 - t), 0)", 0, 0]', 3),
+    ],
+    ids=["input", "stepping"],
+)
+def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, old, new, status):
+    done = execute(*MPIEXEC, *FE_LL, "run", written(tmp_path, WAVE.replace(old, new)), "--quiet")
+    assert (done.returncode, done.stderr.count("not finite"), "Traceback" in done.stderr) == (status, 1, False)
+
+
+def test_a_fault_that_no_one_foresaw_on_one_rank_does_not_hang():
+    script = (
+        "import sys; from mpi4py.MPI import COMM_WORLD as comm; from fe_ll.cli.failure import guarded;"
+        "sys.exit(guarded(lambda: comm.allreduce(1 / (1 - comm.rank))))"
+    )
+    done = execute(*MPIEXEC, sys.executable, "-c", script)
+    assert (done.returncode, done.stderr.count("ZeroDivisionError")) == (3, 1)

@@ -1,0 +1,187 @@
+"""Nothing is lost: checkpoints, signals, failures and overwriting."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import h5py
+import numpy as np
+import pytest
+from cases import MAGNET, SPECTRAL, WAVE, written
+from support import ENVIRONMENT, FE_LL, ROOT
+
+import fe_ll
+from fe_ll.cli.recorder import Recorder
+
+OFTEN = "[output]\ncheckpoint_seconds = 0.1\n"
+
+
+def assert_same_results(a, b):
+    for name in ("table.csv", "final.vtu", "m.pvd"):
+        assert (a / name).read_bytes() == (b / name).read_bytes(), name
+    assert sorted(os.listdir(a / "snapshots")) == sorted(os.listdir(b / "snapshots"))
+
+
+def start_and_wait(command, table, rows):
+    process = subprocess.Popen([str(word) for word in command], env=ENVIRONMENT, stderr=subprocess.PIPE, text=True)
+    while not (table.exists() and table.read_bytes().count(b"\n") > rows):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.005)
+    return process
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_run_that_is_stopped_resumes_to_the_same_bytes(cli, tmp_path, number, status):
+    case = written(tmp_path, WAVE.replace("0.01", "0.4") + "dt_max = 1e-4\nsnapshot_every = 0.05\n" + OFTEN)
+    assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
+    process = start_and_wait([*FE_LL, "run", case, "--quiet"], tmp_path / "case.out" / "table.csv", 1000)
+    assert "Another run" in cli("run", case, "--resume")[2]
+    process.send_signal(number)
+    said = process.communicate()[1]
+    assert process.returncode == status
+    assert ("--resume" in said) == (number != signal.SIGKILL)
+    assert cli("plot", tmp_path / "case.out")[0] == 0
+    assert cli("run", case, "--resume")[0] == 0
+    assert_same_results(tmp_path / "whole", tmp_path / "case.out")
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize(
+    "text",
+    [MAGNET, SPECTRAL + '[scheme]\nname = "bdf4"\n', WAVE + 'dt = 1e-3\n[scheme]\nname = "cn"\ntype = 1\n'],
+    ids=["magnet", "bdf4", "cn"],
+)
+def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
+    """The run dies again and again, each time a few writes further on."""
+    case = written(tmp_path, text + "[output]\ncheckpoint_seconds = 0\n")
+    monkeypatch.setattr("fe_ll.output.painter.Painter.draw", lambda *arguments: None)
+    assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
+    write, deaths = Recorder._write, 0
+
+    def mortal(self, action):
+        nonlocal writes_left
+        writes_left -= 1
+        if writes_left < 0:
+            raise Killed
+        write(self, action)
+
+    monkeypatch.setattr(Recorder, "_write", mortal)
+    while True:
+        writes_left = deaths if deaths < 10 else 4 * deaths + deaths % 3
+        try:
+            assert cli("run", case, "--resume")[0] == 0
+            break
+        except Killed:
+            deaths += 1
+    assert deaths >= 9
+    assert_same_results(tmp_path / "whole", tmp_path / "case.out")
+
+
+def test_a_longer_duration_and_a_further_stage(cli, tmp_path):
+    short = WAVE + "dt = 1e-3\n"
+    longer = short.replace("0.01", "0.02") + '[[stage]]\nkind = "relax"\n'
+    assert cli("run", written(tmp_path, longer), "--out", tmp_path / "whole")[0] == 0
+    assert cli("run", written(tmp_path, short))[0] == 0
+    for _ in range(2):
+        assert cli("run", written(tmp_path, longer), "--resume")[0] == 0
+        assert (tmp_path / "case.out" / "table.csv").read_text() == (tmp_path / "whole" / "table.csv").read_text()
+
+
+def test_changed_physics_is_refused(cli, tmp_path):
+    assert cli("run", written(tmp_path, SPECTRAL))[0] == 0
+    before = (tmp_path / "case.out" / "table.csv").read_text()
+    for old, new, key in (
+        ("gamma = 0.2", "gamma = 0.3", "gamma"),
+        ("[12, 10]", "[12, 12]", "cells"),
+        ("0.5]", "0.6]", "[initial]"),
+        ("duration = 0.01", "duration = 0.005", "duration"),
+        ("duration = 0.01", 'duration = 0.01\n[scheme]\nname = "cn"', "name"),
+    ):
+        status, _, error = cli("run", written(tmp_path, SPECTRAL.replace(old, new)), "--resume")
+        assert (status, key in error) == (2, True)
+    assert (tmp_path / "case.out" / "table.csv").read_text() == before
+
+
+def test_a_changed_mesh_file_is_refused(cli, tmp_path):
+    case = written(tmp_path, '[mesh]\nfile = "a.msh"\n' + WAVE[WAVE.index("[equation]") :])
+    for name, flag, status in (("disk", "--overwrite", 0), ("disk", "--resume", 0), ("plate_with_hole", "--resume", 2)):
+        shutil.copy(ROOT / "meshes" / f"{name}.msh", tmp_path / "a.msh")
+        assert cli("run", case, flag)[0] == status
+
+
+def test_results_are_replaced_only_on_request_and_only_they(cli, tmp_path):
+    case, out = written(tmp_path, SPECTRAL + "snapshot_every = 0.002\n"), tmp_path / "case.out"
+    assert cli("run", case)[0] == 0
+    mine = [out / "notes.txt", out / "snapshots" / "m_best.vtu"]
+    for file in mine:
+        file.write_text("mine")
+    assert cli("run", case)[0] == 2
+    assert cli("run", written(tmp_path, SPECTRAL.replace("0.5]", '"1/x"]')), "--overwrite")[0] == 2
+    assert len(os.listdir(out / "snapshots")) == 7
+    assert cli("run", written(tmp_path, SPECTRAL), "--overwrite")[0] == 0
+    assert len(os.listdir(out / "snapshots")) == 3
+    assert all(file.read_text() == "mine" for file in mine)
+
+
+def test_a_full_disk_leaves_the_last_good_checkpoint(cli, tmp_path, monkeypatch):
+    case = written(tmp_path, WAVE + "dt = 1e-3\n[output]\ncheckpoint_seconds = 0\n")
+    assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
+    room = iter(range(4))
+
+    def allocate(*arguments):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as full:
+        full.setattr(os, "posix_fallocate", allocate)
+        status, _, error = cli("run", case, "--quiet")
+    assert (status, "No space left" in error, "last good state, at t = 0.003" in error) == (3, True, True)
+    assert cli("run", case, "--resume")[0] == 0
+    assert_same_results(tmp_path / "whole", tmp_path / "case.out")
+
+
+def test_a_failed_solve_can_be_resumed_with_other_options(cli, tmp_path):
+    status, _, error = cli("run", written(tmp_path, WAVE + '[petsc]\npc_type = "none"\nksp_max_it = 1\n'))
+    assert (status, "DIVERGED" in error, "last good state" in error) == (3, True, True)
+    assert cli("run", written(tmp_path, WAVE), "--resume")[0] == 0
+    assert fe_ll.read_table(tmp_path / "case.out")["t"][-1] == 0.01
+
+
+def test_a_relaxation_that_does_not_converge_exits_with_3(cli, tmp_path):
+    status, _, error = cli("run", written(tmp_path, MAGNET.replace('"relax"', '"relax"\nmax_iterations = 2')))
+    assert (status, "did not converge" in error) == (3, True)
+
+
+@pytest.mark.parametrize("fault", ["truncated", "bit", "newer"])
+def test_a_checkpoint_that_cannot_be_trusted_is_refused(cli, tmp_path, fault):
+    case, checkpoint = written(tmp_path, SPECTRAL), tmp_path / "case.out" / "checkpoint.h5"
+    assert cli("run", case)[0] == 0
+    if fault == "truncated":
+        checkpoint.write_bytes(checkpoint.read_bytes()[:5000])
+    else:
+        with h5py.File(checkpoint, "r+") as file:
+            file["fe_ll/m_1"][3, 0] += 1e-9 * (fault == "bit")
+            file["fe_ll"].attrs["format_version"] = 1 + (fault == "newer")
+    status, _, error = cli("run", case, "--resume")
+    assert (status, ("newer" if fault == "newer" else "damaged") in error) == (2, True)
+
+
+@pytest.mark.parametrize("name", ["evolve", "sweep"])
+def test_checkpoints_of_format_1_still_open(cli, tmp_path, name):
+    """The fixtures were stopped in mid-stage, and must never be made anew."""
+    import firedrake as fd
+
+    shutil.copytree(ROOT / "tests" / "checkpoints" / f"format_1_{name}", tmp_path, dirs_exist_ok=True)
+    with fd.CheckpointFile(str(tmp_path / "checkpoint.h5"), "r") as file:
+        assert file.get_attr("fe_ll", "format_version") == 1
+    kept = (tmp_path / "table.csv").read_text()
+    assert cli("run", tmp_path / "case.toml", "--out", tmp_path, "--resume")[0] == 0
+    assert cli("run", tmp_path / "case.toml", "--out", tmp_path / "whole")[0] == 0
+    assert (tmp_path / "table.csv").read_text().startswith(kept)
+    assert np.abs(fe_ll.read_snapshot(tmp_path).m - fe_ll.read_snapshot(tmp_path / "whole").m).max() < 1e-4

@@ -1,0 +1,90 @@
+"""Adaptive steps, and output at the times asked for."""
+
+import numpy as np
+import pytest
+from support import TWO_PI, assert_promise, ring, spin_wave, twisted, unit_cell
+
+import fe_ll
+
+
+@pytest.mark.parametrize(("name", "gamma"), [("bdf2", 1.0), ("bdf2", 0.01), ("bdf2", 0.0), ("cn", 0.01), ("bdf3", 1.0)])
+def test_a_tighter_tolerance_gives_a_smaller_error(name, gamma):
+    exact, errors = spin_wave(1.0, gamma), []
+    for tolerance in (1e-4, 1e-6):
+        run = fe_ll.Simulation(ring(4), fe_ll.LandauLifshitz(1.0, gamma), exact, name)
+        run.evolve(3.0, tolerance=tolerance)
+        errors.append(run.distance(exact).max)
+    assert 8 < errors[0] / errors[1] < 100
+    assert errors[0] < 1e-2
+
+
+def test_the_bubble_runs_through_its_collapse_in_few_steps():
+    mesh, model, before = unit_cell(64).mesh, fe_ll.LandauLifshitz(), 0.08
+
+    def energies(scheme=None, **steps):
+        run = fe_ll.Simulation(mesh, model, fe_ll.bubble, scheme)
+        run.evolve(before, record_every=0.002, **steps)
+        return run.table["energy"]
+
+    converged = energies("bdf3", tolerance=1e-9)
+    run = fe_ll.Simulation(mesh, model, fe_ll.bubble)
+    run.evolve(0.8)
+    assert_promise(run)
+    assert run.energy < 1e-6
+    fixed_step = before / np.floor(5 * run.counts["steps"] * before / 0.8 / 40 + 1) / 40
+    assert np.abs(energies() - converged).max() < np.abs(energies(dt=fixed_step) - converged).max()
+
+
+def test_rows_and_snapshots_come_at_exactly_the_times_asked_for():
+    model = fe_ll.LandauLifshitz(1.0, 0.1)
+    free, bound = (fe_ll.Simulation(ring(24), model, twisted) for _ in range(2))
+    free.evolve(1.0)
+    bound.evolve(1.0, record_every=0.1, snapshot_every=0.20001)
+    assert bound.table["t"].tolist() == [k / 10 for k in range(11)]
+    assert [snapshot.t for snapshot in bound.snapshots] == [0, 0.20001, 0.40002, 0.60003, 0.80004, 1]
+    assert bound.counts["steps"] < 1.15 * free.counts["steps"]
+    reference = fe_ll.spectral_reference(ring(24), model, twisted, 1.0)
+    assert bound.distance(reference).max < 1.2 * free.distance(reference).max
+
+
+@pytest.mark.parametrize("name", ["bdf2", "bdf3", "cn"])
+def test_a_fixed_step_that_divides_nothing(name):
+    exact = spin_wave(1.0, 0.5)
+    run = fe_ll.Simulation(ring(4), fe_ll.LandauLifshitz(1.0, 0.5), exact, name)
+    run.evolve(1.0, 0.0099, record_every=0.25)
+    assert run.table["t"].tolist() == [0, 0.25, 0.5, 0.75, 1]
+    assert run.distance(exact).max < 1e-4
+
+
+def test_the_limits_on_the_step_hold():
+    run = fe_ll.Simulation(ring(16), fe_ll.LandauLifshitz(), twisted)
+    with pytest.warns(fe_ll.InputWarning, match="dt_min"):
+        run.evolve(4.0, tolerance=1e-6, dt_min=0.01, dt_max=0.02)
+    steps = run.table["dt"][1:]
+    assert steps.min() == pytest.approx(0.01, rel=0.02)
+    assert 0.019 < steps.max() <= 0.02
+
+
+@pytest.mark.parametrize("energy", ["uniform", "field"])
+def test_control_by_xi(energy):
+    counts = []
+    for tolerance in (1e-6, 1e-8):
+        run = fe_ll.Simulation(ring(32), fe_ll.LandauLifshitz(), twisted, fe_ll.Scheme("cn", 1, energy))
+        run.evolve(0.3, control="xi", tolerance=tolerance, dt_max=0.05)
+        assert_promise(run)
+        assert np.abs(run.table["xi"]).max() <= tolerance
+        counts.append(run.counts["steps"])
+    assert 2 * counts[0] < counts[1]
+
+
+def test_a_change_of_step_costs_no_new_factorisation():
+    run = fe_ll.Simulation(fe_ll.box_mesh([0], [TWO_PI], [3000], ["x"]), fe_ll.LandauLifshitz(), twisted)
+    run.evolve(1.0)
+    assert 0 < run.counts["preconditioner_setups"] < len(np.unique(run.table["dt"])) / 8
+
+
+def test_a_short_pulse_is_not_stepped_over():
+    model = fe_ll.LandauLifshitz(0.0, 1.0, lambda t: (np.exp(-(((t - 7) / 0.05) ** 2)), 0, 0))
+    run = fe_ll.Simulation(ring(4), model, (0, 0, 1))
+    run.evolve(10.0)
+    assert run.table["mx"][-1] == pytest.approx(np.tanh(0.05 * np.sqrt(np.pi)), rel=2e-3)
