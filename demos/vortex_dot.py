@@ -11,7 +11,7 @@ import fe_ll
 DOT = Path(__file__).parents[1] / "meshes" / "dot.geo"
 
 
-def main(mesh=None, size=3.0, picture="vortex_dot.png"):
+def main(mesh=None, size=2.0, picture="vortex_dot.png"):
     dot = fe_ll.read_mesh(mesh) if mesh else fe_ll.read_mesh(DOT, size=size)
 
     # On a 3D mesh the stray field is on by default. Only the magnet is meshed, not the space round it.

@@ -101,7 +101,7 @@ class EvolveDriver:
         return Event(True, is_row or is_last, on_snapshot or is_last, step.dt, step.xi, step.xi_iterations)
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
-        history, arrays = self._history, {}
+        history, arrays = self._history, Arrays()
         for k, level in enumerate(history.levels):
             arrays |= {f"m_{k}": level.m, f"multiplier_{k}": level.multiplier}
             if level.increment is not None:
@@ -177,7 +177,8 @@ class RelaxDriver:
         at = f" at B = {self._stage.field(self._index)}" if isinstance(self._stage, Sweep) else ""
         torque = self._minimizer.largest_torque(self.state)
         return ComputationError(
-            f"The relaxation did not converge{at}. The torque is {torque:.3g} against {self._stage.torque:g}, and {cause}."
+            f"The relaxation did not converge{at}. "
+            f"The torque is {torque:.3g} against {self._stage.torque:g}, and {cause}."
         )
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:

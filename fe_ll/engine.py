@@ -1,7 +1,7 @@
 """The one loop that owns time. Both the Python API and the command line run their stages through it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class Engine:
             raise InputError("PETSc options have no effect on the spectral method. Leave them out.")
         self.model, self.scheme = model, scheme
         self.equation = _discretize(domain, model, petsc, comm, progress)
-        self.space: Any = self.equation.space
+        self.space = cast(Any, self.equation.space)  # a P1 space offers more than the schemes need
         if petsc:
             axis = self.space.field(np.tile([0.0, 0.0, 1.0], (len(self.space.mass), 1)))
             is_implicit = setting_for(scheme, self.equation).implicit_precession

@@ -3,8 +3,11 @@
 import difflib
 import math
 import numbers
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any
 
 
@@ -21,7 +24,11 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """Warn, in the name of the nearest caller outside this package."""
+    inside = takewhile(
+        lambda entry: entry[0].f_globals.get("__name__", "").startswith("fe_ll."), traceback.walk_stack(sys._getframe())
+    )
+    warnings.warn(message, InputWarning, stacklevel=1 + len(list(inside)))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

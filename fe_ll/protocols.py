@@ -111,13 +111,28 @@ class State:
 class Equation(Protocol):
     """m_t = −β m×h − γ m×(m×h) + f on a space."""
 
-    space: Space
-    beta: Coefficient
-    gamma: Coefficient
-    rate_unit: float  # the rate that stands for 1 in the paper's form
-    field_scale: float  # a bound on the field's response to a smooth turn of m
-    is_static: bool
-    has_costly_terms: bool
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def beta(self) -> Coefficient: ...
+
+    @property
+    def gamma(self) -> Coefficient: ...
+
+    @property
+    def rate_unit(self) -> float:
+        """The rate that stands for 1 in the paper's form."""
+
+    @property
+    def field_scale(self) -> float:
+        """The rough size of the field's response to a smooth turn of m."""
+
+    @property
+    def is_static(self) -> bool: ...
+
+    @property
+    def has_costly_terms(self) -> bool: ...
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
         """With `near`, costly terms are linearised about that state instead of being evaluated."""

@@ -34,7 +34,7 @@ class Evolve:
             if (value := getattr(self, key)) is not None and self.duration / check_number(key, value, above=0) > limit:
                 what = "snapshots" if key == "snapshot_every" else "steps"
                 raise InputError(
-                    f"duration = {self.duration:g} with {key} = {value:g} gives more than the limit of {limit:,} {what}."
+                    f"duration = {self.duration:g} with {key} = {value:g} is past the limit of {limit:,} {what}."
                 )
         applied_field(self.B)
 

@@ -201,7 +201,8 @@ def test_the_mesh_command(cli, tmp_path):
 
 
 def test_a_rotational_periodicity_is_refused(cli, tmp_path):
-    source = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Periodic Curve{4} = {1} Rotate{{0, 0, 1}, {0, 0, 0}, Pi/2};'
+    source = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};'
+    source += "Periodic Curve{4} = {1} Rotate{{0, 0, 1}, {0, 0, 0}, Pi/2};"
     path = by_gmsh(tmp_path, source)
     with pytest.raises(fe_ll.InputError, match="rotational"):
         fe_ll.read_mesh(path)

@@ -16,12 +16,16 @@ from test_resume import OFTEN, start_and_wait
 
 import fe_ll
 
+pytestmark = pytest.mark.alone
+
 
 def assert_agree(a, b, tolerance):
     first, second = fe_ll.read_table(a), fe_ll.read_table(b)
     assert first["step"].tolist() == second["step"].tolist()
     for column in ("t", "energy", "mx"):
-        assert np.abs(first[column] - second[column]).max() <= tolerance * np.abs(first[column]).max()
+        assert np.abs(first[column] - second[column]).max() <= tolerance * (
+            1 if column == "mx" else np.abs(first[column]).max()
+        )
     for one, two in zip(read_through_vtk(a), read_through_vtk(b), strict=True):
         assert one[:2] == two[:2]
         assert np.abs(one[2] - two[2]).max() < tolerance

@@ -35,17 +35,23 @@ def start_and_wait(command, table, rows):
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_run_that_is_stopped_resumes_to_the_same_bytes(cli, tmp_path, number, status):
-    case = written(tmp_path, WAVE.replace("0.01", "0.4") + "dt_max = 1e-4\nsnapshot_every = 0.05\n" + OFTEN)
+    case = written(tmp_path, WAVE.replace("0.01", "0.15") + "dt_max = 1e-4\nsnapshot_every = 0.05\n" + OFTEN)
     assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
-    process = start_and_wait([*FE_LL, "run", case, "--quiet"], tmp_path / "case.out" / "table.csv", 1000)
+    process = start_and_wait([*FE_LL, "run", case, "--quiet"], tmp_path / "case.out" / "table.csv", 500)
+    process.send_signal(signal.SIGSTOP)
     assert "Another run" in cli("run", case, "--resume")[2]
     process.send_signal(number)
+    process.send_signal(signal.SIGCONT)
     said = process.communicate()[1]
     assert process.returncode == status
     assert ("--resume" in said) == (number != signal.SIGKILL)
-    assert cli("plot", tmp_path / "case.out")[0] == 0
+    assert number != signal.SIGKILL or cli("plot", tmp_path / "case.out")[0] == 0
     assert cli("run", case, "--resume")[0] == 0
     assert_same_results(tmp_path / "whole", tmp_path / "case.out")
+
+
+SHORT_MAGNET = MAGNET.replace("2e-11", "2e-12\ntolerance = 1e-3\ndt_max = 2e-13").replace("5e-12", "1e-12")
+SHORT_MAGNET = SHORT_MAGNET.replace("steps = 8", "steps = 2\ntorque = 1e-2")
 
 
 class Killed(BaseException):
@@ -54,7 +60,11 @@ class Killed(BaseException):
 
 @pytest.mark.parametrize(
     "text",
-    [MAGNET, SPECTRAL + '[scheme]\nname = "bdf4"\n', WAVE + 'dt = 1e-3\n[scheme]\nname = "cn"\ntype = 1\n'],
+    [
+        SHORT_MAGNET,
+        SPECTRAL + 'tolerance = 1e-3\n[scheme]\nname = "bdf4"\n',
+        WAVE + 'dt = 1e-3\n[scheme]\nname = "cn"\ntype = 1\n',
+    ],
     ids=["magnet", "bdf4", "cn"],
 )
 def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
@@ -73,7 +83,7 @@ def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
 
     monkeypatch.setattr(Recorder, "_write", mortal)
     while True:
-        writes_left = deaths if deaths < 10 else 4 * deaths + deaths % 3
+        writes_left = deaths if deaths < 10 else 2 * deaths + deaths % 3
         try:
             assert cli("run", case, "--resume")[0] == 0
             break

@@ -61,7 +61,8 @@ def test_two_distant_spheres_interact_as_dipoles():
 
 
 def test_a_radial_state_in_a_hollow_sphere_has_all_its_field_inside(tmp_path):
-    source = "Sphere(1) = {0, 0, 0, 1}; Sphere(2) = {0, 0, 0, 0.6}; BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
+    source = "Sphere(1) = {0, 0, 0, 1}; Sphere(2) = {0, 0, 0, 0.6};"
+    source += "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
     mesh = geometry(tmp_path, source, size=0.1)
     assert stray_only(mesh, lambda x, y, z: (x, y, z)).energy == pytest.approx(KM * mesh.measure, rel=0.01)
 

@@ -126,7 +126,8 @@ class Recorder:
     def what_is_kept(self) -> str:
         if self._checkpoint_t is None:
             return "No checkpoint could be written."
-        return f"{self._folder.checkpoint} holds the last good state, at t = {self._checkpoint_t:.6g}. Go on with --resume."
+        path = self._folder.checkpoint
+        return f"{path} holds the last good state, at t = {self._checkpoint_t:.6g}. Go on with --resume."
 
     def stop(self, status: str) -> None:
         self.save_checkpoint()

@@ -35,7 +35,8 @@ def opening(case: Case, engine: Engine, ranks: int, is_resumed: bool) -> str:
 def closing(engine: Engine, report: dict[str, Any], folder: Path) -> str:
     energy = engine.state.energy * engine.equation.energy_unit
     lines = [
-        f"done: t = {engine.t:.6g}, energy = {energy:.9g}, {report['steps']:,} steps in {report['stepping_seconds']:.3g} s"
+        f"done: t = {engine.t:.6g}, energy = {energy:.9g}, "
+        f"{report['steps']:,} steps in {report['stepping_seconds']:.3g} s"
     ]
     if report["redone_steps"]:
         lines.append(

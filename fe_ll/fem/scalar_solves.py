@@ -57,7 +57,7 @@ class ByScalarSolves:
 
 
 class ShiftedLaplacian:
-    """Approximates (shift·M + diffusion·K)⁻¹. It is set up again only when their ratio has moved far, or has settled."""
+    """Approximates (shift·M + diffusion·K)⁻¹. It is set up anew when their ratio has moved far, or has settled."""
 
     def __init__(self, stiffness: Stiffness, options: Mapping[str, Any], counts: dict[str, int], reach: float) -> None:
         self._stiffness, self._counts, self._reach = stiffness, counts, reach

@@ -40,7 +40,7 @@ class TableWriter:
 
     def __init__(self, path: Path, keep: int = 0) -> None:
         self._path, self.size = path, keep
-        self._file = open(path, "ab", buffering=0)
+        self._file = open(path, "ab", buffering=0)  # noqa: SIM115
         self._file.truncate(keep)
 
     def write(self, row: Mapping[str, float]) -> None:

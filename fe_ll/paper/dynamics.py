@@ -76,9 +76,7 @@ def type_one_against_two(report: Report) -> None:
 
 
 def snapshots(report: Report) -> None:
-    report.say(
-        "### Snapshots\n\nThe bubble under Type-II Crank-Nicolson, β = 0, δt = 1e-4, 64², at the paper's six times."
-    )
+    report.say("### Snapshots\n\nThe bubble under Type-II Crank-Nicolson, β = 0, δt = 1e-4, 64².")
     for method in methods():
         run = simulation(method, unit_cell(), HEAT_FLOW, printed("cn", 2))
         failure = attempt(run, 0.8, dt=1e-4, record_every=0.01, snapshot_every=0.005)
@@ -89,7 +87,8 @@ def snapshots(report: Report) -> None:
 def adaptive(report: Report) -> None:
     report.say(
         "### The energy step, and steps chosen by |ξ|\n\nThe paper finds ξ near zero, a few secant iterations a step, "
-        "an energy that follows RK4's, and steps that grow where the energy changes slowly. All runs use its uniform shift."
+        "an energy that follows RK4's, and steps that grow where the energy changes slowly. "
+        "All runs use its uniform shift."
     )
     by_xi = {"control": "xi", "tolerance": 5e-5, "dt_min": 1e-7, "dt_max": 1e-3}
     experiments: list[tuple[str, Any, Any, int, dict[str, Any]]] = [

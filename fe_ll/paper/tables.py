@@ -88,8 +88,8 @@ def known_solution(report: Report) -> None:
 
 def unknown_solution(report: Report) -> None:
     report.say(
-        "### Table 2: an unknown solution\n\nAverage maximum error at t = 0.01 on 128², β = 0, Type I. The spectral runs "
-        "are measured against RK4, and P1 against its own run with very small steps."
+        "### Table 2: an unknown solution\n\nAverage maximum error at t = 0.01 on 128², β = 0, Type I. "
+        "The spectral runs are measured against RK4, and P1 against its own run with very small steps."
     )
     grid = torus(128)
     truths = {"spectral": spectral_reference(grid, HEAT_FLOW, cone, _END, 1e-5).values.reshape(-1, 3)}
@@ -108,8 +108,8 @@ def unknown_solution(report: Report) -> None:
 
 def second_order_schemes(report: Report) -> None:
     report.say(
-        "### Table 3: five second-order schemes on the bubble\n\nAverage maximum error on 64², β = 0, at δt = 1e-4, the "
-        "step that the paper states. Each entry is: printed / " + " / ".join(methods()) + "."
+        "### Table 3: five second-order schemes on the bubble\n\nAverage maximum error on 64², β = 0, at δt = 1e-4, "
+        "the step that the paper states. Each entry is: printed / " + " / ".join(methods()) + "."
     )
     grid, last = unit_cell(), _HUNDREDTHS_3[-1]
     truths = {"spectral": [field.values for field in rk4_series(grid, HEAT_FLOW, _END, last, 1e-5)]}
@@ -130,7 +130,7 @@ def second_order_schemes(report: Report) -> None:
     report.table(["t", *names], [[f"{k * _END:g}", *row] for k, *row in zip(_HUNDREDTHS_3, *columns, strict=True)])
 
     report.say("The printed sizes fit a far smaller step. At t = 0.01 with δt = 1e-6, spectral:")
-    truth = rk4_series(grid, HEAT_FLOW, _END, 1, 2e-6)[1].values.reshape(-1, 3)
-    measured = [_error(simulation("spectral", grid, HEAT_FLOW, printed(*key)), 1e-6, truth) for key in _PRINTED_3]
+    early = rk4_series(grid, HEAT_FLOW, _END, 1, 2e-6)[1].values.reshape(-1, 3)
+    measured = [_error(simulation("spectral", grid, HEAT_FLOW, printed(*key)), 1e-6, early) for key in _PRINTED_3]
     first_row = [errors[0] for errors in _PRINTED_3.values()]
     report.table(["", *names], [["printed", *map(_number, first_row)], ["measured", *map(_number, measured)]])

@@ -44,9 +44,7 @@ class Magnet:
                     raise InputError(f"terms holds {kind.__name__} twice, which would count it twice.")
             for term in material_terms(self.material):
                 if type(term) not in kinds and any(values_of(self.material, str(term._parameter))):
-                    warn(
-                        f"The material sets {term._parameter}, but terms lacks {type(term).__name__}(), so it is unused."
-                    )
+                    warn(f"The material sets {term._parameter}, but terms lacks {type(term).__name__}() to use it.")
         plausibility.check_material(self.material)
 
 

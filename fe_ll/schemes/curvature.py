@@ -45,9 +45,8 @@ def negative_direction(
 
 def _seed(space: Space) -> Field:
     """Noise that depends on the node alone, and so not on the ranks, plus a uniform part."""
-    keys = (3 * space.node_numbers.astype(np.uint64)[:, None] + np.arange(1, 4, dtype=np.uint64)) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
+    keys: np.ndarray = (3 * space.node_numbers[:, None] + np.arange(1, 4)).astype(np.uint64)
+    keys *= np.uint64(0x9E3779B97F4A7C15)  # the constants of SplitMix64
     keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     noise = (keys >> np.uint64(11)) / 2.0**52 - 1
     return space.field(noise + np.array([3.0, 2.0, 1.0]) / math.sqrt(space.mesh.node_count))

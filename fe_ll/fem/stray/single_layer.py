@@ -73,7 +73,8 @@ def _blocks(corners: np.ndarray, cuts: list[np.ndarray]) -> np.ndarray:
     """Pairs of clusters that tile one half of the matrix, as (row, rows, column, columns, is far)."""
     centres = geometry.centroids(corners)
     radii = geometry.length(corners - centres[:, None]).max(axis=1)
-    a = b = np.zeros(1, dtype=np.int64)
+    a: np.ndarray = np.zeros(1, dtype=np.int64)
+    b = a
     found = []
     for cut in cuts:
         starts, sizes = cut[:-1], np.diff(cut)

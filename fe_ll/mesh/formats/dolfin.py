@@ -36,7 +36,7 @@ def _cell_tags(data: bytes, dimension: int) -> dict[int, int]:
     if b"<value " not in data and b"<entity " not in data:
         return {}
     for element in ElementTree.fromstring(data).iter():
-        if element.tag in ("mesh_value_collection", "mesh_function", "meshfunction") and len(element):
-            if element.get("dim") == str(dimension):
-                return {int(e.get("cell_index") or e.attrib["index"]): int(e.attrib["value"]) for e in element}
+        holds_tags = element.tag in ("mesh_value_collection", "mesh_function", "meshfunction") and len(element)
+        if holds_tags and element.get("dim") == str(dimension):
+            return {int(e.get("cell_index") or e.attrib["index"]): int(e.attrib["value"]) for e in element}
     return {}

@@ -36,13 +36,13 @@ class Panels:
             self._line(axes, self.table[name], label=name[2:], linewidth=1)
         axes.set_ylabel("energy" + self._energy_unit)
         if self._is_magnet:
-            axes.legend(fontsize=7, ncols=2, loc="upper right")
+            _legend_above(axes)
 
     def averages(self, axes: Any) -> None:
         for name, colour in COMPONENT_COLOURS.items():
             self._line(axes, self.table[f"m{name}"], color=colour, label=f"m{name}")
         axes.set_ylabel("mean of m")
-        axes.legend(fontsize=7, ncols=3, loc="upper right")
+        _legend_above(axes)
 
     def steps(self, axes: Any) -> None:
         dt, stepped = self.table["dt"], self.table["dt"] > 0
@@ -72,11 +72,19 @@ class Panels:
             axes.plot(branch.B / scale, branch.m, ".-", markersize=3, label=label)
         axes.set(xlabel=f"B along the sweep ({name})", ylabel="m along the sweep")
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=7, loc="upper left")
+        _legend_above(axes, columns=1)
 
     def headline(self) -> list[Callable[[Any], None]]:
         third = self.loop if branches(self.table) else self.steps if self.has_time else self.gradient
         return [self.energy, self.averages, third]
+
+
+def _legend_above(axes: Any, columns: int = 3) -> None:
+    """In room made for it, so that it hides no curve."""
+    low, high = axes.get_ylim()
+    rows = -(-len(axes.lines) // columns)
+    axes.set_ylim(low, high + (0.08 + 0.13 * rows) * (high - low))
+    axes.legend(fontsize=7, ncols=columns, loc="upper right")
 
 
 def figure(table: Table, dimension: int) -> Figure:

@@ -154,7 +154,7 @@ def _surface(axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray
         axes.annotate(label, ends[-1].mean(axis=0), offset, textcoords="offset points", fontsize=8, ha=align, va="top")
     low, high = np.concatenate(ends).min(axis=0) - 2 * spacing, np.concatenate(ends).max(axis=0) + 2 * spacing
     axes.set(
-        xlim=(low[0] - 2 * spacing, high[0] + spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[]
+        xlim=(low[0] - 6 * spacing, high[0] + 3 * spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[]
     )
     axes.set_facecolor("0.85")
     return axes

@@ -1,0 +1,52 @@
+"""µMAG standard problem 4, field 1: time and deviation, beside nmag-python-3 on the same mesh.
+
+    python3 -m venv peer && peer/bin/pip install nmag-python-3
+    ./run python benchmarks/standard_problem_4.py --peer peer/bin/python --reference CURVE.txt
+
+CURVE.txt has the columns t, mx, my and mz. OOMMF's curve is examples/micromagnetic/std4/oommf.txt in the
+repository computationalmodelling/fidimag.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import FE_LL, HERE, measure, show
+
+import fe_ll
+
+
+def report(name, measures, curve, reference):
+    t, mx = curve[:, 0], curve[:, 1]
+    crossed = np.flatnonzero(mx < 0)[:1]
+    facts = [f"reached {t[-1] * 1e12:.0f} ps", f"{measures['bytes'] / 1e6:.0f} MB"]
+    facts += [f"mx crosses zero at {np.interp(0, mx[[k, k - 1]], t[[k, k - 1]]) * 1e12:.1f} ps" for k in crossed]
+    if reference is not None:
+        expected = np.column_stack([np.interp(t, reference[:, 0], reference[:, k]) for k in (1, 2, 3)])
+        facts.append(f"deviation {np.abs(curve[:, 1:] - expected).max():.3f}")
+    show(f"{name}: CPU seconds", measures["cpu"], ", ".join(facts))
+
+
+def main(peer, reference, peer_seconds):
+    reference = np.loadtxt(reference) if reference else None
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ours = measure(*FE_LL, "run", HERE.parent / "demos" / "standard_problem_4.toml", "--out", folder, "--quiet")
+        table = fe_ll.read_table(folder)
+        dynamic = table["stage"] == 2
+        report("fe_ll", ours, np.column_stack([table[key][dynamic] for key in ("t", "mx", "my", "mz")]), reference)
+        show("fe_ll: rows in which the energy rises", np.sum(np.diff(table["energy"][dynamic]) > 0))
+        if peer:  # it is given the relaxed state, so its time holds no relaxation
+            start = fe_ll.read_snapshot(folder / "snapshots" / "m_000001.vtu")
+            np.savez(folder / "start.npz", points=start.points, cells=start.cells, m=start.m)
+            theirs = measure(peer, HERE / "nmag_peer.py", folder / "start.npz", folder / "peer.txt", peer_seconds)
+            report("nmag-python-3", theirs, np.loadtxt(folder / "peer.txt", ndmin=2), reference)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer", help="the Python of an environment with nmag-python-3")
+    parser.add_argument("--reference", help="a curve to measure the deviation from")
+    parser.add_argument("--peer-seconds", type=float, default=3600, help="the CPU time after which the peer is stopped")
+    main(**vars(parser.parse_args()))
