@@ -1,11 +1,13 @@
 """Vector P1 with lumped mass, on intervals, triangles and tetrahedra."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from fe_ll.errors import InputError
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.runtime import fd
@@ -27,8 +29,9 @@ class P1Space(NodalAlgebra):
         petsc: Mapping[str, Any] | None = None,
         comm: Any = None,
     ) -> None:
-        self.mesh = mesh
-        self.partition = Partition(mesh, Ranks(fd.COMM_WORLD if comm is None else comm))
+        self.mesh, ranks = mesh, Ranks(fd.COMM_WORLD if comm is None else comm)
+        ranks.together(lambda: _check_memory(mesh, ranks.size))
+        self.partition = Partition(mesh, ranks)
         self.stiffness = Stiffness(mesh, self.partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
         self.node_numbers = self.partition.owned
@@ -55,6 +58,17 @@ class P1Space(NodalAlgebra):
         counts = np.diff(weights.indptr)
         cosines = sum(m[:, k].repeat(counts) * everywhere[weights.indices, k] for k in range(3))
         return self.ranks.max(math.degrees(math.acos(max(-1.0, np.min(cosines, initial=1.0)))))
+
+
+def _check_memory(mesh: Mesh, rank_count: int) -> None:
+    """Refuse now what the system would kill later. The estimate is on the low side."""
+    needed = (600 * mesh.node_count + 100 * len(mesh.cells)) / rank_count
+    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > present:
+        raise InputError(
+            f"{mesh.node_count:,} nodes need over {needed / 1e9:.0f} GB on each rank, and this machine has "
+            f"{present / 1e9:.0f} GB. Use a coarser mesh, or more machines."
+        )
 
 
 def _as_first_component(u: np.ndarray) -> Field:
