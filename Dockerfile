@@ -5,8 +5,8 @@ FROM debian:12
 RUN apt-get update && apt-get install -y --no-install-recommends python3 python3-venv ca-certificates openssh-client
 COPY . /opt/fe-ll/source
 RUN python3 -m venv /opt/fe-ll/env && /opt/fe-ll/env/bin/pip install --no-cache-dir /opt/fe-ll/source
-# PETSc stays in this cache, and the environment links to it.
-RUN FE_LL_CACHE=/opt/fe-ll/cache PIP_NO_CACHE_DIR=1 /opt/fe-ll/env/bin/fe-ll setup && rm -rf /opt/fe-ll/cache/*/*/builder /var/lib/apt/lists/*
+# The environment links to libraries in this cache, so it must stay whole.
+RUN FE_LL_CACHE=/opt/fe-ll/cache PIP_NO_CACHE_DIR=1 /opt/fe-ll/env/bin/fe-ll setup && rm -rf /var/lib/apt/lists/*
 
 # Any user id can write here, so that results in a mounted folder belong to whoever runs the container.
 RUN useradd --create-home --uid 1000 user && chmod 1777 /home/user && install -d -o user /case
