@@ -12,6 +12,7 @@ import nmag
 import nmesh
 import numpy as np
 from nmag import SI
+from scipy.spatial import KDTree
 
 start, result, budget = np.load(sys.argv[1]), Path(sys.argv[2]), float(sys.argv[3])
 os.chdir(result.parent)
@@ -23,7 +24,8 @@ nmesh.mesh_from_points_and_simplices(
 permalloy = nmag.MagMaterial(name="Py", Ms=SI(8e5, "A/m"), exchange_coupling=SI(1.3e-11, "J/m"), llg_damping=0.02)
 sim = nmag.Simulation(name="film")
 sim.load_mesh("film.nmesh.h5", [("film", permalloy)], unit_length=SI(1e-9, "m"))
-sim.set_m(start["m"].tolist())
+nodes, relaxed = KDTree(start["points"] * 1e-9), start["m"]
+sim.set_m(lambda place: relaxed[nodes.query(place)[1]].tolist())
 sim.set_H_ext([-24.6e-3 / (4e-7 * np.pi), 4.3e-3 / (4e-7 * np.pi), 0], SI("A/m"))
 
 with open(result, "w", buffering=1) as rows:
