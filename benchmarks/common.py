@@ -1,7 +1,6 @@
 """Runs commands, and measures their time and memory."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -10,18 +9,20 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 FE_LL = [sys.executable, "-m", "fe_ll"]
+# A child's peak memory starts from its parent's, so a small process stands in between.
+LAUNCHER = """import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{usage.ru_utime + usage.ru_stime} {usage.ru_maxrss}", end="")
+sys.exit(status != 0)"""
 
 
 def measure(*command):
     """The command's output, wall seconds, CPU seconds and peak bytes."""
     started = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command} failed.")
-    cpu = usage.ru_utime + usage.ru_stime
-    return {"output": output, "wall": time.perf_counter() - started, "cpu": cpu, "bytes": 1024 * usage.ru_maxrss}
+    words = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
+    output, _, usage = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True).stdout.rpartition("\n")
+    cpu, kilobytes = map(float, usage.split())
+    return {"output": output, "wall": time.perf_counter() - started, "cpu": cpu, "bytes": 1024 * kilobytes}
 
 
 def run_case(text, ranks=1):

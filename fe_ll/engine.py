@@ -160,17 +160,22 @@ class Engine:
             row.update({f"E_{name}": energy * equation.energy_unit for name, energy in parts.items()})
         return row
 
-    def gather(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
-        """Nodal values in the mesh's own order: on the root alone (empty elsewhere), or on every rank."""
+    def gather(self, values: np.ndarray, everywhere: bool = False) -> Callable[[], np.ndarray]:
+        """Collect nodal values on the root, or on every rank. The result puts them in the mesh's order when called,
+        so that a checkpoint holds one such copy at a time."""
         ranks = self.space.ranks
         parts = (ranks.gather_all if everywhere else ranks.gather)((self.space.node_numbers, values))
-        whole = np.empty((self.space.mesh.node_count if parts else 0, *values.shape[1:]))
-        for numbers, part in parts:
-            whole[numbers] = part
-        return whole
+
+        def in_order() -> np.ndarray:
+            whole = np.empty((self.space.mesh.node_count if parts else 0, *values.shape[1:]))
+            for numbers, part in parts:
+                whole[numbers] = part
+            return whole
+
+        return in_order
 
     def snapshot(self, everywhere: bool = False) -> Snapshot:
-        mesh, values = self.space.mesh, self.gather(self.m, everywhere)
+        mesh, values = self.space.mesh, self.gather(self.m, everywhere)()
         at_points = values[mesh.node_of_point] if len(values) else values
         return Snapshot(mesh.points, mesh.cells, at_points, self.t, self.unit)
 

@@ -93,7 +93,7 @@ class Simulation:
     @property
     def m(self) -> Any:
         """A copy of the state as a Firedrake Function in vector P1, or a `FourierField`. Assign to it as to m0."""
-        values = self._engine.gather(self._engine.m, everywhere=True)
+        values = self._engine.gather(self._engine.m, everywhere=True)()
         if isinstance(self._domain, FourierGrid):
             return FourierField(self._domain, values)
         from fe_ll.fem.bridge import bridge_for

@@ -4,6 +4,8 @@ import gc
 import importlib.util
 import os
 import sys
+import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,6 +20,8 @@ def _quiet_start() -> Iterator[None]:
     settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if not is_launched():  # a lone process needs no daemon and no search for networks
         settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+        # All such processes would share one folder, and the first to end would remove it.
+        settings["OMPI_MCA_orte_top_session_dir"] = os.path.join(tempfile.gettempdir(), f"fe-ll-mpi-{uuid.uuid4().hex}")
     added = {name: value for name, value in settings.items() if name not in os.environ}
     os.environ.update(added)
     arguments, sys.argv = sys.argv, [*sys.argv[:1], "-no_signal_handler"]

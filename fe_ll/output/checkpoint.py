@@ -7,6 +7,7 @@ import errno
 import json
 import os
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +18,19 @@ from fe_ll.output.atomic import replacing
 
 FORMAT_VERSION = 1
 _GROUP = "fe_ll"
+Sources = dict[str, Callable[[], np.ndarray]]
 
 
-def _fill(file: Any, arrays: dict[str, np.ndarray]) -> None:
+def _fill(file: Any, arrays: Sources) -> None:
     """A function of its own, so that HDF5's objects are gone by the time the file closes."""
     group = file.create_group(_GROUP)
     group.attrs["format_version"] = FORMAT_VERSION
-    for name, array in arrays.items():
+    for name, source in arrays.items():
+        array = source()
         group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
 
 
-def _create(path: Path, arrays: dict[str, np.ndarray], with_firedrake: bool) -> None:
+def _create(path: Path, arrays: Sources, with_firedrake: bool) -> None:
     if with_firedrake:
         from fe_ll.fem.runtime import fd
 
@@ -40,17 +43,17 @@ def _create(path: Path, arrays: dict[str, np.ndarray], with_firedrake: bool) -> 
             _fill(file, arrays)
 
 
-def write(path: Path, record: dict[str, Any], arrays: dict[str, np.ndarray], with_firedrake: bool) -> None:
+def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: bool) -> None:
     encoded = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
     with replacing(path) as partial:
         # HDF5 does not recover from a full disk, so find out first whether there is room.
         with open(partial, "wb") as trial:
-            size = encoded.nbytes + sum(array.nbytes for array in arrays.values()) + 2**16
+            size = encoded.nbytes + sum(source().nbytes for source in arrays.values()) + 2**16
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(trial.fileno(), 0, size)
         partial.unlink()
         try:
-            _create(partial, {"record": encoded, **arrays}, with_firedrake)
+            _create(partial, {"record": lambda: encoded, **arrays}, with_firedrake)
             _read(partial, None)
         except (RuntimeError, ValueError) as error:
             raise OSError(errno.EIO, f"HDF5 failed ({error})") from None

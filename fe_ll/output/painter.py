@@ -4,7 +4,9 @@ import os
 import pickle
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from typing import IO, cast
 
 from fe_ll.output.folder import ResultFolder
 from fe_ll.output.snapshot import Snapshot
@@ -28,7 +30,9 @@ class Painter:
     def draw(self, folder: Path, snapshot: Snapshot, table: Table) -> None:
         job = (ResultFolder(folder), snapshot, table)
         if self._process is not None:
-            self._process.communicate(pickle.dumps(job))
+            with suppress(BrokenPipeError):
+                pickle.dump(job, cast(IO[bytes], self._process.stdin), protocol=5)
+            self._process.communicate()
             if self._process.returncode == 0:
                 return
         from fe_ll.output.pictures.folder import draw_summary

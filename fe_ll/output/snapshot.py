@@ -18,6 +18,7 @@ from fe_ll.output.atomic import replacing
 from fe_ll.parallel import Ranks
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
+_PIECE = 3 * 2**20
 _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -73,7 +74,11 @@ def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
     for name, array in arrays.items():
         shape = f'NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else f'NumberOfTuples="{len(array)}"'
         file.write(f'<DataArray type="{_VTK_TYPES[array.dtype.name]}" Name="{name}" {shape} format="binary">'.encode())
-        file.write(base64.b64encode(struct.pack("<Q", array.nbytes) + array.tobytes()))
+        data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        # Base64 can be written piece by piece if each holds a multiple of 3 bytes. So the header takes one more.
+        file.write(base64.b64encode(struct.pack("<Q", array.nbytes) + data[:1].tobytes()))
+        for start in range(1, len(data), _PIECE):
+            file.write(base64.b64encode(data[start : start + _PIECE].tobytes()))
         file.write(b"</DataArray>\n")
     file.write(f"</{tag.split()[0]}>\n".encode())
 

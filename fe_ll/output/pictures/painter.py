@@ -1,16 +1,24 @@
 """The script behind `output.painter`: load Matplotlib, wait for a run's results on standard input, and draw them."""
 
+import io
 import os
 import pickle
 import sys
 
+import numpy as np
+
+from fe_ll.output.pictures import summary
 from fe_ll.output.pictures.folder import draw_summary
-from fe_ll.output.pictures.style import new_figure
+from fe_ll.output.snapshot import Snapshot
+
+
+def warm_up() -> None:
+    """Fonts and modules load on first use, so draw once for nothing."""
+    table = {name: np.ones(2) for name in ("stage", "t", "dt", "energy", "mx", "my", "mz")}
+    summary.draw(Snapshot(np.eye(3), np.array([[0, 1, 2]]), np.eye(3)), table).savefig(io.BytesIO(), dpi=10)
+
 
 if __name__ == "__main__":
-    warm_up = new_figure(1, 1)  # fonts and axes load on first use
-    warm_up.add_subplot().set_title("m")
-    warm_up.canvas.draw()
-    if job := sys.stdin.buffer.read():
-        draw_summary(*pickle.loads(job))
+    warm_up()
+    draw_summary(*pickle.load(sys.stdin.buffer))
     os._exit(0)
