@@ -92,7 +92,7 @@ def test_splitting_is_the_projection_scheme():
     diffused = np.fft.ifft(np.fft.fft(twisted(x)) / (1 + 0.01 * k**2)).real
     run = fe_ll.Simulation(ring(16), fe_ll.LandauLifshitz(), twisted, "splitting")
     run.evolve(0.01, 0.01)
-    assert run.m.values.T == pytest.approx(diffused / np.linalg.norm(diffused, axis=0), abs=1e-14)
+    assert pytest.approx(diffused / np.linalg.norm(diffused, axis=0), abs=1e-14) == run.m.values.T
 
 
 def test_the_uniform_shift_meets_the_papers_law():
