@@ -124,7 +124,8 @@ def adaptive(report: Report) -> None:
 
 def blowup(report: Report) -> None:
     report.say(
-        "### Blow-up\n\nThe bubble under the Gauss-Seidel scheme as printed, β = γ = 1, S = 0, δt = 1e-5 (P1: 2e-5), 64²."
+        "### Blow-up\n\nThe bubble under the Gauss-Seidel scheme as printed, "
+        "β = γ = 1, S = 0, δt = 1e-5 (P1: 2e-5), 64²."
     )
     figure, ((gradient, centre),) = _grid_of_axes(1, 2)
     rows = [["printed", "about 0.4", "-"]]
