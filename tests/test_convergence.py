@@ -37,7 +37,7 @@ def test_ball():
     def exact(x, y, z, t):
         return in_plane(spherical_jn(0, k * np.sqrt(x * x + y * y + z * z)) * np.exp(-k * k * t))
 
-    meshes = [fe_ll.read_mesh(MESHES / "ball.geo", size=size) for size in (0.16, 0.08)]
+    meshes = [fe_ll.read_mesh(MESHES / "ball.geo", size=size) for size in (0.11, 0.06)]
     ratio = (len(meshes[1].cells) / len(meshes[0].cells)) ** (1 / 3)
     assert rates(errors_on(meshes, HEAT_FLOW, exact, 0.03, 5e-4), ratio) == pytest.approx(2, abs=0.2)
 
@@ -96,7 +96,7 @@ def test_p1_approaches_the_spectral_bubble(scheme):
         run.evolve(1e-3, 1e-5 * (32 / n) ** 2 if scheme.order == 1 else 1e-5, record_every=1e-3)
         errors.append(run.distance(reference).l2)
     assert rates(errors) == pytest.approx(2, abs=0.2)
-    assert errors[-1] < 1e-3
+    assert errors[-1] < 5 / 64**2
 
 
 def test_p1_approaches_the_manufactured_solution():

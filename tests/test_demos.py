@@ -62,7 +62,7 @@ def test_skyrmion(demo):
 
 
 def test_vortex_dot(demo):
-    core, rim = demo("vortex_dot", size=5.0).snapshot().at([[0, 0, 0], [45, 0, 0]])
+    core, rim = demo("vortex_dot", size=3.0).snapshot().at([[0, 0, 0], [45, 0, 0]])
     assert (core[2], rim[1]) == pytest.approx((1, 1), abs=0.1)
 
 

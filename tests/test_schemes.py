@@ -40,7 +40,7 @@ def test_declared_order(scheme, varying):
     model = fe_ll.LandauLifshitz(0.0 if scheme.name == "e-wang" else 0.3, 1.0)
     # The high orders reach round-off soon, so they take long steps on a solution that one mode holds exactly.
     if scheme.order > 3:
-        theta0, duration, counts = (1.5, 3.0, (150, 300)) if scheme.order == 6 else (1.2, 1.0, (50, 100))
+        theta0, duration, counts = (1.2, 1.0, (50, 100)) if scheme.order == 5 else (1.5, 3.0, (150, 300))
         grid, start = ring(4), spin_wave(0.3, 1.0, theta0)
         exact = lambda x: start(x, duration)  # noqa: E731
     else:

@@ -12,6 +12,7 @@ from typing import Any
 from fe_ll.errors import ComputationError, InputError, InputWarning
 
 _PATIENCE_SECONDS = 5.0
+_FAILURE_TAG = 32001
 
 
 class Stopped(Exception):
@@ -74,14 +75,26 @@ def _diagnosis(error: BaseException) -> tuple[str, int]:
 
 def _fail(message: str, status: int) -> int:
     comm = _communicator()
-    if comm is not None:
-        # Most errors reach every rank. If this one did not, the others wait in some collective and must be ended.
-        arrival, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS * (1 + comm.rank / comm.size)
-        while not arrival.Test():
-            if time.monotonic() > deadline:
-                print(f"fe-ll: {message}", file=sys.stderr, flush=True)
-                comm.Abort(status)
-            time.sleep(0.01)
+    if comm is not None and not _have_all_failed(comm):  # the others wait in some collective, and must be ended
+        print(f"fe-ll: {message}", file=sys.stderr, flush=True)
+        comm.Abort(status)
     if _is_root():
         print(f"fe-ll: {message}", file=sys.stderr, flush=True)
     return status
+
+
+def _have_all_failed(comm: Any) -> bool:
+    """By messages to and from the root: a collective could pair up with whichever one the others are in."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS * (1 + comm.rank / comm.size)
+    partners = range(1, comm.size) if comm.rank == 0 else [0]
+    if comm.rank > 0:
+        comm.send(None, 0, _FAILURE_TAG)
+    for partner in partners:
+        while not comm.iprobe(partner, _FAILURE_TAG):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        comm.recv(source=partner, tag=_FAILURE_TAG)
+    for partner in partners if comm.rank == 0 else []:
+        comm.send(None, partner, _FAILURE_TAG)
+    return True

@@ -6,6 +6,7 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks
 
 _LEAF = 64
+_TAG = 32000
 
 
 def _spatial_order(coordinates: np.ndarray, valence: np.ndarray) -> np.ndarray:
@@ -69,8 +70,10 @@ class Partition:
         if self._neighbours:
             comm = self.ranks.comm
             outgoing = [values.take(nodes, axis=0) for _, nodes, _ in self._neighbours]
-            requests = [comm.Irecv(values[rows], rank) for rank, _, rows in self._neighbours]
-            requests += [comm.Isend(data, rank) for (rank, _, _), data in zip(self._neighbours, outgoing, strict=True)]
+            requests = [comm.Irecv(values[rows], rank, _TAG) for rank, _, rows in self._neighbours]
+            requests += [
+                comm.Isend(data, rank, _TAG) for (rank, _, _), data in zip(self._neighbours, outgoing, strict=True)
+            ]
             requests[0].Waitall(requests)
 
     def with_ghosts(self, field: np.ndarray) -> np.ndarray:
