@@ -20,6 +20,9 @@ VARIANTS = [
     for energy, precession in {(method.energies[0], method.precessions[0]), (method.energies[-1], "explicit")}
 ] + [fe_ll.Scheme(name, 1, "uniform", "explicit") for name in ("bdf1", "cn", "gauss-seidel", "gauss-seidel-midpoint")]
 
+# By order: the wave's cone angle, the duration and the numbers of steps, chosen so that the leading error leads.
+WAVES = {4: (1.4, 1.5, (60, 120)), 5: (1.2, 1.0, (50, 100)), 6: (1.5, 3.0, (150, 300))}
+
 
 def step_through(run, times):
     """Take exactly these steps, as one stage."""
@@ -40,7 +43,7 @@ def test_declared_order(scheme, varying):
     model = fe_ll.LandauLifshitz(0.0 if scheme.name == "e-wang" else 0.3, 1.0)
     # The high orders reach round-off soon, so they take long steps on a solution that one mode holds exactly.
     if scheme.order > 3:
-        theta0, duration, counts = (1.2, 1.0, (50, 100)) if scheme.order == 5 else (1.5, 3.0, (150, 300))
+        theta0, duration, counts = WAVES[scheme.order]
         grid, start = ring(4), spin_wave(0.3, 1.0, theta0)
         exact = lambda x: start(x, duration)  # noqa: E731
     else:
