@@ -123,3 +123,9 @@ def test_faces_that_do_not_match_are_refused(read):
     for axis, message in (("x", "faces.*match"), ("y", "faces.*match"), ("z", "no extent")):
         with pytest.raises(fe_ll.InputError, match=message):
             fe_ll.read_mesh(MESHES / "disk.msh", [axis])
+
+
+def test_pairs_are_found_after_firedrake_has_switched_subnormal_numbers_off(read):
+    final_energy(SQUARE)
+    strip = fe_ll.box_mesh([0, 0], [1, 1], [2, 90])
+    assert read(strip.points, [("triangle", strip.cells)], ["x", "y"]).node_count == 180

@@ -7,12 +7,27 @@ from fe_ll.mesh import geometry
 _PAIRS_AT_ONCE = 200_000
 
 
-class Locator:
-    def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
+class PointSearch:
+    """SciPy's k-d tree, on points moved away from 0.
+
+    Firedrake's compiled code makes the process treat subnormal numbers as 0. The tree splits a run of zeros at the
+    next number after 0, and would then recurse until it crashed.
+    """
+
+    def __init__(self, points: np.ndarray) -> None:
         from scipy.spatial import KDTree
 
+        self._shift = (np.ptp(points, axis=0).max() or 1.0) - points.min(axis=0) if len(points) else 0.0
+        self._tree = KDTree(points + self._shift)
+
+    def query(self, targets: np.ndarray, count: int = 1, within: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        return self._tree.query(targets + self._shift, count, distance_upper_bound=within)
+
+
+class Locator:
+    def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
         self.points, self.cells = points, cells
-        self.tree = KDTree(geometry.in_chunks(geometry.centroids, points, cells))
+        self.tree = PointSearch(geometry.in_chunks(geometry.centroids, points, cells))
 
     def nearest(
         self, targets: np.ndarray, candidates: int = 24, exclude: tuple[np.ndarray, np.ndarray] | None = None
@@ -25,7 +40,7 @@ class Locator:
         found = []
         for start in range(0, len(targets), stride):
             chunk = targets[start : start + stride]
-            tried = self.tree.query(chunk, k=count)[1].reshape(len(chunk), count)
+            tried = self.tree.query(chunk, count)[1].reshape(len(chunk), count)
             weights, distance = self._project(np.repeat(chunk, count, axis=0), tried.ravel())
             if exclude is not None:
                 distance[(exclude[0][start : start + stride, None] == exclude[1][tried]).ravel()] = np.inf

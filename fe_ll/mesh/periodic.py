@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ll.errors import InputError, check_choice, check_list
 from fe_ll.mesh import geometry, topology
+from fe_ll.mesh.locate import PointSearch
 from fe_ll.mesh.mesh import AXES, Mesh
 
 _REMEDY = "Mesh the two faces alike (Gmsh: Periodic Curve or Periodic Surface), or set periodic = []."
@@ -64,12 +65,10 @@ def with_periods(mesh: Mesh, periods: Sequence[np.ndarray]) -> Mesh:
 
 class _Boundary:
     def __init__(self, mesh: Mesh) -> None:
-        from scipy.spatial import KDTree
-
         self.mesh = mesh
         self.facets, owners, _ = topology.boundary_facets(mesh.cells)
         self.numbers = np.unique(self.facets)
-        self.tree = KDTree(mesh.points[self.numbers])
+        self.tree = PointSearch(mesh.points[self.numbers])
         shortest = geometry.edge_lengths(mesh.points[mesh.cells[owners]]).min(initial=mesh.extent)
         # Wide enough for coordinates written with six digits, and far below any cell's size.
         self.tolerance = min(1e-5 * (mesh.extent + np.abs(mesh.points).max()), 0.01 * shortest)
@@ -77,7 +76,7 @@ class _Boundary:
     def pairs(self, period: np.ndarray) -> np.ndarray:
         axial = np.count_nonzero(period) == 1
         name = AXES[int(np.flatnonzero(period)[0])] if axial else f"the direction {period.round(9).tolist()}"
-        distance, nearest = self.tree.query(self.tree.data + period, distance_upper_bound=self.tolerance)
+        distance, nearest = self.tree.query(self.mesh.points[self.numbers] + period, within=self.tolerance)
         found = np.isfinite(distance)
         pairs = np.column_stack([self.numbers[found], self.numbers[nearest[found]]])
 
