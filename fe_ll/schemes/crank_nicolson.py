@@ -1,7 +1,6 @@
 """The Crank-Nicolson predictor-corrector scheme."""
 
 from fe_ll.protocols import Field, Sum
-from fe_ll.schemes import weights
 from fe_ll.schemes.method import (
     Advance,
     Levels,
@@ -11,15 +10,10 @@ from fe_ll.schemes.method import (
     correct_length,
     extrapolated,
     first_guess,
-    recent_steps,
+    midpoint_weights,
     right_hand_side,
     scaled,
 )
-
-
-def midpoint_weights(levels: Levels, dt: float) -> tuple[float, ...]:
-    """3/2 and −1/2, for equal steps."""
-    return weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
 
 
 def predict(setting: Setting, levels: Levels, dt: float, t: float, carried: Sum) -> Field:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from fe_ll.protocols import Operator
-from fe_ll.schemes.crank_nicolson import midpoint_weights
 from fe_ll.schemes.method import (
     Advance,
     Levels,
@@ -15,6 +14,7 @@ from fe_ll.schemes.method import (
     Setting,
     correct_length,
     extrapolated,
+    midpoint_weights,
     right_hand_side,
 )
 

@@ -92,6 +92,11 @@ def recent_steps(levels: Levels, dt: float, count: int) -> weights.Steps:
     return (dt, *(level.dt for level in levels[: count - 1]))[:count]
 
 
+def midpoint_weights(levels: Levels, dt: float) -> tuple[float, ...]:
+    """3/2 and −1/2, for equal steps."""
+    return weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
+
+
 def extrapolated(levels: Levels, coefficients: Sequence[float]) -> list[Summand]:
     return [(w, level.m) for w, level in zip(coefficients, levels, strict=False)]
 
