@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+from support import execute
 
 import fe_ll
 from fe_ll import install
@@ -41,3 +42,17 @@ def test_a_failed_step_says_why_and_is_tried_again(tmp_path):
     step("print('built')")
     step("exit('a finished step must not run again')")
     assert (tmp_path / "step.log").read_text() == "built\n"
+
+
+def test_each_processor_has_its_own_kernels_of_firedrake(tmp_path):
+    script = """import builtins, io, sys
+plain = open
+builtins.open = lambda name, *a, **k: io.StringIO(sys.argv[1]) if name == "/proc/cpuinfo" else plain(name, *a, **k)
+from fe_ll.fem.runtime import fd
+fd.assemble(1 * fd.dx(fd.UnitIntervalMesh(2)))"""
+    counts = []
+    for flags in ("sse2 avx512f", "sse2", "sse2"):
+        done = execute("env", f"PYOP2_CACHE_DIR={tmp_path}", sys.executable, "-c", script, f"flags : {flags}")
+        assert done.returncode == 0, done.stderr
+        counts.append(len(list(tmp_path.rglob("*.so"))))
+    assert counts == [counts[0], 2 * counts[0], 2 * counts[0]] != [0, 0, 0]

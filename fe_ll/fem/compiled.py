@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.cache import cache_folder
+from fe_ll.cache import cache_folder, processor
 from fe_ll.errors import ComputationError
 
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fno-math-errno", "-fopenmp-simd", "-ffp-contract=fast", "-Wno-psabi"]
@@ -31,7 +31,7 @@ _RESULTS = {"long": "PyLong_FromLong({})", "double": "PyFloat_FromDouble({})", "
 def library(source: Path) -> Any:
     code = Path(__file__).with_name("binding.h").read_text() + source.read_text()
     code += _module(source.stem, code)
-    key = hashlib.sha256(f"{code}{_FLAGS}{_processor()}".encode()).hexdigest()[:20]
+    key = hashlib.sha256(f"{code}{_FLAGS}{processor()}".encode()).hexdigest()[:20]
     target = cache_folder() / "kernels" / f"{source.stem}-{key}{sysconfig.get_config_var('EXT_SUFFIX')}"
     if target.exists():
         return _load(source.stem, target)
@@ -62,15 +62,6 @@ def _module(name: str, code: str) -> str:
         wrappers += f"WRAP({function}, {len(values)}, {declarations}, {_RESULTS[result].format(call)})\n"
         entries += f"ENTRY({function}) "
     return f"{wrappers}MODULE({name}, {entries})\n"
-
-
-def _processor() -> str:
-    """A cache may be shared between the unlike nodes of a cluster."""
-    try:
-        with open("/proc/cpuinfo") as info:
-            return next((line for line in info if line.startswith(("flags", "Features"))), platform.machine())
-    except OSError:
-        return platform.machine()
 
 
 def _compile(code: str, folder: Path) -> Path:

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fe_ll.cache import processor
 from fe_ll.errors import InputError
 from fe_ll.parallel import is_launched
 
@@ -44,3 +45,7 @@ if importlib.util.find_spec("firedrake") is None:
 with _quiet_start():
     import firedrake as fd
     from firedrake.petsc import PETSc
+
+# Firedrake compiles for the processor at hand, but files its kernels by their source alone.
+_options = fd.parameters["pyop2_options"]
+_options["cache_dir"] = os.path.join(_options["cache_dir"], processor())
