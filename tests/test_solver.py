@@ -24,6 +24,9 @@ def final_state(beta, petsc=None, dt=2e-3):
         (0.0, {"ksp_type": "preonly", "pc_type": "lu"}),
         (1.0, None),
         (1.0, {"ksp_type": "bcgs"}),
+        (1.0, {"ksp_type": "qmrcgs"}),
+        (0.0, {"ksp_type": "qmrcgs", "pc_type": "jacobi"}),
+        (0.0, {"ksp_type": "richardson", "ksp_norm_type": "none", "pc_type": "jacobi"}),
         (1.0, {"pc_type": "ilu", "pc_factor_levels": 1}),
         (1.0, {"ksp_type": "gmres", "pc_type": "none"}),
     ],
@@ -47,6 +50,7 @@ def test_the_options_reach_petsc():
         ({"ksp_rtoll": 1e-3}, "ksp_rtoll"),
         ({"pc_typ": "lu"}, "pc_typ"),
         ({"ksp_type": "cg"}, "not symmetric"),
+        ({"ksp_type": "pipelcg", "pc_type": "jacobi"}, "not symmetric"),
     ],
 )
 def test_wrong_options_are_refused_before_any_step(options, message):
@@ -54,9 +58,17 @@ def test_wrong_options_are_refused_before_any_step(options, message):
         fe_ll.Simulation(fe_ll.box_mesh([0], [1], [8]), fe_ll.LandauLifshitz(1.0, 1.0), twisted, petsc=options)
 
 
-def test_an_inexact_preonly_is_not_taken_for_a_solve():
-    with pytest.raises(fe_ll.ComputationError, match="preonly"):
-        final_state(0.0, {"ksp_type": "preonly", "pc_type": "jacobi"})
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "preonly", "pc_type": "jacobi"},
+        {"ksp_type": "richardson", "ksp_norm_type": "none", "pc_type": "jacobi", "ksp_max_it": 1},
+        {"ksp_atol": 1e3},
+    ],
+)
+def test_what_petsc_calls_converged_is_not_taken_on_trust(options):
+    with pytest.raises(fe_ll.ComputationError, match="true residual"):
+        final_state(0.0, options)
 
 
 @pytest.mark.parametrize("gamma", [0.0, 0.02, 1.0])

@@ -16,12 +16,14 @@ from fe_ll.fem.scalar_solves import ByScalarSolves
 from fe_ll.fem.stiffness import Stiffness
 from fe_ll.protocols import Field, Operator, StepTooLarge, Sum
 
-_SYMMETRIC_ONLY = ("cg", "fcg", "pipecg", "groppcg", "pipefcg", "cr", "minres", "symmlq", "chebyshev")
+_SYMMETRIC_ONLY = ("cg", "fcg", "pipecg", "groppcg", "pipefcg", "cr", "minres", "symmlq", "chebyshev", "pipelcg")
 _FLEXIBLE = ("fgmres", "fcg", "gcr", "richardson")
 _SINGLE_PRECISION_GAIN = 3e-6  # what one polynomial can be trusted to reduce a residual by
 _LARGEST_3D_FACTOR = 15_000  # nodes
 _POLYNOMIAL_ITERATIONS = 30
 _MOST_ITERATIONS = 500
+_MOST_REFINEMENTS = 5
+_LARGEST_ATOL = 1e-4  # the residual is in units of m
 
 
 class PredictorSolver:
@@ -61,7 +63,7 @@ class PredictorSolver:
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(_Shell(self))
         self._prefix = elliptic.configure(ksp, {k: v for k, v in self._options.items() if k.startswith("ksp_")})
-        self._type = ksp.getType()
+        self._type = "preonly" if ksp.getType() == "none" else ksp.getType()
         return ksp
 
     def check_options(self, operator: Operator) -> None:
@@ -73,9 +75,13 @@ class PredictorSolver:
                 f"ksp_type = '{self._type}' cannot solve the predictor with implicit precession, which is not "
                 "symmetric and is never assembled. Use fgmres, gmres or bcgs."
             )
+        if self._type == "pipelcg" and not self._pc_options:
+            raise InputError("ksp_type = 'pipelcg' restarts for ever with the default preconditioner. Use cg.")
         counts = dict(self.counts)
         try:
-            self.solve(operator, [(1.0, np.ones((len(self._algebra.mass), 3)))], (), 0.5)
+            ones = np.ones((len(self._algebra.mass), 3))
+            for guess in ([], [(1.0, ones)]):
+                self.solve(operator, [(1.0, ones)], guess, 0.5)
         except PETSc.Error as error:
             raise InputError(f"PETSc refuses the options {self._options}: {_cause(error)}") from None
         except ComputationError:
@@ -94,6 +100,8 @@ class PredictorSolver:
         x_vec.placeArray(x.reshape(-1))
         try:
             self._iterate(b_vec, x_vec, tolerance, has_guess=bool(guess))
+            if self._options:
+                self._refine(b_vec, x_vec, tolerance)
         finally:
             b_vec.resetArray()
             x_vec.resetArray()
@@ -134,6 +142,7 @@ class PredictorSolver:
         if not math.isfinite(size):
             raise StepTooLarge("the solution is no longer finite")
         if size == 0:
+            self._goal = 0.0
             x.set(0.0)
             return
         if options:  # a weaker preconditioner leaves smooth errors, which the residual understates
@@ -148,8 +157,6 @@ class PredictorSolver:
         ksp.solve(b, x)
         self.counts["linear_iterations"] += ksp.getIterationNumber()
         reason = ksp.getConvergedReason()
-        if self._type == "preonly":
-            self._check_residual(b, x)
         if reason > 0:
             return
         if self._uses_polynomial and not options:  # a badly graded mesh: from here on, use the stronger method
@@ -161,14 +168,27 @@ class PredictorSolver:
             raise ComputationError(f"The predictor's linear solve failed ({name}) with the PETSc options {options}.")
         raise StepTooLarge(f"the predictor's linear solve did not converge ({name})")
 
-    def _check_residual(self, b: Any, x: Any) -> None:
-        residual = b.duplicate()
-        self.ksp.getOperators()[0].mult(x, residual)
-        residual.axpy(-1.0, b)
-        if not residual.norm() <= 100 * self._goal:
-            raise ComputationError(
-                "ksp_type = 'preonly' left the predictor unsolved: it needs pc_type = 'lu' or 'cholesky'."
-            )
+    def _refine(self, b: Any, x: Any, tolerance: float) -> None:
+        """Some methods stop on an estimate of the residual, or on none. So the true one is checked, and solved for."""
+        relative = min(100 * max(self._goal, 1e-14 * b.norm()), 0.1 * b.norm())
+        allowed, last = max(relative, min(float(self._options.get("ksp_atol", 0.0)), _LARGEST_ATOL)), math.inf
+        residual, correction = b.duplicate(), b.duplicate()
+        for _ in range(_MOST_REFINEMENTS):
+            self.ksp.getOperators()[0].mult(x, residual)
+            residual.aypx(-1.0, b)
+            size = residual.norm()
+            if size <= allowed:
+                return
+            if self._type == "preonly" or not size < last / 2:
+                break
+            self._iterate(residual, correction, tolerance, has_guess=False)
+            x.axpy(1.0, correction)
+            last = size
+        hint = " ksp_type = 'preonly' needs pc_type = 'lu' or 'cholesky'." * (self._type == "preonly")
+        raise ComputationError(
+            f"The PETSc options {self._options} left the predictor unsolved: its true residual is "
+            f"{size / b.norm():.1e} of the right-hand side.{hint}"
+        )
 
     def multiply(self, u: np.ndarray, out: np.ndarray) -> None:
         stiffness, (shift, gamma, beta, axis) = self._stiffness, self._system
