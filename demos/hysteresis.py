@@ -21,7 +21,7 @@ def main(mesh=None, steps=100, picture="hysteresis.png"):
     # Each sweep relaxes at steps + 1 fields, and gives one branch of the loop.
     down = sim.sweep((0, 0, 1.2), (0, 0, -1.2), steps)
     sim.sweep((0, 0, -1.2), (0, 0, 1.2), steps)
-    print(f"Coercive field: {down.coercive_field} T. Remanence: {down.remanence}.")
+    print(f"Coercive field: within {down.coercive_bracket} T. Remanence: {down.remanence}.")
     sim.plot(picture)
     return down
 

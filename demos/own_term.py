@@ -21,7 +21,9 @@ def magnetoelastic(m, p):
 def main(mesh=None, cells=(100, 25), picture="own_term.png"):
     strip = fe_ll.read_mesh(mesh) if mesh else fe_ll.box_mesh([-100, -25], [100, 25], cells)
     terms = [fe_ll.Exchange(), fe_ll.EnergyDensity(magnetoelastic, name="magnetoelastic")]
-    sim = fe_ll.Simulation(strip, fe_ll.Magnet(fe_ll.Material(Ms=5e5, A=1e-11), terms, unit=1e-9), (1, 1, 0))
+    sim = fe_ll.Simulation(
+        strip, fe_ll.Magnet(fe_ll.Material(Ms=5e5, A=1e-11), terms, unit=1e-9, demag=False), (1, 1, 0)
+    )
     sim.relax()
 
     # m lies along the strip under tension, and across it under compression.

@@ -19,7 +19,9 @@ def main(mesh=None, size=0.02, picture="skyrmion.png"):
     # The material's parameters choose the terms: here exchange, anisotropy along z and interfacial DMI.
     material = fe_ll.Material(Ms=0.86e6, A=13e-12, Ku=0.4e6, D_interface=3e-3)
     sim = fe_ll.Simulation(
-        disk, fe_ll.Magnet(material, unit=unit), lambda x, y: (0, 0, np.where(np.hypot(x, y) * unit < 25e-9, 1, -1))
+        disk,
+        fe_ll.Magnet(material, unit=unit, demag=False),
+        lambda x, y: (0, 0, np.where(np.hypot(x, y) * unit < 25e-9, 1, -1)),
     )
     sim.relax()
 

@@ -5,8 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from fe_ll.drivers import Arrays, Context, Driver, Event, driver_for
-from fe_ll.errors import InputError, warn
+from fe_ll.drivers import Arrays, Context, Driver, Event, Pace, RelaxDriver, driver_for, pace_at_rest, survey_stage
+from fe_ll.errors import InputError
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.output.snapshot import Snapshot
 from fe_ll.physics import dimensionless, magnet, plausibility
@@ -17,13 +17,14 @@ from fe_ll.physics.material import values_of
 from fe_ll.protocols import Field, Operator, State
 from fe_ll.schemes.scheme import METHODS, Scheme, setting_for
 from fe_ll.schemes.stepper import check_rule
+from fe_ll.schemes.survey import Survey
 from fe_ll.spectral.grid import FourierGrid
 from fe_ll.spectral.space import FourierSpace
 from fe_ll.stages import Evolve, Stage, Sweep, applied_field
 
 Model = LandauLifshitz | Magnet
 _COUNTS = ("steps", "rejected_steps", "redone_steps", "shifted_steps", "steps_over_tolerance", "xi_iterations")
-_ANGLE_CHECK_STEPS = 200
+_ANGLE_CHECK_STEPS = 5
 _MOST_RADIANS = 1e8  # of precession in one stage: each takes ten steps or more
 
 
@@ -76,13 +77,15 @@ class Engine:
         self.unit = model.unit if isinstance(model, Magnet) else None
         self.t, self.stage_number = 0.0, 0
         self.driver: Driver | None = None
+        self._first_pace: Pace | None = None
         self._stage_start = 0.0
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._earlier_counts: dict[str, int] = {}
-        self._has_warned_of_angle = False
+        self._constants = self.equation.constants()
+        self._angles = plausibility.AngleWatch()
 
-    def set_state(self, values: np.ndarray) -> None:
-        """Start from these values at this rank's nodes, normalised."""
+    def set_state(self, values: np.ndarray, residual: float | None = None) -> None:
+        """Start from these values at this rank's nodes, normalised. A relaxed state has a `residual` torque."""
         space = self.space
 
         def check() -> None:
@@ -94,37 +97,63 @@ class Engine:
         largest = min(1.0, space.ranks.max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
         space.ranks.together(check)
         self.m = space.normalize([(1.0, space.field(values / np.abs(values).max(axis=1, keepdims=True)))])[0]
-        self.driver = None
+        self.driver, self._first_pace = None, pace_at_rest(self.equation, residual) if residual else None
 
     @property
     def state(self) -> State:
         return self.driver.state if self.driver else self.equation.evaluate(self.m, self.t)
 
     @property
+    def energy(self) -> float:
+        state = self.state
+        if self.driver and self.equation.constants() != self._constants:
+            state = self.driver.equation.evaluate(state.m, state.t, near=state)
+        return state.energy * self.equation.energy_unit
+
+    @property
     def counts(self) -> dict[str, int]:
         of_space = {key: count + self._earlier_counts.get(key, 0) for key, count in self.space.counts.items()}
         return {**self._counts, **of_space}
 
-    def check(self, stage: Stage, t0: float) -> None:
-        """What can be told of a stage before it runs."""
+    def _context(self, stage: Stage, t0: float, survey: Survey) -> Context:
+        equation = self.equation if isinstance(stage, Sweep) else self.equation.with_field(applied_field(stage.B), t0)
+        return Context(equation, self.scheme, t0, self._counts, survey)
+
+    def check(self, stage: Stage, t0: float) -> Survey:
+        """All that can be told of a stage before it runs."""
         check_stage(self.model, self.scheme, stage)
-        if not self.equation.is_magnet:
-            return
-        for field in (stage.B_from, stage.B_to) if isinstance(stage, Sweep) else (stage.B,):
-            equation = self.equation.with_field(applied_field(field), t0)
-            plausibility.check_field(sum(term.field_scale for term in equation.terms if term.applied))
-        rate = equation.rate_unit * sum(term.field_scale for term in equation.terms)
-        if isinstance(stage, Evolve) and stage.dt is None and stage.duration * rate > _MOST_RADIANS:
+        equation = self._context(stage, t0, Survey()).equation
+        if equation.is_magnet:
+            ends = (stage.B_from, stage.B_to) if isinstance(stage, Sweep) else (None,)
+            for terms in (equation.with_field(applied_field(field), t0).terms for field in ends):
+                plausibility.check_field(sum(term.field_scale for term in terms if term.applied))
+        if not isinstance(stage, Evolve):
+            return Survey()
+        radians = stage.duration * equation.rate_unit * sum(term.field_scale for term in equation.terms)
+        if stage.dt is None and radians > _MOST_RADIANS:
             raise InputError(
-                f"duration = {stage.duration:g} s holds {stage.duration * rate:.1g} radians of precession, which is "
+                f"duration = {stage.duration:g} s holds {radians:.1g} radians of precession, which is "
                 "past the limit on the number of steps. Check the units: times are in seconds, and fields in tesla."
             )
+        return survey_stage(stage, equation, t0)
 
-    def begin(self, stage: Stage) -> None:
-        driver = driver_for(stage, Context(self.equation, self.scheme, self.t, self._counts))
-        driver.begin(self.m)
+    @property
+    def pace(self) -> Pace | None:
+        return self.driver.pace() if self.driver else self._first_pace
+
+    @property
+    def residual(self) -> float | None:
+        """The torque that a relaxation has left, if the state comes from one."""
+        pace = None if self.driver and not isinstance(self.driver, RelaxDriver) else self.pace
+        return pace.torque if pace else None
+
+    def begin(self, stage: Stage, survey: Survey) -> None:
+        driver = driver_for(stage, self._context(stage, self.t, survey))
+        driver.begin(self.m, self.pace)
         self.driver, self._stage_start = driver, self.t
         self.stage_number += 1
+        self._constants = self.equation.constants()
+        self._angles.begin_stage()
 
     def events(self) -> Iterator[Event]:
         """Run the present stage to its end. At each event the engine is in a state that can be stored."""
@@ -133,16 +162,11 @@ class Engine:
             event = driver.advance()
             self.m, self.t = driver.state.m, driver.state.t
             self._counts["steps"] += event.is_step
-            if driver.fraction == 1 or (event.dt and self._counts["steps"] % _ANGLE_CHECK_STEPS == 1):
-                self._check_angles()
+            is_due = not event.dt or self._counts["steps"] % _ANGLE_CHECK_STEPS == 1 or driver.fraction == 1
+            if is_due and self.equation.is_magnet and not self._angles.has_warned:
+                is_settled = bool(event.dt) or not event.is_step
+                self._angles.see(self.space.largest_angle(self.m), self.t, is_settled)
             yield event
-
-    def _check_angles(self) -> None:
-        if self.equation.is_magnet and not self._has_warned_of_angle:
-            angle = self.space.largest_angle(self.m)
-            if angle > plausibility.LARGEST_ANGLE:
-                self._has_warned_of_angle = True
-                warn(f"At t = {self.t:.4g} s neighbouring spins differ by an angle of {angle:.0f}°. Refine the mesh.")
 
     def row(self, event: Event | None = None) -> dict[str, float]:
         """The table's row for the present state."""
@@ -177,22 +201,23 @@ class Engine:
     def snapshot(self, everywhere: bool = False) -> Snapshot:
         mesh, values = self.space.mesh, self.gather(self.m, everywhere)()
         at_points = values[mesh.node_of_point] if len(values) else values
-        return Snapshot(mesh.points, mesh.cells, at_points, self.t, self.unit)
+        return Snapshot(mesh.points, mesh.cells, at_points, self.t, self.unit, self.residual)
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         """All that a resumed run needs, with this rank's part of the arrays."""
         progress, arrays = self.driver.pack() if self.driver else (None, {"m_0": self.m})
         values = {"stage": self.stage_number, "stage_start": self._stage_start, "counts": self.counts}
-        return {**values, "progress": progress}, arrays
+        return {**values, "progress": progress, "pace": self._first_pace}, arrays
 
-    def unpack(self, stage: Stage, values: dict[str, Any], arrays: Arrays) -> None:
+    def unpack(self, stage: Stage, survey: Survey, values: dict[str, Any], arrays: Arrays) -> None:
         arrays = {name: self.space.field(array) if array.ndim == 2 else array for name, array in arrays.items()}
         self.m, self.stage_number = arrays["m_0"], values["stage"]
         self.t = self._stage_start = values["stage_start"]
         self._earlier_counts = values["counts"]
+        self._first_pace = Pace(*values["pace"]) if values.get("pace") else None
         self._counts.update({key: values["counts"].get(key, 0) for key in _COUNTS})
         if values["progress"] is not None:
-            self.driver = driver_for(stage, Context(self.equation, self.scheme, self.t, self._counts))
+            self.driver = driver_for(stage, self._context(stage, self.t, survey))
             self.driver.unpack(values["progress"], arrays)
             self.t = self.driver.state.t
 

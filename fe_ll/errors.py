@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any
 
+SINC_HINT = "If that is sin(u)/u at u = 0, write sinc(u) in a run file, or numpy.sinc(u / pi) in Python."
+
 
 class InputError(ValueError):
     """The input is wrong. The command line exits with status 2."""
@@ -49,14 +51,21 @@ def check_choice(name: str, value: Any, known: Iterable[str]) -> str:
 def check_number(name: str, value: Any, *, above: float | None = None, at_least: float | None = None) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if abs(value) > 1e300 or not math.isfinite(value):  # type: ignore[operator]
+    # A single-precision 0.01 stands for 0.01, and not for 0.0099999998.
+    number = float(str(value)) if getattr(value, "itemsize", 8) < 8 else value
+    if abs(number) > 1e300 or not math.isfinite(number):  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, not {str(value)[:30]}.")
-    number = float(value)
+    number = float(number)
     if above is not None and number <= above:
         raise InputError(f"{name} must be greater than {above:g}, not {number:g}.")
     if at_least is not None and number < at_least:
         raise InputError(f"{name} must be at least {at_least:g}, not {number:g}.")
     return number
+
+
+def store_number(settings: Any, name: str, **bounds: float) -> None:
+    """Check a field of a frozen dataclass, and keep it as a float: NumPy's short types would spread their rounding."""
+    object.__setattr__(settings, name, check_number(name, getattr(settings, name), **bounds))
 
 
 def check_count(name: str, value: Any, at_most: int) -> int:

@@ -108,6 +108,14 @@ class State:
     costly: dict[int, tuple[float, Field]] = field(default_factory=dict)  # energy and field of costly terms
 
 
+class Drive(NamedTuple):
+    """A field, force or energy that changes with time, boiled down to a few numbers that change when it does."""
+
+    name: str
+    signal: Callable[[np.ndarray], np.ndarray]  # a row for each time, the same on every rank
+    is_cheap: bool  # whether a hundred thousand times cost next to nothing
+
+
 class Equation(Protocol):
     """m_t = −β m×h − γ m×(m×h) + f on a space."""
 

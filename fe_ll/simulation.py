@@ -3,13 +3,14 @@
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fe_ll.engine import Engine, Model
-from fe_ll.errors import InputError, check_number
+from fe_ll.errors import InputError, check_number, warn
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.output.folder import ResultFolder
 from fe_ll.output.hysteresis import Branch, branch_of
@@ -17,12 +18,38 @@ from fe_ll.output.progress import ProgressBars
 from fe_ll.output.snapshot import Snapshot, values_on
 from fe_ll.output.table import Table, as_columns
 from fe_ll.parallel import Ranks, world
+from fe_ll.physics import dimensionless
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.functions import VectorFunction, VectorLike
+from fe_ll.physics.magnet import Magnet
+from fe_ll.physics.material import Material
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.spectral.grid import FourierField, FourierGrid
 from fe_ll.spectral.reference import runge_kutta
 from fe_ll.stages import Evolve, Relax, Stage, Sweep
+
+if TYPE_CHECKING:
+    from fe_ll.fem.handout import Handout
+
+# What a user might take for a setting, in lower case.
+_SETTINGS = {
+    *(item.name.lower() for kind in (Material, Magnet, LandauLifshitz, Evolve, Relax, Sweep) for item in fields(kind)),
+    *(
+        "m",
+        "m0",
+        "model",
+        "magnet",
+        "scheme",
+        "petsc",
+        "time",
+        "field",
+        "h",
+        "h_ext",
+        "b_ext",
+        "temperature",
+        "damping",
+    ),
+}
 
 
 class Distance(NamedTuple):
@@ -52,6 +79,7 @@ class Simulation:
         petsc: Mapping[str, Any] | None = None,
     ) -> None:
         self._comm = None
+        self._handout: Handout | None = None
         if not isinstance(mesh, Mesh | FourierGrid):
             if not hasattr(mesh, "topology_dm"):
                 raise InputError(f"mesh must be a mesh, not {type(mesh).__name__}. For a file, use fe_ll.read_mesh.")
@@ -78,11 +106,13 @@ class Simulation:
 
     @property
     def energy(self) -> float:
-        return self._engine.state.energy * self._engine.equation.energy_unit
+        self._notice_edit(may_communicate=False)
+        return self._engine.energy
 
     @property
     def table(self) -> Table:
         """The columns of table.csv, as arrays."""
+        self._notice_edit(may_communicate=not self._rows)
         return as_columns(self._rows or [self._engine.row()])
 
     @property
@@ -93,33 +123,75 @@ class Simulation:
     @property
     def m(self) -> Any:
         """A copy of the state as a Firedrake Function in vector P1, or a `FourierField`. Assign to it as to m0."""
+        self._notice_edit()
         values = self._engine.gather(self._engine.m, everywhere=True)()
         if isinstance(self._domain, FourierGrid):
             return FourierField(self._domain, values)
         from fe_ll.fem.bridge import bridge_for
+        from fe_ll.fem.handout import Handout
 
-        return bridge_for(self.mesh, self._comm).function(values)
+        self._handout = handout = Handout(bridge_for(self.mesh, self._comm), values)
+        function = handout.function()
+        function._residual = self._engine.residual  # as a Snapshot has
+        return function
 
     @m.setter
     def m(self, given: Any) -> None:
-        self._engine.set_state(self._nodal_values("m0", given))
+        self._engine.set_state(self._nodal_values("m0", given), getattr(given, "_residual", None))
+        self._handout = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self) is Simulation and not name.startswith("_") and name not in ("snapshots", *dir(Simulation)):
+            advice = (
+                "Give a field or a step size to the stage, as in evolve(B=...). Other physics needs a new Simulation."
+            )
+            if name.lower() in _SETTINGS:
+                raise InputError(f"A Simulation has no setting '{name}', so assigning it would do nothing. {advice}")
+            warn(f"A Simulation has no setting '{name}', so assigning it has no effect on the run.")
+        super().__setattr__(name, value)
+
+    def _notice_edit(self, may_communicate: bool = True) -> None:
+        """Take up an edit in place of the last `m`, or say that it changed only a copy."""
+        handout, ranks = self._handout, self._engine.space.ranks
+        if handout is None or not (may_communicate or ranks.size == 1 or handout.was_edited_unnamed()):
+            return
+        is_changed, is_only_a_copy = ranks.max([handout.is_changed(), not handout.is_meant_for_the_state()])
+        if is_changed and is_only_a_copy:
+            self._handout = None
+            warn("A copy from sim.m was changed, and the state was not. If that was meant, assign it: sim.m = copy.")
+        elif is_changed:
+            self.m = handout.function()
 
     def _nodal_values(self, name: str, given: Any) -> np.ndarray:
         space = self._engine.space
         if hasattr(given, "ufl_shape") or (isinstance(given, Sequence) and any(hasattr(c, "ufl_shape") for c in given)):
-            from fe_ll.fem.bridge import values_of
+            from fe_ll.fem.bridge import lives_on, values_of
 
-            whole = self._domain if isinstance(self._domain, Mesh) else self.mesh
-            return values_of(given, whole, self._comm)[self.mesh.nodes_in(whole)[space.node_numbers]]
+            # Regions with Ms = 0 are part of the mesh that was given, but not of the one that `m` lives on.
+            is_whole = isinstance(self._domain, Mesh) and lives_on(given, self._domain)
+            source = self._domain if is_whole else self.mesh
+            return values_of(given, source, self._comm)[self.mesh.nodes_in(source)[space.node_numbers]]
         if isinstance(given, np.ndarray) and given.ndim == 2:
-            if given.shape == (len(self.mesh.points), 3):
-                given = given[self.mesh.point_of_node]
-            if given.shape != (self.mesh.node_count, 3):
-                raise InputError(f"{name} must have the shape ({self.mesh.node_count}, 3), not {given.shape}.")
-            return given[space.node_numbers].astype(float)
+            return space.ranks.together(lambda: self._from_array(name, given))
         if isinstance(given, Snapshot):
             return values_on(given, self.mesh, space.node_numbers, self._engine.unit, space.ranks)
         return space.ranks.together(lambda: VectorFunction(name, given).at(space.coordinates, self.t))
+
+    def _from_array(self, name: str, given: np.ndarray) -> np.ndarray:
+        mesh = self.mesh
+        if given.shape not in ((len(mesh.points), 3), (mesh.node_count, 3)):
+            raise InputError(
+                f"{name} must have the shape ({len(mesh.points)}, 3), as Snapshot.m has, not {given.shape}. "
+                "For the values of a Function, pass the Function itself."
+            )
+        if self._comm is not None:
+            from fe_ll.fem.bridge import check_order
+
+            if self._comm.size == 1 and self._handout and np.array_equal(given, self._handout.values):
+                return self._nodal_values(name, self._handout.function())
+            check_order(name, given, mesh)
+        at_nodes = given[mesh.point_of_node] if len(given) == len(mesh.points) else given
+        return at_nodes[self._engine.space.node_numbers].astype(float)
 
     def evolve(
         self,
@@ -138,10 +210,15 @@ class Simulation:
         self._run(Evolve(duration, dt, tolerance, dt_min, dt_max, control, B, record_every, snapshot_every))
 
     def relax(
-        self, torque: float = Relax.torque, *, B: VectorLike | None = None, max_iterations: int = Relax.max_iterations
+        self,
+        torque: float = Relax.torque,
+        *,
+        B: VectorLike | None = None,
+        max_iterations: int = Relax.max_iterations,
+        saddle: str = Relax.saddle,
     ) -> None:
         """Descend to a minimum of the energy, where max |m × h| < torque (in tesla, for a magnet)."""
-        self._run(Relax(torque, B, max_iterations))
+        self._run(Relax(torque, B, max_iterations, saddle))
 
     def sweep(
         self,
@@ -155,12 +232,14 @@ class Simulation:
     ) -> Branch:
         """Relax at steps + 1 fields in a row, and return this branch of the hysteresis loop."""
         self._run(Sweep(B_from, B_to, steps, torque, max_iterations, snapshot_every))
-        return branch_of(as_columns(self._rows[-steps - 1 :]))
+        branch = branch_of(as_columns(self._rows[-steps - 1 :]))
+        branch.warn_if_coarse()
+        return branch
 
     def _run(self, stage: Stage) -> None:
         engine, keeps_snapshots = self._engine, getattr(stage, "snapshot_every", None) is not None
-        engine.check(stage, engine.t)
-        engine.begin(stage)
+        self._notice_edit()
+        engine.begin(stage, engine.check(stage, engine.t))
         if not self._rows:
             self._rows.append(engine.row())
         if keeps_snapshots and not self.snapshots:
@@ -173,10 +252,12 @@ class Simulation:
 
     def snapshot(self) -> Snapshot:
         """The whole state as plain arrays, on every rank."""
+        self._notice_edit()
         return self._engine.snapshot(everywhere=True)
 
     def distance(self, other: Any) -> Distance:
         """How far the state is from another, given like m0: a closed form, say, or `spectral_reference`."""
+        self._notice_edit()
         space = self._engine.space
         difference = space.field(self._engine.m - self._nodal_values("the other state", other))
         mean, largest = space.norms(difference)
@@ -220,9 +301,11 @@ def spectral_reference(
     """The state after `duration`, by Fourier collocation and RK4. Without `dt`, it takes a step that is stable."""
     if not isinstance(grid, FourierGrid) or not isinstance(model, LandauLifshitz):
         raise InputError("spectral_reference takes a fe_ll.FourierGrid and a fe_ll.LandauLifshitz.")
-    check_number("duration", duration, at_least=0)
+    t0, duration = check_number("t0", t0), check_number("duration", duration, at_least=0)
     if dt is not None:
-        check_number("dt", dt, above=0)
-    start = Simulation(grid, model, m0)._engine
-    times = (t0, t0 + duration)
-    return FourierField(grid, runge_kutta(grid, start.m, model.beta, model.gamma, start.equation.forcing, times, dt))
+        dt = check_number("dt", dt, above=0)
+    start = Simulation(grid, LandauLifshitz(), (0, 0, 1))
+    start._engine.t = t0
+    start.m = m0
+    force, times = dimensionless.bind(model, start._engine.space, t0).forcing, (t0, t0 + duration)
+    return FourierField(grid, runge_kutta(grid, start._engine.m, model.beta, model.gamma, force, times, dt))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from fe_ll.errors import InputError, check_count, check_number, check_vector
+from fe_ll.errors import InputError, check_choice, check_count, check_vector, store_number, warn
 from fe_ll.physics.functions import VectorFunction, VectorLike
 from fe_ll.schemes.control import StepRule
 
@@ -26,15 +26,25 @@ class Evolve:
     snapshot_every: float | None = None
 
     def __post_init__(self) -> None:
-        check_number("duration", self.duration, above=0)
-        for key in ("tolerance", "control"):
+        store_number(self, "duration", above=0)
+        for key in ("dt", "tolerance", "dt_min", "dt_max", "control"):
             object.__setattr__(self, key, getattr(self.rule, key))
+        for key in ("record_every", "snapshot_every"):
+            if getattr(self, key) is not None:
+                store_number(self, key, above=0)
         limits = {"dt": MAX_STEPS, "dt_max": MAX_STEPS, "record_every": MAX_STEPS, "snapshot_every": MAX_SNAPSHOTS}
         for key, limit in limits.items():
-            if (value := getattr(self, key)) is not None and self.duration / check_number(key, value, above=0) > limit:
+            if (value := getattr(self, key)) is not None and self.duration / value > limit:
                 what = "snapshots" if key == "snapshot_every" else "steps"
                 raise InputError(
                     f"duration = {self.duration:g} with {key} = {value:g} is past the limit of {limit:,} {what}."
+                )
+        for key in ("dt", "dt_min", "dt_max", "record_every", "snapshot_every"):
+            # An upper bound that never binds is common, and harmless.
+            if (getattr(self, key) or 0) > self.duration * (1e3 if key == "dt_max" else 1 + 1e-9):
+                warn(
+                    f"{key} = {getattr(self, key):g} is longer than the stage's duration = {self.duration:g}. "
+                    "Check the units: both are times, in seconds for a magnet."
                 )
         applied_field(self.B)
 
@@ -48,10 +58,12 @@ class Relax:
     torque: float = 1e-5
     B: VectorLike | None = None
     max_iterations: int = 20_000
+    saddle: str = "leave"
 
     def __post_init__(self) -> None:
-        check_number("torque", self.torque, above=0)
+        store_number(self, "torque", above=0)
         check_count("max_iterations", self.max_iterations, MAX_STEPS)
+        check_choice("saddle", self.saddle, ("leave", "stay"))
         applied_field(self.B)
 
 
@@ -65,7 +77,9 @@ class Sweep:
     snapshot_every: int | None = None
 
     def __post_init__(self) -> None:
-        if check_vector("B_from", self.B_from) == check_vector("B_to", self.B_to):
+        for key in ("B_from", "B_to"):
+            object.__setattr__(self, key, check_vector(key, getattr(self, key)))
+        if self.B_from == self.B_to:
             raise InputError("B_from and B_to are the same, so there is nothing to sweep.")
         check_count("steps", self.steps, MAX_FIELDS)
         Relax(self.torque, None, self.max_iterations)
@@ -82,4 +96,4 @@ KINDS: dict[str, type[Stage]] = {"evolve": Evolve, "relax": Relax, "sweep": Swee
 
 
 def applied_field(given: VectorLike | None) -> VectorFunction | None:
-    return None if given is None else VectorFunction("B", given)
+    return None if given is None else VectorFunction("B", given, is_drive=True)

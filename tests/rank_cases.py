@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 from support import MESHES, halves, twisted
@@ -9,7 +10,7 @@ from support import MESHES, halves, twisted
 import fe_ll
 
 
-def results():
+def results(folder):
     import firedrake as fd
 
     warnings.simplefilter("ignore", fe_ll.InputWarning)
@@ -44,12 +45,29 @@ def results():
         keep(name, run)
     run.relax(1e-9)
     found["relaxed"] = run.snapshot().m
+
+    wire = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, 0.01, regions={"left": {"Ms": 0}}), unit=1e-9)
+    run = fe_ll.Simulation(halves(fe_ll.box_mesh([0], [80], [20])), wire, (1, 0, 0))
+    run.m.interpolate(fd.as_vector([0, 0, 1]))
+    run.m = run.m
+    run.evolve(
+        2e-11,
+        B=lambda x, t: (1e-3 * (x > 70) * ((abs(t - 1e-11) < 2e-15) + np.exp(-(((t - 1.5e-11) / 1e-14) ** 2))), 0, 0),
+    )
+    found["pulses on one rank"] = 1e3 * run.snapshot().m[:, :2]
+    run = fe_ll.Simulation(fe_ll.read_mesh(MESHES / "plate_with_hole.msh"), model, wave)
+    found["region"] = fd.assemble(run.m[2] * fd.dx(2))
+    one_node = fe_ll.Simulation(fe_ll.box_mesh([0.4], [0.5], [1], ["x"]), model, run.snapshot())
+    found["a rank with no nodes"] = one_node.snapshot().m
+    for _ in range(20):
+        run.snapshot().save(folder / "m.vtu")
+    found["saved by every rank"] = fe_ll.read_snapshot(folder / "m.vtu").m
     return found
 
 
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    outcome = results()
+    outcome = results(Path(sys.argv[1]).parent)
     if MPI.COMM_WORLD.rank == 0:
         np.savez(sys.argv[1], ranks=MPI.COMM_WORLD.size, **outcome)

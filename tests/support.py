@@ -12,6 +12,9 @@ import fe_ll
 ROOT = Path(__file__).parents[1]
 MESHES = ROOT / "meshes"
 MU0 = 4e-7 * np.pi
+GAMMA = 2.211e5 / MU0  # rad/(s T)
+NM = 1e-9
+SPIN = fe_ll.box_mesh([0], [1], [2])
 TWO_PI = 2 * np.pi
 FE_LL = [sys.executable, "-m", "fe_ll"]
 MPIEXEC = ["mpiexec", "-n", "2"]
@@ -43,6 +46,16 @@ def assert_promise(run, rounding=1e-14):
     assert table["length_error"].max() < 1e-14
     rises = np.diff(table["energy"])[np.diff(table["stage"]) == 0]
     assert rises.max() <= rounding * np.abs(table["energy"]).max()
+
+
+def spectral_lines(signal, interval, count=15):
+    """The complex rates of a ring-down, strongest first, by Hua and Sarkar's matrix pencil."""
+    windows = np.lib.stride_tricks.sliding_window_view(signal - signal.mean(), len(signal) // 3)
+    basis = np.linalg.svd(windows, full_matrices=False)[2][:count].T
+    poles = np.linalg.eigvals(np.linalg.pinv(basis[:-1]) @ basis[1:])
+    weights = np.linalg.lstsq(poles ** np.arange(len(signal))[:, None], signal - signal.mean() + 0j)[0]
+    rates = np.log(poles[np.argsort(-np.abs(weights))]) / interval
+    return rates[rates.imag > 0.01 / interval]
 
 
 def in_plane(theta):

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from support import MESHES, MU0, assert_promise, halves, rates
+from support import MESHES, MU0, NM, SPIN, assert_promise, halves, rates
 
 import fe_ll
 from fe_ll import Magnet, Material, Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
-NM = 1e-9
-SPIN = fe_ll.box_mesh([0], [1], [2])
 DMI_WIRE = {"Ms": 0.86e6, "A": 13e-12, "Ku": 0.4e6}
 TWO_MATERIALS = Material(
     8e5,

@@ -36,7 +36,7 @@ def test_one_and_two_ranks_agree(tmp_path):
     assert done.returncode == 0, done.stderr
     two = np.load(tmp_path / "two.npz")
     assert two["ranks"] == 2
-    for name, one in rank_cases.results().items():
+    for name, one in rank_cases.results(tmp_path).items():
         assert np.abs(one - two[name]).max() < 1e-7, name
 
 
@@ -71,9 +71,9 @@ def test_killed_on_two_ranks_and_resumed_on_one_and_back(cli, tmp_path):
     ("old", "new", "status"),
     [
         ("0.5]", '"1 / (x - 11/12)"]', 2),
-        ("gamma = 0.2", 'gamma = 0.2\nforcing = ["where(x > 0.9, sqrt(1e-3 - t), 0)", 0, 0]', 3),
+        ("gamma = 0.2", 'gamma = 0.2\nforcing = ["where(x > 0.9, sqrt(1e-3 - t), 0)", 0, 0]', 2),
     ],
-    ids=["input", "stepping"],
+    ids=["state", "drive"],
 )
 def test_an_error_on_one_rank_ends_all_with_one_message(tmp_path, old, new, status):
     done = execute(*MPIEXEC, *FE_LL, "run", written(tmp_path, WAVE.replace(old, new)), "--quiet")

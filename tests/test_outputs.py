@@ -52,7 +52,7 @@ def test_the_files_of_a_run(cli, tmp_path, text):
     assert np.array_equal(states[-1], final.point_data["m"])
 
     report = json.loads((out / "run.json").read_text())
-    assert report["settings"]["scheme"] == {"name": "bdf2", "type": 2, "energy": "field", "precession": "implicit"}
+    assert report["settings"]["scheme"] == {"name": "auto", "type": 2, "energy": "field", "precession": "implicit"}
     assert (report["status"], report["steps"], report["versions"]["fe_ll"]) == ("done", 10, fe_ll.__version__)
     assert min(report["linear_iterations"], report["setup_seconds"], report["stepping_seconds"]) > 0
     assert Image.open(out / "summary.png").size == (1200, 640)

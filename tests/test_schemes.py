@@ -12,7 +12,7 @@ from fe_ll.schemes.scheme import METHODS
 from fe_ll.schemes.stepper import Stepper
 
 DECLARED = {"splitting": 1, "cn": 2, "gauss-seidel": 1, "gauss-seidel-midpoint": 2, "semi-implicit": 2, "e-wang": 2}
-DECLARED |= {f"bdf{k}": k for k in range(1, 7)}
+DECLARED |= {"auto": 2} | {f"bdf{k}": k for k in range(1, 7)}
 VARIANTS = [
     fe_ll.Scheme(name, kind, energy, precession)
     for name, method in METHODS.items()
@@ -27,8 +27,8 @@ WAVES = {4: (1.4, 1.5, (60, 120)), 5: (1.2, 1.0, (50, 100)), 6: (1.5, 3.0, (150,
 def step_through(run, times):
     """Take exactly these steps, as one stage."""
     engine = run._engine
-    stepper = Stepper(engine.equation, engine.scheme, StepRule(dt=times[-1]), 0.0, np.inf, engine._counts)
-    history = stepper.begin(engine.state, times[1])
+    stepper = Stepper(engine.equation, engine.scheme, StepRule(dt=times[-1]), 0.0, times[-1], engine._counts)
+    history = stepper.begin(engine.state)
     for time in times[1:]:
         history = stepper.step(history, time).history
     engine.m = history.levels[0].m

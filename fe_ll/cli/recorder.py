@@ -11,11 +11,11 @@ from fe_ll.output import checkpoint
 from fe_ll.output.folder import ResultFolder
 from fe_ll.output.hysteresis import branches
 from fe_ll.output.painter import Painter
-from fe_ll.output.snapshot import Snapshot
+from fe_ll.output.snapshot import Snapshot, write_vtu
 from fe_ll.output.table import TableWriter, read_table
 from fe_ll.parallel import Ranks
 from fe_ll.runfile.case import Case
-from fe_ll.runfile.resume import digest
+from fe_ll.runfile.resume import digests
 
 
 class Recorder:
@@ -26,7 +26,7 @@ class Recorder:
     ) -> None:
         self._painter = painter
         self._folder, self._engine, self._case, self._ranks = folder, engine, case, ranks
-        self._mesh_digest = digest(engine.space.mesh) if ranks.is_root else ""
+        self._digests = digests(engine.space.mesh, engine.model) if ranks.is_root else {}
         self._last_checkpoint = time.perf_counter()
         self._seconds = {
             "setup_seconds": self._last_checkpoint - started,
@@ -38,7 +38,7 @@ class Recorder:
 
     def open(self, stored: dict[str, Any] | None) -> None:
         folder = self._folder
-        self._ranks.on_root(folder.claim)
+        self._ranks.on_root(folder.make)
         if stored is None:
             # The checkpoint comes first, so there is never a result that cannot be resumed.
             self._write_checkpoint(0)
@@ -105,7 +105,7 @@ class Recorder:
         self._write_checkpoint(self._table.size if self._ranks.is_root else 0)
         if not is_last:
             snapshot = self._engine.snapshot()
-            self._write(lambda: snapshot.save(self._folder.latest))
+            self._write(lambda: write_vtu(snapshot, self._folder.latest))
         self._last_checkpoint = time.perf_counter()
 
     def _write_checkpoint(self, table_bytes: int) -> None:
@@ -114,7 +114,7 @@ class Recorder:
         whole = {name: engine.gather(array) for name, array in arrays.items()}
         record = {
             "settings": settings,
-            "mesh": self._mesh_digest,
+            **self._digests,
             "engine": values,
             "table_bytes": table_bytes,
             "snapshot_times": folder.snapshot_times,
@@ -136,17 +136,18 @@ class Recorder:
 
     def finish(self) -> None:
         snapshot = self._engine.snapshot()
-        self._write(lambda: snapshot.save(self._folder.final))
-        self._write(lambda: self._folder.latest.unlink(missing_ok=True))
+        self._write(lambda: write_vtu(snapshot, self._folder.latest))
+        self._write(lambda: self._folder.latest.replace(self._folder.final))
         self._write(lambda: self._conclude(snapshot, "done"))
 
     def _conclude(self, snapshot: Snapshot, status: str) -> None:
         self._table.close()
         table = read_table(self._folder.table)
-        self._sweeps = [
-            {"stage": stage, "coercive_field": branch.coercive_field, "remanence": branch.remanence}
-            for stage, branch in branches(table).items()
-        ]
+        figures = ("coercive_field", "coercive_bracket", "remanence")
+        self._sweeps = []
+        for stage, branch in branches(table).items():
+            branch.warn_if_coarse()
+            self._sweeps.append({"stage": stage, **{name: getattr(branch, name) for name in figures}})
         self._folder.write_report(self.report(status))
         self._painter.draw(self._folder.path, snapshot, table)
 

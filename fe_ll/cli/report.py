@@ -33,7 +33,7 @@ def opening(case: Case, engine: Engine, ranks: int, is_resumed: bool) -> str:
 
 
 def closing(engine: Engine, report: dict[str, Any], folder: Path) -> str:
-    energy = engine.state.energy * engine.equation.energy_unit
+    energy = engine.energy
     lines = [
         f"done: t = {engine.t:.6g}, energy = {energy:.9g}, "
         f"{report['steps']:,} steps in {report['stepping_seconds']:.3g} s"
@@ -43,11 +43,10 @@ def closing(engine: Engine, report: dict[str, Any], folder: Path) -> str:
             f"{report['redone_steps']:,} steps could not meet the energy law, and were redone in smaller steps"
         )
     for sweep in report["sweeps"]:
-        field, remanence = (
-            f"{sweep[key]:.5g}" if sweep[key] is not None else None for key in ("coercive_field", "remanence")
-        )
-        lines.append(
-            f"stage {sweep['stage']}: coercive field {field + ' T' if field else 'not reached'}, "
-            f"remanence {remanence or 'not reached'}"
-        )
+        field = remanence = "not reached"
+        if sweep["coercive_field"] is not None:
+            field = "{:.5g} T (between {:.5g} and {:.5g} T)".format(sweep["coercive_field"], *sweep["coercive_bracket"])
+        if sweep["remanence"] is not None:
+            remanence = f"{sweep['remanence']:.5g}"
+        lines.append(f"stage {sweep['stage']}: coercive field {field}, remanence {remanence}")
     return "\n".join([*lines, f"results: {folder}"])

@@ -3,7 +3,7 @@
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ from fe_ll.parallel import world
 from fe_ll.physics.functions import VectorFunction
 from fe_ll.runfile.case import Case, read_case
 from fe_ll.runfile.document import within
-from fe_ll.runfile.resume import check_same_run, digest
+from fe_ll.runfile.resume import check_same_energy, check_same_mesh, check_same_run
+from fe_ll.schemes.survey import Survey
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)  # mpiexec passes the last on without killing
 
@@ -31,28 +32,30 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
     started, ranks = time.perf_counter(), world()
     case = ranks.together(lambda: read_case(path))
     folder = ResultFolder(out or path.with_suffix(".out"))
-    stored = ranks.on_root(lambda: _stored_record(case, folder, resume, overwrite))
     is_shown = ranks.is_root and not quiet
-    bars, painter = ProgressBars(is_shown), Painter(in_background=ranks.size == 1)
-    try:
-        engine = _prepare(case, folder, stored, bars)
+    bars = ProgressBars(is_shown)
+    with ExitStack() as cleanup:
+        cleanup.callback(folder.release)
+        stored = ranks.on_root(lambda: _claim(folder, resume, overwrite))
+        if stored is not None:
+            check_same_run(stored["settings"], case.settings, stored["engine"]["stage"])
+        painter = cleanup.enter_context(closing(Painter(in_background=ranks.size == 1)))
+        cleanup.callback(bars.close)
+        engine, surveys = _prepare(case, folder, stored, bars)
         if is_shown:
             print(report.opening(case, engine, ranks.size, stored is not None), flush=True)
         recorder = Recorder(folder, engine, case, ranks, painter, started)
         with _stop_requests() as signals:
-            _march(case, engine, recorder, bars, signals, stored)
+            _march(case, engine, surveys, recorder, bars, signals, stored)
         if is_shown:
             print(report.closing(engine, recorder.report("done"), folder.path))
-    finally:
-        bars.close()
-        painter.close()
-        folder.release()
 
 
-def _stored_record(case: Case, folder: ResultFolder, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+def _claim(folder: ResultFolder, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+    """Returns the checkpoint's record, if the run goes on from one."""
+    folder.claim()
     if resume and folder.checkpoint.exists():
         record = checkpoint.read_record(folder.checkpoint)
-        check_same_run(record["settings"], case.settings, record["engine"]["stage"])
         if (folder.table.stat().st_size if folder.table.exists() else 0) < record["table_bytes"]:
             raise InputError(f"Cannot resume: {folder.table} is missing or shorter than the run left it.")
         return record
@@ -63,35 +66,39 @@ def _stored_record(case: Case, folder: ResultFolder, resume: bool, overwrite: bo
     return None
 
 
-def _prepare(case: Case, folder: ResultFolder, stored: dict[str, Any] | None, bars: ProgressBars) -> Engine:
+def _prepare(
+    case: Case, folder: ResultFolder, stored: dict[str, Any] | None, bars: ProgressBars
+) -> tuple[Engine, list[Survey]]:
     earlier = None
     if isinstance(case.initial, Path) and stored is None:
         with within("[initial] file:"):
             earlier = world().on_root(partial(read_snapshot, case.initial))
     engine = Engine(case.make_domain(), case.model, case.scheme, case.petsc, progress=bars.task)
-    space, t = engine.space, 0.0
+    space, t, surveys = engine.space, 0.0, []
     case.settings["mesh"]["periodic"] = space.mesh.periodic
     if "material" in case.settings:
         case.settings["material"]["demag"] = engine.equation.has_costly_terms
     for number, stage in enumerate(case.stages, 1):
         with within(f"[[stage]] {number}:"):
-            engine.check(stage, t)
+            surveys.append(engine.check(stage, t))
         t += getattr(stage, "duration", 0.0)
 
     if stored is not None:
         number = stored["engine"]["stage"]
-        if stored["mesh"] != digest(space.mesh):
-            raise InputError("Cannot resume: the mesh, its regions or its periodicity have changed.")
+        check_same_mesh(stored, space.mesh, case.model)
         check_same_run(stored["settings"], case.settings, number)
         arrays = world().together(lambda: checkpoint.read_arrays(folder.checkpoint, space.node_numbers))
-        engine.unpack(case.stages[max(number, 1) - 1], stored["engine"], arrays)
-        return engine
+        engine.unpack(case.stages[max(number, 1) - 1], surveys[max(number, 1) - 1], stored["engine"], arrays)
+        check_same_energy(stored, engine.state)
+        return engine, surveys
     with within("[initial]"):
         if earlier is not None:
-            engine.set_state(values_on(earlier, space.mesh, space.node_numbers, engine.unit, space.ranks))
+            engine.set_state(
+                values_on(earlier, space.mesh, space.node_numbers, engine.unit, space.ranks), earlier._residual
+            )
         elif not isinstance(case.initial, Path):
             engine.set_state(VectorFunction("m", case.initial).at(space.coordinates, 0.0))
-    return engine
+    return engine, surveys
 
 
 @contextmanager
@@ -115,6 +122,7 @@ def _stop_requests() -> Iterator[list[int]]:
 def _march(
     case: Case,
     engine: Engine,
+    surveys: list[Survey],
     recorder: Recorder,
     bars: ProgressBars,
     signals: list[int],
@@ -124,8 +132,8 @@ def _march(
         recorder.open(stored)
         if engine.stage_number:
             _finish_stage(case, engine, recorder, bars, signals)
-        for stage in case.stages[engine.stage_number :]:
-            engine.begin(stage)
+        for stage, survey in list(zip(case.stages, surveys, strict=True))[engine.stage_number :]:
+            engine.begin(stage, survey)
             if engine.stage_number == 1:
                 recorder.record_start()
             _finish_stage(case, engine, recorder, bars, signals)
@@ -146,8 +154,7 @@ def _finish_stage(case: Case, engine: Engine, recorder: Recorder, bars: Progress
     for event in recorder.timed(engine.events()):
         stop = recorder.record(event, signals[0] if signals else 0)
         if engine.driver:
-            energy = engine.state.energy * engine.equation.energy_unit
-            bars.task(name, engine.driver.fraction, f"t = {engine.t:.4g}, energy = {energy:.6g}")
+            bars.task(name, engine.driver.fraction, f"t = {engine.t:.4g}, energy = {engine.energy:.6g}")
         if stop:
             bars.close()
             recorder.stop("interrupted")

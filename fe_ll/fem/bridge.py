@@ -1,15 +1,16 @@
 """Between fe_ll's meshes and fields, and Firedrake's meshes and Functions."""
 
+import re
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fe_ll.errors import InputError
-from fe_ll.fem.runtime import fd
+from fe_ll.errors import InputError, warn
+from fe_ll.fem.runtime import PETSc, fd
 from fe_ll.mesh import geometry
-from fe_ll.mesh.clean import Block, RawMesh, clean, regions_from_tags
+from fe_ll.mesh.clean import Block, RawMesh, clean
 from fe_ll.mesh.mesh import Mesh, compact
 from fe_ll.parallel import Ranks
 
@@ -30,12 +31,6 @@ class Bridge:
         self.mesh, self.nodes = mesh, nodes
         self.functions = fd.VectorFunctionSpace(mesh, "CG", 1, dim=3)
 
-    def function(self, values: np.ndarray) -> Any:
-        """A Function from the values at all nodes."""
-        function = fd.Function(self.functions, name="m")
-        function.dat.data[:] = values[self.nodes]
-        return function
-
 
 _bridges: WeakKeyDictionary[Mesh, Bridge] = WeakKeyDictionary()
 
@@ -48,7 +43,9 @@ def bridge_for(mesh: Mesh, comm: Any = None) -> Bridge:
         # Firedrake renumbers and distributes the vertices, so each travels with its number as a coordinate.
         labels = np.arange(len(mesh.points), dtype=float)[:, None].repeat(d, axis=1)
         plex = fd.mesh.plex_from_cell_list(mesh.dimension, mesh.cells, labels, comm)
-        domain = fd.Mesh(plex, comm=comm)
+        if comm.rank == 0:
+            _label_regions(plex, mesh)
+        domain = fd.Mesh(plex, comm=comm) if comm.size > 1 else _in_given_order(plex, comm)
         coordinates = domain.coordinates.dat
         points = coordinates.data_ro.reshape(-1, d)[:, 0].astype(int)
         for array in (coordinates.data_with_halos, domain.topology_dm.getCoordinatesLocal().array):
@@ -56,6 +53,48 @@ def bridge_for(mesh: Mesh, comm: Any = None) -> Bridge:
             columns[:] = mesh.points[columns[:, 0].astype(int), :d]
         _bridges[mesh] = Bridge(domain, mesh.node_of_point[points])
     return _bridges[mesh]
+
+
+def _label_regions(plex: Any, mesh: Mesh) -> None:
+    """So that dx(tag) integrates over a region."""
+    plex.createLabel("Cell Sets")
+    for tag in (key for key in (*mesh.regions, *mesh.region_aliases) if re.fullmatch(r"\d{1,9}", key, re.ASCII)):
+        cells = PETSc.IS().createGeneral(np.sort(mesh.region(tag)).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        plex.getLabel("Cell Sets").setStratumIS(int(tag), cells)
+
+
+def _in_given_order(plex: Any, comm: Any) -> Any:
+    """A mesh whose Functions list their values as `Snapshot.m` does, so that an array means the same to both."""
+    identity = PETSc.IS().createGeneral(np.arange(*plex.getChart(), dtype=PETSc.IntType), comm=comm)
+    topology = fd.mesh.MeshTopology(
+        plex, name=plex.getName(), reorder=False, distribution_parameters={}, perm_is=identity, comm=comm
+    )
+    return fd.mesh.make_mesh_from_mesh_topology(topology, fd.mesh.DEFAULT_MESH_NAME)
+
+
+def lives_on(given: Any, mesh: Mesh) -> bool:
+    """Whether a UFL expression, or any of three, is written on this mesh's Firedrake mesh."""
+    from ufl.domain import extract_domains
+
+    parts = [given] if hasattr(given, "ufl_shape") else [part for part in given if hasattr(part, "ufl_shape")]
+    return mesh in _bridges and any(domain is _bridges[mesh].mesh for p in parts for domain in extract_domains(p))
+
+
+def check_order(name: str, values: np.ndarray, mesh: Mesh) -> None:
+    """A user's own Firedrake mesh has an order of its own. An array must be in ours, and its roughness tells."""
+    nodes = _bridges[mesh].nodes if mesh in _bridges else ()
+    if not len(values) == len(nodes) == mesh.node_count:
+        return
+    ours = values[mesh.point_of_node] if len(values) == len(mesh.points) else values
+    theirs, cells = values[np.argsort(nodes)], mesh.node_of_point[mesh.cells[:: 1 + len(mesh.cells) // 10**5]]
+    if np.array_equal(ours, theirs):
+        return
+    as_ours, as_theirs = (np.square(m[cells] - m[np.roll(cells, 1, axis=1)]).sum() for m in (ours, theirs))
+    advice = "An array is read in the order of Snapshot.m. For values in Firedrake's order, pass the Function itself."
+    if as_theirs < 0.7 * as_ours:
+        raise InputError(f"{name} seems to be in the order of the Firedrake mesh. {advice}")
+    if as_theirs < 1.4 * as_ours:
+        warn(f"The values of {name} do not tell which order they are in. {advice}")
 
 
 def values_of(given: Any, mesh: Mesh, comm: Any) -> np.ndarray:
@@ -80,8 +119,9 @@ def from_firedrake(domain: Any) -> Mesh:
         raise InputError("Extruded Firedrake meshes are not supported. Use fe_ll.box_mesh, or a mesh of plain cells.")
     shape, corner_order = _SHAPES[domain.ufl_cell().cellname]
     vertices = fd.FunctionSpace(domain, "CG", 1)
-    gathered = Ranks(domain.comm).gather_all(_owned_cells(domain, vertices))
-    numbers, corners, tags = (np.concatenate(parts) for parts in zip(*gathered, strict=True))
+    tags = _cell_tags(domain)
+    gathered = Ranks(domain.comm).gather_all(_owned_cells(domain, vertices, tags))
+    numbers, corners, has_tag = (np.concatenate(parts) for parts in zip(*gathered, strict=True))
 
     # A vertex of a periodic mesh lies at several places, and becomes one point for each.
     flat = corners.reshape(-1, corners.shape[-1])
@@ -97,7 +137,10 @@ def from_firedrake(domain: Any) -> Mesh:
     cells = np.argsort(by_position)[point_of_corner.reshape(numbers.shape)][:, corner_order]
     order = np.lexsort(np.sort(cells, axis=1).T[::-1])
 
-    block = Block(shape, cells[order], regions_from_tags(tags[order]))
+    regions = {str(tag): np.flatnonzero(has_tag[order, k]) for k, tag in enumerate(tags)}
+    if len(untagged := np.flatnonzero(~has_tag[order].any(axis=1))):
+        regions = {"0": np.union1d(untagged, regions.pop("0", untagged)), **regions}
+    block = Block(shape, cells[order], {tag: members for tag, members in regions.items() if len(members)})
     mesh = clean(RawMesh(points, [block]), "The Firedrake mesh")
     first_point = np.unique(vertex_of_point, return_index=True)[1]
     node_of_vertex = compact(first_point, len(points))[1]
@@ -113,16 +156,20 @@ def from_firedrake(domain: Any) -> Mesh:
     return mesh
 
 
-def _owned_cells(domain: Any, vertices: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The global vertex numbers, the corners and the tag of each cell that this rank owns."""
+def _cell_tags(domain: Any) -> list[int]:
+    plex = domain.topology_dm
+    local = plex.getLabelIdIS("Cell Sets").indices.tolist() if plex.hasLabel("Cell Sets") else []
+    return sorted({tag for part in Ranks(domain.comm).gather_all(local) for tag in part})
+
+
+def _owned_cells(domain: Any, vertices: Any, tags: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The global vertex numbers, the corners and which of the tags it has, for each cell that this rank owns."""
     count = domain.cell_set.size
     family = "DG" if domain.ufl_cell().is_simplex else "DQ"
     broken = fd.VectorFunctionSpace(domain, family, 1, variant="equispaced")
     x = fd.Function(broken).interpolate(fd.SpatialCoordinate(domain))
     corners = x.dat.data_ro_with_halos.reshape(-1, domain.geometric_dimension)[broken.cell_node_list[:count]]
-    tags = np.zeros(domain.cell_set.total_size, dtype=int)
-    plex = domain.topology_dm
-    local_tags = plex.getLabelIdIS("Cell Sets").indices.tolist() if plex.hasLabel("Cell Sets") else []
-    for tag in sorted({tag for part in Ranks(domain.comm).gather_all(local_tags) for tag in part}):
-        tags[domain.cell_subset(tag).indices] = tag
-    return vertices.dof_dset.lgmap.indices[vertices.cell_node_list[:count]], corners, tags[:count]
+    has_tag = np.zeros((domain.cell_set.total_size, len(tags)), dtype=bool)
+    for k, tag in enumerate(tags):
+        has_tag[domain.cell_subset(tag).indices, k] = True
+    return vertices.dof_dset.lgmap.indices[vertices.cell_node_list[:count]], corners, has_tag[:count]

@@ -12,24 +12,33 @@ from fe_ll.fem.runtime import fd
 from fe_ll.fem.space import P1Space
 from fe_ll.protocols import Field
 
+_PROBE_CELLS = 50
+
 
 class Symbols:
     """The UFL objects that a density is written in."""
 
-    def __init__(self, space: P1Space) -> None:
+    def __init__(self, space: P1Space, embedding: int) -> None:
         mesh = space.mesh
-        self.batch = batch_for(mesh.dimension, mesh.embedding_dimension, len(mesh.cells))
+        self.batch = batch_for(mesh.dimension, embedding, len(mesh.cells))
         self.m, self.x = (fd.Function(self.batch.space(1, 3)) for _ in range(2))
         self.t = fd.Constant(0.0)
         self.tables: list[tuple[Any, np.ndarray]] = []
 
     def by_kind(self, table: np.ndarray) -> Any:
-        """A coefficient that takes row k of the table on the cells of kind k."""
+        """A coefficient that takes row k of the table on the cells of kind k. A row may be a tensor."""
+        import ufl
+
         if (table == table[0]).all():
             return fd.Constant(table[0])
-        function = fd.Function(self.batch.space(0, table.shape[1] if table.ndim > 1 else None))
+        function = fd.Function(self.batch.space(0, table[0].size if table.ndim > 1 else None))
         self.tables.append((function, table))
-        return function
+        if table.ndim <= 2:
+            return function
+        entries = np.empty(table[0].size, dtype=object)
+        for k in range(len(entries)):
+            entries[k] = function[k]
+        return ufl.as_tensor(entries.reshape(table.shape[1:]).tolist())
 
 
 class DensityIntegral:
@@ -39,7 +48,7 @@ class DensityIntegral:
         import ufl
         from ufl.algorithms.analysis import extract_constants, extract_type, has_type
 
-        self.space, self.symbols, self.batch = space, symbols, symbols.batch
+        self.space, self.symbols, self.batch, self._cell_kinds = space, symbols, symbols.batch, kinds
         m = symbols.m
         if getattr(density, "ufl_shape", None) != ():
             raise InputError(f"An energy density must be a scalar UFL expression in m, not {type(density).__name__}.")
@@ -54,15 +63,27 @@ class DensityIntegral:
             raise InputError(
                 "An energy density cannot hold Functions or coordinates of a mesh. Use p.x and p.by_region."
             )
-        self.depends_on_time = symbols.t in extract_type(density, type(symbols.t)) | set(extract_constants(density))
-        self._has_gradient = has_type(density, ufl.classes.Grad)
+        constants = extract_type(density, type(symbols.t)) | set(extract_constants(density))
+        self.depends_on_time = symbols.t in constants
+        self._constants = list(constants - {symbols.t})
+        gradients = extract_type(density, ufl.classes.Grad)
+        if any(gradient.ufl_operands[0] == ufl.grad(m) for gradient in gradients):
+            raise InputError(
+                "An energy density cannot hold second derivatives of m, which vanish within a P1 cell. "
+                "Integrate by parts, if that leaves only first derivatives."
+            )
+        self._has_gradient = bool(gradients)
         if self._has_gradient:
-            density = ufl.replace(density, {ufl.grad(m): ufl.grad(m) / fd.Constant(unit)})
+            density = ufl.replace(density, {ufl.grad(f): ufl.grad(f) / fd.Constant(unit) for f in (m, symbols.x)})
             self._use_cells(kinds)
         else:
             self._use_nodes(kinds)
         self._weight = fd.Function(self.batch.space(1))
         self._integrand = self._weight * density
+
+    def constants(self) -> list[float]:
+        """The present values of the density's Constants, which its author may assign to."""
+        return [value for constant in self._constants for value in constant.values().tolist()]
 
     def _use_cells(self, kinds: np.ndarray) -> None:
         partition, mesh = self.space.partition, self.space.mesh
@@ -123,6 +144,35 @@ class DensityIntegral:
             return space.ranks.sum(float(energy[self._is_counted].sum())), -gradient / space.mass[:, None]
 
         return evaluate
+
+    def signal(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The energy of one skew state on some cells from all over the mesh, at many times in one assembly."""
+        import ufl
+
+        batch, symbols, mesh = self.batch, self.symbols, self.space.mesh
+        time = fd.Function(batch.space(0))
+        energies = batch.elements(ufl.replace(self._forms()[0], {symbols.t: time}))
+        probes = np.unique(self._cell_kinds, return_index=True)[1][:_PROBE_CELLS]
+        if symbols.x in ufl.algorithms.extract_coefficients(self._integrand):
+            probes = np.union1d(probes, np.linspace(0, len(mesh.cells) - 1, _PROBE_CELLS).astype(int))
+        state = np.array([(0.48, 0.6, 0.64), (0.36, 0.48, 0.8), (0.8, 0.36, 0.48), (0.6, 0.64, 0.48)])[: batch.corners]
+
+        def sample(times: np.ndarray) -> np.ndarray:
+            total = np.zeros(len(times))
+            fill(symbols.m, np.broadcast_to(state, (batch.size, *state.shape)))
+            for cell in probes:
+                corners = np.broadcast_to(mesh.points[mesh.cells[cell]], (batch.size, batch.corners, 3))
+                batch.place(corners)
+                fill(symbols.x, corners)
+                self._weight.dat.data[:] = 1 + cell * 0.618 % 1  # uneven, so that opposite signs do not cancel
+                for function, table in symbols.tables:
+                    fill(function, table[np.full(batch.size, self._cell_kinds[cell])])
+                for part in batch.slices(len(times)):
+                    fill(time, times[part])
+                    total[part] += energies(part.stop - part.start)[:, 0]
+            return total[:, None]
+
+        return sample
 
     def quadratic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a constant plus a quadratic form, whose matrix is assembled once."""

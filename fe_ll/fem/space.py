@@ -54,10 +54,8 @@ class P1Space(NodalAlgebra):
 
     def largest_angle(self, m: Field) -> float:
         """Between spins that exchange couples, in degrees."""
-        weights, everywhere = self.stiffness.weights, self.partition.with_ghosts(m)
-        counts = np.diff(weights.indptr)
-        cosines = sum(m[:, k].repeat(counts) * everywhere[weights.indices, k] for k in range(3))
-        return self.ranks.max(math.degrees(math.acos(max(-1.0, np.min(cosines, initial=1.0)))))
+        cosine = self.stiffness.c.smallest_cosine(self.stiffness.packed, self.partition.with_ghosts(m))
+        return self.ranks.max(math.degrees(math.acos(max(-1.0, cosine))))
 
 
 def _check_memory(mesh: Mesh, rank_count: int) -> None:

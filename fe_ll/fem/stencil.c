@@ -67,6 +67,19 @@ EXPORT double exchange(const Matrix *matrix, const double *m, double *restrict f
     return energy / 4;
 }
 
+/* The smallest m_i.m_j over the spins that exchange couples. */
+EXPORT double smallest_cosine(const Matrix *matrix, const double *m)
+{
+    const Matrix K = *matrix;
+    double smallest = 1;
+    for (long i = 0; i < K.n; i++)
+        for (long e = K.start[i / SLICE] + i % SLICE; e < K.start[i / SLICE + 1]; e += SLICE) {
+            double cosine = SUM3(load3(m + 3 * i) * load3(m + K.offset[e]));
+            if (K.weight[e] != 0 && cosine < smallest) smallest = cosine;
+        }
+    return smallest;
+}
+
 /* out = scale (shift M u + gamma K u - beta axis x K u). A stride of 0 makes a coefficient uniform. */
 EXPORT void predictor(const Matrix *matrix, double shift, const double *gamma, const double *beta, long stride,
                       const double *axis, const double *scale, const double *u, double *restrict out)

@@ -37,7 +37,7 @@ class Locator:
         """
         count = min(candidates, len(self.cells))
         stride = max(1, _PAIRS_AT_ONCE // count)
-        found = []
+        found = [(np.empty(0, dtype=int), np.empty((0, self.cells.shape[1])), np.empty(0))]  # for no targets
         for start in range(0, len(targets), stride):
             chunk = targets[start : start + stride]
             tried = self.tree.query(chunk, count)[1].reshape(len(chunk), count)
@@ -58,6 +58,10 @@ class Locator:
             if 0 < len(missed) * candidates < 100 * len(targets) + 10**6:
                 cell[missed], weights[missed], distance[missed] = self.nearest(targets[missed], candidates)
         return np.einsum("tc,tck->tk", weights, values[self.cells[cell]]), distance
+
+    def cell_size(self, targets: np.ndarray) -> np.ndarray:
+        """The longest edge of a cell near each target."""
+        return geometry.edge_lengths(self.points[self.cells[self.tree.query(targets)[1]]]).max(axis=1)
 
     def _project(self, targets: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         corners = self.points[self.cells[cells]] - targets[:, None]

@@ -6,8 +6,10 @@ That order is the same on any number of ranks. The mesh itself stays in its file
 import errno
 import json
 import os
+import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +32,22 @@ def _fill(file: Any, arrays: Sources) -> None:
         group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
 
 
+@contextmanager
+def _short_name(path: Path) -> Iterator[Path]:
+    """Open MPI's file layer overruns a buffer of 256 characters, and aborts. So it is given a link to the folder."""
+    if len(os.fsencode(path.absolute())) < 150:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder) / "out").symlink_to(path.parent.absolute())
+        yield link / path.name
+
+
 def _create(path: Path, arrays: Sources, with_firedrake: bool) -> None:
     if with_firedrake:
         from fe_ll.fem.runtime import fd
 
-        with fd.CheckpointFile(str(path), "w", comm=fd.COMM_SELF) as checkpoint:
+        with _short_name(path) as name, fd.CheckpointFile(str(name), "w", comm=fd.COMM_SELF) as checkpoint:
             _fill(checkpoint.h5pyfile, arrays)
     else:  # the spectral method runs without Firedrake
         import h5py

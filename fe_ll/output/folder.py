@@ -10,7 +10,7 @@ from typing import Any
 
 from fe_ll.errors import InputError
 from fe_ll.output.atomic import PARTIAL, replacing
-from fe_ll.output.snapshot import Snapshot, read_snapshot
+from fe_ll.output.snapshot import Snapshot, write_vtu
 from fe_ll.output.table import TableWriter, as_columns
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "m.gif")
@@ -34,22 +34,34 @@ class ResultFolder:
         return [*self.snapshot_files(), *(self.path / name for name in _FILES if os.path.lexists(self.path / name))]
 
     def check_free(self, remedy: str) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file, and the results need a folder.")
         if existing := self.results():
             raise InputError(f"{self.path} holds results already ({existing[-1].name}). {remedy}")
 
-    def claim(self) -> None:
-        """Create the folder, and keep other runs out of it."""
+    def make(self) -> None:
+        """Create the folder, once the input has passed its checks."""
+        was_claimed = self._lock is not None
         try:
             (self.path / "snapshots").mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path, os.O_RDONLY)
         except OSError as error:
             raise InputError(f"The folder {self.path} cannot be made: {error.strerror}.") from None
+        if not was_claimed:
+            self.claim()
+            self.check_free("Another run has written them since this one started.")
+
+    def claim(self) -> None:
+        """Keep other runs out of the folder, if it exists. Nothing in it may be read before this."""
+        try:
+            self._lock = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        except FileNotFoundError:
+            return
+        except NotADirectoryError:
+            raise InputError(f"{self.path} is a file, or lies in one, and the results need a folder.") from None
+        except OSError as error:
+            raise InputError(f"The folder {self.path} cannot be used: {error.strerror}.") from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"Another run is writing to {self.path}.") from None
+            raise InputError(f"Another run is writing to {self.path}. If it was told to stop, wait for it.") from None
         except OSError:
             pass  # some network file systems have no locks
 
@@ -67,6 +79,8 @@ class ResultFolder:
     def rewind(self, snapshot_times: list[float]) -> None:
         """Drop what was written after a checkpoint."""
         self.snapshot_times = snapshot_times
+        if self.final.exists():  # the run goes on, so that state is final no more
+            self.final.replace(self.latest)
         for file in self.snapshot_files(len(snapshot_times)):
             file.unlink()
         self._write_collection()
@@ -76,7 +90,7 @@ class ResultFolder:
         time = snapshot.t
         if self.snapshot_times and time <= self.snapshot_times[-1]:
             time = self.snapshot_times[-1] + max(1e-30, 1e-14 * time)
-        snapshot.save(self.path / "snapshots" / f"m_{len(self.snapshot_times):06d}.vtu")
+        write_vtu(snapshot, self.path / "snapshots" / f"m_{len(self.snapshot_times):06d}.vtu")
         self.snapshot_times.append(time)
         self._write_collection()
 
@@ -100,21 +114,16 @@ class ResultFolder:
             figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
         return self.path / name
 
-    def newest_state(self) -> Snapshot:
-        candidates = [*(f for f in self.snapshot_files() if f.suffix == ".vtu"), self.latest, self.final]
-        if not (existing := [file for file in candidates if file.exists()]):
-            raise InputError(f"{self.path} holds no state of a run.")
-        return read_snapshot(max(reversed(existing), key=lambda file: file.stat().st_mtime_ns))
-
     def write_all(
         self, rows: Sequence[Mapping[str, float]], snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool
     ) -> None:
         from fe_ll.output.pictures import summary
 
-        if not overwrite:
-            self.check_free("Pass overwrite=True to replace them.")
-        self.claim()
         try:
+            self.claim()
+            if not overwrite:
+                self.check_free("Pass overwrite=True to replace them.")
+            self.make()
             self.clear()
             writer = TableWriter(self.table)
             for row in rows:
@@ -122,7 +131,7 @@ class ResultFolder:
             writer.close()
             for snapshot in snapshots or [last]:
                 self.add_snapshot(snapshot)
-            last.save(self.final)
+            write_vtu(last, self.final)
             self.write_picture("summary.png", summary.draw(last, as_columns(rows)))
         finally:
             self.release()

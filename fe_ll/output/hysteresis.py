@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_ll.errors import warn
 from fe_ll.output.table import Table
+
+_COARSE = 0.05  # of the coercive field
 
 
 class Branch(NamedTuple):
@@ -15,6 +18,27 @@ class Branch(NamedTuple):
     coercive_field: float | None  # |B| where m changes sign, in tesla
     remanence: float | None  # |m| where B changes sign
 
+    @property
+    def coercive_bracket(self) -> tuple[float, float] | None:
+        """The least and the largest |B| between the two fields at which m has opposite signs."""
+        if (k := _first_crossing(self.m)) is None:
+            return None
+        low, high = sorted(np.abs(self.B[k : k + 2]).tolist())
+        return (0.0 if self.B[k] * self.B[k + 1] < 0 else low, high)
+
+    def warn_if_coarse(self) -> None:
+        """Across a jump, interpolation says nothing."""
+        k, bracket = _first_crossing(self.m), self.coercive_bracket
+        if k is None or bracket is None:
+            return
+        rises = np.abs(np.diff(self.m))
+        is_jump = rises[k] > 0.2 or rises[k] > 2 * np.delete(rises[max(k - 1, 0) : k + 2], min(k, 1)).max(initial=0.0)
+        if is_jump and bracket[1] - bracket[0] > _COARSE * bracket[1]:
+            warn(
+                f"m jumps between two fields of the sweep, so the coercive field is known only to lie between "
+                f"{bracket[0]:.5g} and {bracket[1]:.5g} T. Sweep that range in finer steps."
+            )
+
 
 def branch_of(rows: Table) -> Branch:
     fields = np.column_stack([rows["Bx"], rows["By"], rows["Bz"]])
@@ -24,11 +48,13 @@ def branch_of(rows: Table) -> Branch:
     return Branch(b, m, _size_at_zero(m, b), _size_at_zero(b, m))
 
 
+def _first_crossing(x: np.ndarray) -> int | None:
+    return next(iter(np.flatnonzero((x[:-1] * x[1:] <= 0) & (x[:-1] != x[1:])).tolist()), None)
+
+
 def _size_at_zero(x: np.ndarray, y: np.ndarray) -> float | None:
-    crossings = np.flatnonzero((x[:-1] * x[1:] <= 0) & (x[:-1] != x[1:]))
-    if not len(crossings):
+    if (k := _first_crossing(x)) is None:
         return None
-    k = crossings[0]
     return abs(float(y[k] + (y[k + 1] - y[k]) * x[k] / (x[k] - x[k + 1])))
 
 

@@ -1,9 +1,10 @@
 """A whole state as plain arrays, and its VTU file."""
 
 import base64
+import json
 import os
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from fe_ll.output.atomic import replacing
 from fe_ll.parallel import Ranks
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
+_SLIP = 300.0
 _PIECE = 3 * 2**20
 _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
 
@@ -31,11 +33,24 @@ class Snapshot:
     m: np.ndarray
     t: float = 0.0
     unit: float | None = None
+    # The torque that a relaxation has left. It tells that noise from a weak signal, which the steps would follow.
+    _residual: float | None = field(default=None, repr=False)
 
     def at(self, points: Any) -> np.ndarray:
         """m at any points, a row each, interpolated linearly. A point outside takes a value from the boundary."""
         given = np.atleast_2d(np.asarray(points, dtype=float))
-        return Locator(self.points, self.cells).interpolate(self.m, np.pad(given, ((0, 0), (0, 3 - given.shape[1]))))[0]
+        if given.ndim != 2 or given.shape[1] > 3 or not np.isfinite(given).all():
+            raise InputError(f"points must be finite, with a row of up to 3 coordinates for each, not {given.shape}.")
+        targets, locator = np.pad(given, ((0, 0), (0, 3 - given.shape[1]))), Locator(self.points, self.cells)
+        values, distance = locator.interpolate(self.m, targets)
+        # A curved boundary lies a little outside the cells.
+        outside = np.flatnonzero(distance > 1e-9 * np.abs(self.points).max())
+        if len(far := outside[distance[outside] > locator.cell_size(targets[outside]) / 2]):
+            warn(
+                f"{len(far)} of the {len(given)} points lie outside the body, such as {given[far[0]].tolist()}, and "
+                f"take values from its boundary. It spans {_span(self.points)}, in mesh units."
+            )
+        return values
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the state. Returns the Matplotlib figure, and saves it if a path is given."""
@@ -47,26 +62,31 @@ class Snapshot:
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a VTU file."""
-        count, corners = self.cells.shape
-        extra = {"TimeValue": self.t} | ({"unit": self.unit} if self.unit else {})
-        sections = {
-            "Points": {"Points": self.points},
-            "Cells": {
-                "connectivity": self.cells.ravel(),
-                "offsets": corners * np.arange(1, count + 1, dtype=np.int64),
-                "types": np.full(count, _VTK_CELL_TYPES[corners], dtype=np.uint8),
-            },
-            'PointData Vectors="m"': {"m": self.m},
-        }
-        with replacing(Path(path)) as partial, open(partial, "wb") as file:
-            file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
-            file.write(b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n')
-            _write_section(file, "FieldData", {name: np.array([float(value)]) for name, value in extra.items()})
-            file.write(f'<Piece NumberOfPoints="{len(self.points)}" NumberOfCells="{count}">\n'.encode())
-            for tag, arrays in sections.items():
-                _write_section(file, tag, arrays)
-            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+        """Write a VTU file. Under MPI, all ranks or any one may call this."""
+        write_vtu(self, Path(path), is_shared=True)
+
+
+def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
+    count, corners = snapshot.cells.shape
+    known = {"unit": snapshot.unit, "residual_torque": snapshot._residual}
+    extra = {"TimeValue": snapshot.t} | {key: value for key, value in known.items() if value}
+    sections = {
+        "Points": {"Points": snapshot.points},
+        "Cells": {
+            "connectivity": snapshot.cells.ravel(),
+            "offsets": corners * np.arange(1, count + 1, dtype=np.int64),
+            "types": np.full(count, _VTK_CELL_TYPES[corners], dtype=np.uint8),
+        },
+        'PointData Vectors="m"': {"m": snapshot.m},
+    }
+    with replacing(path, is_shared) as partial, open(partial, "wb") as file:
+        file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
+        file.write(b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n')
+        _write_section(file, "FieldData", {name: np.array([float(value)]) for name, value in extra.items()})
+        file.write(f'<Piece NumberOfPoints="{len(snapshot.points)}" NumberOfCells="{count}">\n'.encode())
+        for tag, arrays in sections.items():
+            _write_section(file, tag, arrays)
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
 def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
@@ -84,8 +104,12 @@ def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
-    """A VTU, VTK or XDMF file with the point data `m`, or the final.vtu of a result folder."""
-    file = Path(path) / "final.vtu" if Path(path).is_dir() else Path(path)
+    """A VTU, VTK or XDMF file with the point data `m`, or the latest state in a result folder."""
+    file = Path(path)
+    if file.is_dir():
+        if not is_finished(file):
+            warn(f"The run in {file} has not finished. This is its latest state.")
+        return latest_state(file)
     kind = file.suffix.lower().lstrip(".")
     if not file.is_file():
         raise InputError(f"{file}: the file does not exist.")
@@ -98,8 +122,27 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise InputError(f"{file}: the file is truncated or damaged. {error}") from None
     if np.shape(data.point_data.get("m")) != (len(points), 3):
         raise InputError(f"{file} has no point data 'm' with three components. It has: {list(data.point_data)}.")
-    t, unit = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in ("TimeValue", "unit"))
-    return Snapshot(points, cells, np.asarray(data.point_data["m"], dtype=float), t, unit or None)
+    keys = ("TimeValue", "unit", "residual_torque")
+    t, unit, residual = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in keys)
+    return Snapshot(points, cells, np.asarray(data.point_data["m"], dtype=float), t, unit or None, residual or None)
+
+
+def is_finished(folder: Path) -> bool:
+    try:
+        return json.loads((folder / "run.json").read_bytes())["status"] == "done"
+    except (OSError, ValueError, KeyError, TypeError):  # `Simulation.save` writes no report
+        return not (folder / "latest.vtu").exists()
+
+
+def latest_state(folder: Path) -> Snapshot:
+    """A run that was extended may have left an old final.vtu, and one that was killed a snapshot past latest.vtu."""
+    final = folder / "final.vtu"
+    if is_finished(folder) and final.exists():
+        return read_snapshot(final)
+    candidates = [folder / "latest.vtu", *sorted((folder / "snapshots").glob(f"m_{'[0-9]' * 6}.vtu"))[-1:], final]
+    if not (states := [(read_snapshot(file), file.stat().st_mtime_ns) for file in candidates if file.exists()]):
+        raise InputError(f"{folder} holds no state of a run: {final.name} does not exist.")
+    return max(states, key=lambda found: (found[0].t, found[1]))[0]
 
 
 def values_on(snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, unit: float | None, ranks: Ranks) -> np.ndarray:
@@ -114,6 +157,10 @@ def values_on(snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, unit: float | N
     values, distance = Locator(points, snapshot.cells).interpolate(snapshot.m, targets)
     farthest = ranks.max(float(distance.max(initial=0.0))) / mesh.extent
     sizes = f"It spans {_span(points)}, and the mesh {_span(mesh.points)}"
+    # Nanometres, micrometres and metres lie factors of 1,000 apart.
+    ratio = np.linalg.norm(np.ptp(mesh.points, axis=0)[~is_flat]) / np.linalg.norm(np.ptp(points, axis=0))
+    if ratio > _SLIP or 0 < ratio < 1 / _SLIP:
+        raise InputError(f"The earlier state and this mesh differ far in size. {sizes}. Check their units.")
     if farthest > 0.5:
         raise InputError(f"The earlier state lies far from this mesh. {sizes}. Check their units and origins.")
     if farthest > 0.05:

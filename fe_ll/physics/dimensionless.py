@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from fe_ll.errors import InputError, check_number
+from fe_ll.errors import InputError, store_number
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.functions import VectorFunction, VectorLike
+from fe_ll.physics.signals import drive_of
 from fe_ll.protocols import Space
 
 
@@ -17,14 +18,16 @@ class LandauLifshitz:
     forcing: VectorLike | None = None
 
     def __post_init__(self) -> None:
-        check_number("beta", self.beta)
-        check_number("gamma", self.gamma, at_least=0)
+        store_number(self, "beta")
+        store_number(self, "gamma", at_least=0)
         if self.forcing is not None:
-            VectorFunction("forcing", self.forcing)
+            VectorFunction("forcing", self.forcing, is_drive=True)
         if max(abs(self.beta), self.gamma) > 1e100:
             raise InputError("beta and gamma must be below the limit of 1e100.")
 
 
-def bind(model: LandauLifshitz, space: Space) -> DiscreteEquation:
-    forcing = None if model.forcing is None else VectorFunction("forcing", model.forcing).sampler(space, 0.0)
-    return DiscreteEquation(space, float(model.beta), float(model.gamma), forcing=forcing)
+def bind(model: LandauLifshitz, space: Space, t: float = 0.0) -> DiscreteEquation:
+    if model.forcing is None:
+        return DiscreteEquation(space, model.beta, model.gamma)
+    force = VectorFunction("forcing", model.forcing, is_drive=True)
+    return DiscreteEquation(space, model.beta, model.gamma, (), force.sampler(space, t), drive_of(force, space, t))

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fe_ll.physics.functions import VectorFunction
-from fe_ll.protocols import Coefficient, Field, Space, State
+from fe_ll.physics.signals import drive_of
+from fe_ll.protocols import Coefficient, Drive, Field, Space, State
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,11 @@ class BoundTerm:
     name: str
     evaluate: Callable[[Field, float], tuple[float, Field]]
     field_scale: float  # the rough size of its field
-    depends_on_time: bool = False
+    drive: Drive | None = None  # if it depends on time
     is_costly: bool = False
     noise: float = 1.0  # the round-off of its energy, against that of a plain sum
     applied: Callable[[float], Field] | None = None  # for a Zeeman term, its field
+    constants: Callable[[], list[float]] = list  # the values that a user can change between calls
 
 
 def zeeman(space: Space, field: VectorFunction, t: float) -> BoundTerm:
@@ -31,7 +33,7 @@ def zeeman(space: Space, field: VectorFunction, t: float) -> BoundTerm:
     def evaluate(m: Field, time: float) -> tuple[float, Field]:
         return -space.inner(m, sample(time)), sample(time)
 
-    return BoundTerm("zeeman", evaluate, space.norms(sample(t))[1], field.depends_on_time, applied=sample)
+    return BoundTerm("zeeman", evaluate, space.norms(sample(t))[1], drive_of(field, space, t), applied=sample)
 
 
 @dataclass(frozen=True)
@@ -41,17 +43,30 @@ class DiscreteEquation:
     gamma: Coefficient
     terms: tuple[BoundTerm, ...] = ()
     forcing: Callable[[float], Field] | None = None
+    forcing_drive: Drive | None = None
     rate_unit: float = 1.0
     exchange_scale: float = 1.0  # the exchange field per unit of Δm
     length_unit: float = 1.0  # metres per mesh unit
     is_magnet: bool = False
+    window: tuple[float, float] = (-math.inf, math.inf)
 
     def with_field(self, field: VectorFunction | None, t: float) -> "DiscreteEquation":
         return self if field is None else replace(self, terms=(*self.terms, zeeman(self.space, field, t)))
 
+    def between(self, earliest: float, latest: float) -> "DiscreteEquation":
+        """The equation with its drives held outside these times, so that a step sees only its own side of a jump."""
+        return replace(self, window=(earliest, latest))
+
+    def _held(self, t: float) -> float:
+        return min(max(t, self.window[0]), self.window[1])
+
+    @cached_property
+    def drives(self) -> list[Drive]:
+        return [drive for drive in (self.forcing_drive, *(term.drive for term in self.terms)) if drive]
+
     @cached_property
     def is_static(self) -> bool:
-        return self.forcing is None and not any(term.depends_on_time for term in self.terms)
+        return self.forcing is None and not self.drives
 
     @cached_property
     def has_costly_terms(self) -> bool:
@@ -76,7 +91,7 @@ class DiscreteEquation:
                 energy, field = near.costly[index]
                 energy -= space.inner(field, space.combine([(1.0, m), (-1.0, near.m)]))
             else:
-                energy, field = term.evaluate(m, t)
+                energy, field = term.evaluate(m, self._held(t))
             if term.is_costly:
                 costly[index] = (energy, field)
             parts[term.name] = parts.get(term.name, 0.0) + energy
@@ -86,11 +101,14 @@ class DiscreteEquation:
         h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
         return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
 
+    def constants(self) -> list[float]:
+        return [value for term in self.terms for value in term.constants()]
+
     def force(self, t: float) -> Field | None:
-        return None if self.forcing is None else self.forcing(t)
+        return None if self.forcing is None else self.forcing(self._held(t))
 
     def driven_energy(self, m: Field, t: float) -> float:
-        return sum(term.evaluate(m, t)[0] for term in self.terms if term.depends_on_time)
+        return sum(term.evaluate(m, self._held(t))[0] for term in self.terms if term.drive)
 
     def mean_applied_field(self, t: float) -> np.ndarray:
         total = np.zeros(3)

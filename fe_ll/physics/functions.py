@@ -1,48 +1,70 @@
 """Vector functions of place and time, as users give them."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import ComputationError, InputError, check_vector
+from fe_ll.errors import SINC_HINT, ComputationError, InputError, check_vector
+from fe_ll.physics.signatures import arguments_of, check_takes_no_point
 from fe_ll.protocols import Field, Space
 
 VectorLike = Sequence[float] | Callable[..., Any]
 
 
 class VectorFunction:
-    """Three numbers, or a callable that returns three components.
+    """Three numbers, or a callable that returns three components. A drive is a field or a force."""
 
-    Parameters named x, y, z and t receive those; if any has another name, all but t receive the coordinates in order.
-    """
-
-    def __init__(self, name: str, given: VectorLike) -> None:
-        self.name, self._names = name, []
+    def __init__(self, name: str, given: VectorLike, is_drive: bool = False) -> None:
+        self.name, self._arguments = name, []
         if not callable(given):
             constant = check_vector(name, given)
             self._function: Callable[..., Any] = lambda: constant
         else:
             self._function = given
-            self._names = _argument_names(name, given)
-        self.depends_on_time = "t" in self._names
+            self._arguments = arguments_of(name, given, is_drive)
+        self.variables = {argument.variable for argument in self._arguments}
+        self.depends_on_time = "t" in self.variables
+        self.is_pointwise = False  # it has been found to take one point at a time
+        self._may_take_a_point = len(self.variables - {"t"}) == 1
+
+    def call(self, place: Any, t: Any) -> Any:
+        known = dict(zip("xyz", place, strict=True), t=t)
+        plain = [known[variable] for variable, keyword in self._arguments if keyword is None]
+        with np.errstate(all="ignore"):
+            return self._function(*plain, **{keyword: known[v] for v, keyword in self._arguments if keyword})
 
     def at(self, coordinates: np.ndarray, t: float) -> np.ndarray:
-        known = dict(zip("xyz", coordinates.T.copy(), strict=True), t=t)
-        arguments = [known[name] for name in self._names]
-        with np.errstate(all="ignore"):
-            try:
-                components = self._function(*arguments)
-            except (TypeError, ValueError):  # written for one point at a time, with `math` or `if`
-                if not arguments:
-                    raise
-                components = np.array([self._function(*one) for one in np.broadcast(*arguments)]).reshape(-1, 3).T
+        values = np.empty((len(coordinates), 3))
+        if not len(coordinates):
+            return values
         try:
-            x, y, z = (np.broadcast_to(np.asarray(c, dtype=float), len(coordinates)) for c in components)
+            components = self._components(coordinates, t)
+        except ArithmeticError:  # Python's own floats raise this where NumPy's give NaN
+            return np.full_like(values, np.nan)
+        try:
+            values[:, 0], values[:, 1], values[:, 2] = (np.asarray(c, dtype=float) for c in components)
         except (TypeError, ValueError):
             raise InputError(f"{self.name} must return three components, each a number or an array like x.") from None
-        return np.stack([x, y, z], axis=1)
+        return values
+
+    def _components(self, coordinates: np.ndarray, t: float) -> Any:
+        try:
+            components = self.call(coordinates.T.copy(), t)
+        except (TypeError, ValueError, IndexError) as error:
+            self._refuse_a_point_argument(t)
+            if isinstance(error, IndexError) or not self.variables - {"t"}:
+                raise
+            self.is_pointwise = True  # written with `math` or `if`
+            return np.array([self.call(point, t) for point in coordinates]).reshape(-1, 3).T
+        if self._may_take_a_point and hasattr(components, "__len__") and not any(map(np.ndim, components)):
+            self._refuse_a_point_argument(t)
+        return components
+
+    def _refuse_a_point_argument(self, t: float) -> None:
+        if self._may_take_a_point:
+            check_takes_no_point(self.name, lambda point: self.call([point] * 3, t))
+            self._may_take_a_point = False
 
     def on(self, space: Space, t: float, error: type[Exception] = ComputationError) -> Field:
         """The values at the nodes, which must be finite."""
@@ -51,9 +73,8 @@ class VectorFunction:
             values = self.at(space.coordinates, t)
             if not np.isfinite(values).all():
                 where = space.coordinates[~np.isfinite(values).all(axis=1)][0].tolist()
-                raise error(
-                    f"{self.name} is not finite at {where}" + (f", t = {t:g}." if self.depends_on_time else ".")
-                )
+                when = f", t = {t:g}. {SINC_HINT}" if self.depends_on_time else "."
+                raise error(f"{self.name} is not finite at {where}{when}")
             return values
 
         return space.field(space.ranks.together(checked))
@@ -71,23 +92,6 @@ class VectorFunction:
             return recent[time]
 
         return sample
-
-
-def _argument_names(name: str, function: Callable[..., Any]) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
-    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
-        return ["x", "y", "z"]
-    names = [
-        p.name
-        for p in parameters
-        if p.kind is not p.VAR_KEYWORD and (p.default is p.empty or p.name in ("x", "y", "z"))
-    ]
-    if set(names) <= set("xyzt"):
-        return names
-    if len([n for n in names if n != "t"]) > 3:
-        raise InputError(f"{name} may take x, y, z and t, but it takes {', '.join(names)}.")
-    axes = iter("xyz")
-    return ["t" if n == "t" else next(axes) for n in names]
 
 
 def bubble(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_list, check_number, warn
+from fe_ll.errors import InputError, check_list, store_number, warn
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import plausibility
 from fe_ll.physics.equation import DiscreteEquation
@@ -23,17 +23,21 @@ class Magnet:
     """A material, the terms of its energy, and the metres per mesh `unit`.
 
     Without `terms`, it has those that the material's parameters call for, and the stray field on a 3D mesh
-    that is not periodic.
+    that is not periodic. `demag=False` says that the stray field is left out on purpose.
     """
 
     material: Material
     terms: Sequence[Term] | None = None
     unit: float = 1.0
+    demag: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.material, Material):
             raise InputError(f"material must be a fe_ll.Material, not {type(self.material).__name__}.")
-        if not 1e-30 <= check_number("unit", self.unit, above=0) <= 1e30:
+        store_number(self, "unit", above=0)
+        if self.demag is not None and not isinstance(self.demag, bool):
+            raise InputError(f"demag must be true or false, not {self.demag!r}.")
+        if not 1e-30 <= self.unit <= 1e30:
             raise InputError(f"unit is in metres, and {self.unit:g} is past the limits of 1e-30 and 1e30.")
         if self.terms is not None:
             kinds = [type(term) for term in check_list("terms", self.terms)]
@@ -42,6 +46,8 @@ class Magnet:
             for kind in (*MATERIAL_TERMS, Demag):
                 if kinds.count(kind) > 1:
                     raise InputError(f"terms holds {kind.__name__} twice, which would count it twice.")
+            if self.demag is False and Demag in kinds:
+                raise InputError("demag is false, but terms holds Demag(). Leave out one of the two.")
             for term in material_terms(self.material):
                 if type(term) not in kinds and any(values_of(self.material, str(term._parameter))):
                     warn(f"The material sets {term._parameter}, but terms lacks {type(term).__name__}() to use it.")
@@ -67,15 +73,28 @@ def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
     return mesh if is_magnetic.all() else mesh.restricted(is_magnetic)
 
 
+def _terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
+    obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
+    terms = material_terms(magnet.material) if magnet.terms is None else list(magnet.terms)
+    is_listed = any(isinstance(term, Demag) for term in terms)
+    if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and not obstacle):
+        if obstacle:
+            raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
+        return terms if is_listed else [*terms, Demag()]
+    if magnet.demag is None and mesh.dimension > 1:  # a line has no shape that one could expect a field of
+        cause = obstacle or "terms lacks Demag(). Add it"
+        remedy = "" if not obstacle else " For a thin film, Ku less μ0 Ms²/2 stands in for most of it."
+        warn(
+            f"This magnet has no stray field: {cause}.{remedy} To go without it, say demag = false under [material], "
+            "or Magnet(..., demag=False)."
+        )
+    return terms
+
+
 def bind(
     magnet: Magnet, mesh: Mesh, petsc: Mapping[str, Any] | None, comm: Any, progress: Callable[[str, float], None]
 ) -> DiscreteEquation:
-    obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
-    terms = magnet.terms
-    if terms is None:
-        terms = [*material_terms(magnet.material), *([] if obstacle else [Demag()])]
-    if obstacle and any(isinstance(term, Demag) for term in terms):
-        raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
+    terms = _terms_on(magnet, mesh)
     composition = Composition(mesh, magnet.material)
     plausibility.check_mesh(composition, magnet.unit)
     from fe_ll.fem.space import P1Space

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_list, check_number, check_vector, suggestion
+from fe_ll.errors import InputError, check_list, check_vector, store_number, suggestion
 from fe_ll.mesh.mesh import Mesh
 
 MU0 = 4e-7 * math.pi
@@ -35,10 +35,10 @@ class Material:
 
     def __post_init__(self) -> None:
         for name in ("Ms", "A") if self.alpha is None else ("Ms", "A", "alpha"):
-            check_number(name, getattr(self, name), at_least=0)
-        check_number("gamma0", self.gamma0, above=0)
+            store_number(self, name, at_least=0)
+        store_number(self, "gamma0", above=0)
         for name in ("Ku", "Kc", "D_bulk", "D_interface"):
-            check_number(name, getattr(self, name))
+            store_number(self, name)
         _direction("Ku_axis", self.Ku_axis)
         _frame(self.Kc_axes)
         if not isinstance(self.regions, Mapping) or not all(isinstance(v, Mapping) for v in self.regions.values()):
@@ -90,11 +90,17 @@ class Composition:
         self.kinds = kinds.astype(np.int32)
 
     def by_region(self, name: str, values: Mapping[str | int, Any], default: Any) -> np.ndarray:
-        table = np.repeat(np.array([default], dtype=float), len(self._example), axis=0)
+        try:
+            shapes = {np.array(value, dtype=float).shape for value in (default, *values.values())}
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a number, or a vector or tensor of numbers.") from None
+        if len(shapes - {()}) > 1:
+            raise InputError(f"{name} has other shapes in other regions: {' and '.join(map(str, sorted(shapes)))}.")
+        table = np.full((len(self._example), *max(shapes)), default, dtype=float)
         set_by: dict[int, str | int] = {}
         for region, value in values.items():
             for kind in np.unique(self.kinds[self.mesh.region(region)]).tolist():
-                if kind in set_by and not np.array_equal(table[kind], value):
+                if kind in set_by and np.any(table[kind] != value):
                     raise InputError(f"The regions '{set_by[kind]}' and '{region}' overlap, and differ in {name}.")
                 table[kind], set_by[kind] = value, region
         return table
@@ -102,7 +108,7 @@ class Composition:
     def table(self, name: str) -> np.ndarray:
         def numeric(value: Any) -> Any:
             if name == "Kc_axes":
-                return _frame(value).ravel()
+                return _frame(value)
             return _direction(name, value) if name == "Ku_axis" else np.nan if value is None else value
 
         changed = {region: numeric(values[name]) for region, values in self.material.regions.items() if name in values}

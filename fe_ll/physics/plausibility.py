@@ -8,7 +8,8 @@ from fe_ll.errors import warn
 from fe_ll.mesh import geometry
 from fe_ll.physics.material import MU0, Composition, Material, values_of
 
-LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
+_LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
+_SMOOTHING_ITERATIONS = 20
 
 # parameter: (SI unit, lowest and highest plausible size, the usual slip)
 _RANGES = {
@@ -61,4 +62,25 @@ def check_mesh(composition: Composition, unit: float) -> None:
             warn(
                 f"The mesh is coarser than the {name} = {lengths[worst]:.3g} m: its cells have edges of up to "
                 f"{edges[worst]:.3g} m. Refine it, unless m stays nearly uniform."
+            )
+
+
+class AngleWatch:
+    """Warns once of a large angle between neighbours. A relaxation may first smooth a rough guess."""
+
+    def __init__(self) -> None:
+        self.has_warned = False
+        self.begin_stage()
+
+    def begin_stage(self) -> None:
+        self._smallest, self._seen = 180.0, 0
+
+    def see(self, angle: float, t: float, is_settled: bool) -> None:
+        self._smallest, self._seen = min(self._smallest, angle), self._seen + 1
+        is_smoothing = not is_settled and self._seen <= _SMOOTHING_ITERATIONS and angle < self._smallest + 10
+        if angle > _LARGEST_ANGLE and not is_smoothing:
+            self.has_warned = True
+            warn(
+                f"At t = {t:.4g} s neighbouring spins differ by an angle of {angle:.0f}°, so a texture can slip "
+                "through the mesh or be pinned by it. Refine the mesh."
             )

@@ -11,10 +11,10 @@ from fe_ll.errors import InputError, suggestion
 from fe_ll.physics.equation import BoundTerm, zeeman
 from fe_ll.physics.functions import VectorFunction, VectorLike
 from fe_ll.physics.material import MU0, PARAMETERS, Composition
-from fe_ll.protocols import Field
+from fe_ll.protocols import Drive, Field
 
 if TYPE_CHECKING:
-    from fe_ll.fem.densities import Symbols
+    from fe_ll.fem.densities import DensityIntegral, Symbols
     from fe_ll.fem.space import P1Space
 
 
@@ -38,24 +38,26 @@ class Place:
     def __getattr__(self, name: str) -> Any:
         if name not in PARAMETERS:
             raise AttributeError(f"A density knows no parameter '{name}'. {suggestion(name, [*PARAMETERS, 'x', 't'])}")
-        import ufl
-
         value = self._symbols.by_kind(self._composition.table(name))
-        if name == "Kc_axes":
-            value = ufl.as_matrix([[value[3 * i + j] for j in range(3)] for i in range(3)])
         setattr(self, name, value)
         return value
 
     def by_region(self, values: Mapping[str | int, Any], default: Any = 0.0) -> Any:
-        """A number or vector of your own that differs by region."""
+        """A number, vector or tensor of your own that differs by region."""
         return self._symbols.by_kind(self._composition.by_region("a term's own value", values, default))
 
     def grad(self, m: Any) -> Any:
-        """∂m_i/∂x_j in 1/m, as a 3 × 3 matrix on a mesh of any dimension."""
+        """∂m_i/∂x_j in 1/m, with three values of j on a mesh of any dimension. m may be any expression."""
         import ufl
 
         slopes = ufl.grad(m)
-        return ufl.as_matrix([[slopes[i, j] if j < slopes.ufl_shape[1] else 0 for j in range(3)] for i in range(3)])
+
+        def padded(index: tuple[int, ...]) -> list[Any]:
+            if len(index) < len(m.ufl_shape):
+                return [padded((*index, i)) for i in range(m.ufl_shape[len(index)])]
+            return [slopes[(*index, j)] if j < slopes.ufl_shape[-1] else 0 for j in range(3)]
+
+        return ufl.as_tensor(padded(()))
 
 
 class Term:
@@ -70,17 +72,27 @@ class Term:
         raise NotImplementedError(f"{type(self).__name__} must define density(self, m, p).")
 
     def _bind(self, body: Body) -> BoundTerm | None:
-        from fe_ll.fem.densities import DensityIntegral, Symbols
-
-        space, symbols = body.space, Symbols(body.space)
-        density = self.density(symbols.m, Place(symbols, body.composition))
-        integral = DensityIntegral(space, symbols, density, body.composition.kinds, body.unit)
+        space = body.space
+        try:
+            integral = self._integral(body, space.mesh.embedding_dimension)
+        except InputError:
+            raise
+        except ValueError:  # UFL's div and curl of m need three coordinates
+            integral = self._integral(body, 3)
         evaluate = integral.quadratic() if self._is_quadratic else integral.general()
         probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
         sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
         if not np.isfinite(sizes).all():
             raise InputError(f"The field of the term '{self.name}' is not finite.")
-        return BoundTerm(self.name, evaluate, 1.5 * max(sizes), integral.depends_on_time)
+        drive = Drive(f"The term '{self.name}'", integral.signal(), False) if integral.depends_on_time else None
+        return BoundTerm(self.name, evaluate, 1.5 * max(sizes), drive, constants=integral.constants)
+
+    def _integral(self, body: Body, coordinates: int) -> "DensityIntegral":
+        from fe_ll.fem.densities import DensityIntegral, Symbols
+
+        symbols = Symbols(body.space, coordinates)
+        density = self.density(symbols.m, Place(symbols, body.composition))
+        return DensityIntegral(body.space, symbols, density, body.composition.kinds, body.unit)
 
 
 class EnergyDensity(Term):
@@ -110,7 +122,7 @@ class Zeeman(Term):
     name = "zeeman"
 
     def __init__(self, B: VectorLike) -> None:
-        self._field = VectorFunction("B", B)
+        self._field = VectorFunction("B", B, is_drive=True)
 
     def _bind(self, body: Body) -> BoundTerm:
         return zeeman(body.space, self._field, 0.0)

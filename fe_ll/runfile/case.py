@@ -16,9 +16,8 @@ from fe_ll.mesh.periodic import check_axes
 from fe_ll.mesh.read import read_mesh
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.functions import VectorLike, bubble
-from fe_ll.physics.magnet import Magnet, material_terms, stray_field_obstacle
+from fe_ll.physics.magnet import Magnet, stray_field_obstacle
 from fe_ll.physics.material import PARAMETERS, Material
-from fe_ll.physics.terms import Demag
 from fe_ll.runfile import expressions
 from fe_ll.runfile.document import file_path, load, table, within
 from fe_ll.schemes.scheme import Scheme
@@ -133,9 +132,8 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), bool(mesh.get("periodic")))):
             raise InputError(f"demag = true cannot be used: {obstacle}.")
     settings["material"] = _filled(material, keys)
-    terms = None if demag is None else [*material_terms(material), *([Demag()] if demag else [])]
     with within("[mesh]"):
-        return Magnet(material, terms, mesh["unit"])
+        return Magnet(material, None, mesh["unit"], demag)
 
 
 def _with_expressions(keys: dict[str, Any], name: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe_ll.errors import InputError, check_list, check_number, suggestion
+from fe_ll.physics.material import MU0
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -17,10 +19,29 @@ MAX_DEPTH = 100
 Values = Mapping[str, Any]
 Node = Callable[[Values], Any]
 _VARIABLES = ("x", "y", "z", "t")
-_SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs")
+_CONSTANTS = {"pi": np.pi, "mu0": MU0}
+_SAME_NAME = (
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "sqrt",
+    "abs",
+    "floor",
+    "sign",
+)
 # name: (function, number of arguments; None for two or more)
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(np, name), 1) for name in _SAME_NAME},
+    "sinc": (lambda u: np.sinc(u / np.pi), 1),  # sin(u)/u
+    "mod": (np.mod, 2),
     "atan2": (np.atan2, 2),
     "where": (lambda condition, a, b: np.where(np.isnan(condition), np.nan, np.where(condition, a, b)), 3),
     "min": (lambda *values: functools.reduce(np.minimum, values), None),
@@ -44,7 +65,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Or: np.logical_or,
     ast.Not: np.logical_not,
 }
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "μ": "mu", "µ": "mu", "₀": "0", "≤": "<=", "≥": ">="}
+)
 
 
 class Expression:
@@ -55,7 +78,8 @@ class Expression:
             raise InputError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
         plain = " ".join(source.translate(_TYPOGRAPHY).split())
         if stray := re.search(r"[^\w\s.,()<>=!+*/-]", plain, re.ASCII):
-            raise InputError(f"the character '{stray.group()}' has no meaning in an expression")
+            hint = ". For a remainder, write mod(a, b)" * (stray.group() == "%")
+            raise InputError(f"the character '{stray.group()}' has no meaning in an expression{hint}")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
@@ -91,14 +115,14 @@ class Expression:
         match tree:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return lambda values: float(number) if number < 1e308 else np.inf
-            case ast.Name(id="pi"):
-                return lambda values: np.pi
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return lambda values: _CONSTANTS[name]
             case ast.Name(id=name) if name in _VARIABLES:
                 self.variables.add(name)
                 self._uses += 1
                 return lambda values: values[name]
             case ast.Name(id=name):
-                raise InputError(f"the name '{name}' is not known. {suggestion(name, [*_VARIABLES, 'pi'])[:-1]}")
+                raise InputError(f"the name '{name}' is not known. {suggestion(name, [*_VARIABLES, *_CONSTANTS])[:-1]}")
             case ast.UnaryOp(op=operator, operand=operand) if type(operator) in _OPERATORS:
                 return _applied(_OPERATORS[type(operator)], [build(operand)])
             case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
@@ -155,6 +179,10 @@ def vector(name: str, given: Any) -> tuple[float, ...] | Callable[..., Any]:
     variables = set().union(*(component.variables for component in components))
     if not variables:
         return tuple(float(component({})) for component in components)
-    if "t" in variables:
-        return lambda x, y, z, t: [component({"x": x, "y": y, "z": z, "t": t}) for component in components]
-    return lambda x, y, z: [component({"x": x, "y": y, "z": z}) for component in components]
+
+    def function(**values: Any) -> list[Any]:
+        return [component(values) for component in components]
+
+    used = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in _VARIABLES if name in variables]
+    function.__signature__ = inspect.Signature(used)  # type: ignore[attr-defined]
+    return function

@@ -1,6 +1,8 @@
 """BDF-k predictor-corrector schemes, and the splitting scheme that is their first member."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 from fe_ll.schemes import weights
 from fe_ll.schemes.method import (
@@ -17,21 +19,32 @@ from fe_ll.schemes.method import (
 )
 
 
-def advance(k: int, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
-    """(α_k m̃ − A_k)/δt = γΔm̃ + B_k(explicit terms) + B_{k−1}(γλm), then the length corrector."""
-    space, m = setting.equation.space, levels[0].m
-    steps = recent_steps(levels, dt, k)
-    shift, past = weights.backward_difference(steps)
-    b_k = weights.extrapolation(steps)
-    # B_0 = 0 leaves equilibria off by O(δt), which an energy law would fight. So BDF1 then carries λⁿmⁿ.
-    b_lower = weights.extrapolation(steps if k == 1 and setting.has_energy_step else steps[:-1])
-    multiplier = carry_multiplier(setting, shift, levels, b_lower, b_k)
+class Formula(NamedTuple):
+    """The weights of one step, newest level first."""
 
-    operator = setting.operator(shift, extrapolated(levels, b_k))
-    history = extrapolated(levels, (-sum(past[1:]), *past[1:])) if k > 1 else []
-    right = [*history, *right_hand_side(setting, operator, levels, b_k, t), *multiplier.in_predictor]
+    shift: float  # α_k/δt
+    past: Sequence[float]  # A_k/δt
+    explicit: Sequence[float]  # B_k
+    carried: Sequence[float]  # B_{k−1}
+
+
+def advance(k: int, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+    steps = recent_steps(levels, dt, k)
+    # B_0 = 0 leaves equilibria off by O(δt), which an energy law would fight. So BDF1 then carries λⁿmⁿ.
+    carried = weights.extrapolation(steps if k == 1 and setting.has_energy_step else steps[:-1])
+    formula = Formula(*weights.backward_difference(steps), weights.extrapolation(steps), carried)
+    return predict_and_correct(formula, setting, levels, dt, t)
+
+
+def predict_and_correct(formula: Formula, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+    """(α_k m̃ − A_k)/δt = γΔm̃ + B_k(explicit terms) + B_{k−1}(γλm), then the length corrector."""
+    space, m, older = setting.equation.space, levels[0].m, formula.past[1:]
+    multiplier = carry_multiplier(setting, formula.shift, levels, formula.carried, formula.explicit)
+    operator = setting.operator(formula.shift, extrapolated(levels, formula.explicit))
+    history = extrapolated(levels, (-sum(older), *older)) if older else []
+    right = [*history, *right_hand_side(setting, operator, levels, formula.explicit, t), *multiplier.in_predictor]
     increment = space.solve(operator, right, first_guess(levels, dt), setting.solve_tolerance)
-    return correct_length(space, shift, m, increment, multiplier)
+    return correct_length(space, formula.shift, m, increment, multiplier)
 
 
 METHODS = {

@@ -3,15 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from fe_ll.errors import InputError, check_choice, check_number
-from fe_ll.protocols import Coefficient, Equation, Field, Space
-from fe_ll.schemes import weights
-from fe_ll.schemes.method import Levels, recent_steps
+from fe_ll.errors import InputError, check_choice, store_number
 
 DEFAULT_TOLERANCE = {"error": 1e-5, "xi": 5e-5}
-_PEAK_WEIGHT = 0.05  # a small feature in a large body counts, though it vanishes from the mean
+AIM = 0.6  # of the error that is allowed
 _RUNGS_PER_OCTAVE = 16
 
 
@@ -28,7 +23,7 @@ class StepRule:
     def __post_init__(self) -> None:
         for key in ("dt", "tolerance", "dt_min", "dt_max"):
             if getattr(self, key) is not None:
-                check_number(key, getattr(self, key), above=0)
+                store_number(self, key, above=0)
         if self.dt is not None:
             if given := [key for key in ("tolerance", "dt_min", "dt_max", "control") if getattr(self, key) is not None]:
                 raise InputError(f"dt fixes the step, so {given[0]} has no meaning. Leave out dt for adaptive steps.")
@@ -42,33 +37,11 @@ class StepRule:
             raise InputError(f"dt_min = {self.dt_min:g} exceeds dt_max = {self.dt_max:g}.")
 
 
-def error_size(space: Space, error: Field) -> float:
-    mean, largest = space.norms(error)
-    return max(mean, _PEAK_WEIGHT * largest)
-
-
-def local_error(equation: Equation, m: Field, levels: Levels, dt: float, order: int) -> float:
-    """The error of one step, in the direction of m, and so in its phase as well as its energy.
-
-    Milne's estimate compares m with the polynomial through order + 1 past levels. It misses the error of the
-    extrapolated terms, which leads where a strong texture drifts slowly. That is their rate times m − B_k(m).
-    """
-    space, state = equation.space, levels[0].state
-
-    def miss(count: int, rate: Coefficient) -> float:
-        past = zip(weights.extrapolation(recent_steps(levels, dt, count)), levels, strict=False)
-        return error_size(space, space.combine([(1.0, rate, m), *((-w, rate, level.m) for w, level in past)]))
-
-    rate = np.hypot(equation.beta, equation.gamma) * space.dot(state.m, state.h)
-    shift, _ = weights.backward_difference(recent_steps(levels, dt, order))
-    return math.hypot(miss(order + 1, dt / sum(recent_steps(levels, dt, order + 1))), miss(order, rate) / shift)
-
-
 def smooth_factor(error: float, last_error: float, order: int) -> float:
     """Gustafsson's PI controller, for errors given as fractions of the tolerance."""
-    target, power = 0.6, 1 / (order + 1)
+    power = 1 / (order + 1)
     error, last_error = max(error, 1e-10), max(last_error, 1e-10)
-    return (target / error) ** (0.5 * power) * (last_error / error) ** (0.2 * power)
+    return (AIM / error) ** (0.5 * power) * (last_error / error) ** (0.2 * power)
 
 
 def retry_factor(error: float, order: int) -> float:

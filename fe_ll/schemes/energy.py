@@ -12,6 +12,7 @@ _EPS = sys.float_info.epsilon
 SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
 # A scheme damps the modes that its step does not resolve. Giving their energy back would spoil the others.
 EXCESS = 10.0
+_DOUBT = 20.0  # times the gap between the two forms
 _LARGEST_SHIFT = 0.1  # as a fraction of the step's own motion
 _LARGEST_TURN = 0.1  # radians, at any node
 _SECANT_LIMIT = 12
@@ -39,10 +40,20 @@ class Budget(NamedTuple):
         return abs(energy - self.nearest(energy)) <= self.rounding
 
 
-def budget(equation: Equation, old: State, new: State, ledger: float, dt: float, at_midpoint: bool = True) -> Budget:
+def budget(
+    equation: Equation,
+    old: State,
+    new: State,
+    ledger: float,
+    dt: float,
+    at_midpoint: bool = True,
+    error: float | None = None,
+) -> Budget:
     """The dissipation has a torque form, γ‖m×h‖² δt, and a velocity form, γ/(β² + γ²) ‖m_t‖² δt.
 
-    The drop, with the work added, is at least the smaller one less SLACK, and at most EXCESS times the larger.
+    The drop, with the work added, lies within a factor EXCESS of them. A step whose `error` is under control is held
+    to no more. A fixed step must also reach the smaller form, as far as the two agree: where they part, neither is
+    a better guide than the step itself.
     """
     space, gamma = equation.space, equation.gamma
     friction = gamma / (equation.beta**2 + gamma**2 + sys.float_info.min)
@@ -56,10 +67,13 @@ def budget(equation: Equation, old: State, new: State, ledger: float, dt: float,
             drifted = space.combine([(1.0, old.m), *drifts])
             motion = space.dissipation(drifted, old.h, new.m, new.h, gamma, friction).motion
     low, high = sorted((integrals.torque * dt, motion / dt))
+    least = max(low / EXCESS, (1 - SLACK) * low - _DOUBT * (high - low) if error is None else 0.0)
     work_slack = SLACK * max(map(abs, works))
+    if error and not equation.is_static:
+        work_slack += error * space.norms(space.cross(new.m, new.h))[0] * space.total_mass
     return Budget(
         lowest=ledger - EXCESS * high + min(works) - work_slack,
-        highest=ledger - (1 - SLACK) * low + max(works) + work_slack,
+        highest=ledger - least + max(works) + work_slack,
         by_torque=ledger - integrals.torque * dt + sum(works) / len(works),
         rounding=rounding(equation, new, integrals.magnitude),
     )
@@ -78,9 +92,9 @@ def _work(equation: Equation, state: State, t0: float, t1: float, dt: float) -> 
     return work
 
 
-def along_field(equation: Equation, old: State, new: State, ledger: float, dt: float) -> Corrected:
+def along_field(equation: Equation, old: State, new: State, ledger: float, dt: float, error: float | None) -> Corrected:
     """m = (m̂ + ξd)/|m̂ + ξd| with d along the tangential field. ξ = 0 if m̂ meets the law already."""
-    allowed = budget(equation, old, new, ledger, dt)
+    allowed = budget(equation, old, new, ledger, dt, error=error)
     if allowed.holds(new.energy):
         return Corrected(new, allowed.nearest(new.energy))
     space = equation.space

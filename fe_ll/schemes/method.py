@@ -59,6 +59,7 @@ class Setting:
     stabilization: float
     has_energy_step: bool
     solve_tolerance: float
+    reach: int = 2  # the levels that this step extrapolates through, for a method that varies them
 
     def operator(self, shift: float, axis: Sum) -> Operator:
         equation = self.equation
@@ -78,6 +79,7 @@ class Method:
     stabilized: bool = False
     heat_flow_only: bool = False
     largest_growth: float = 2.0  # of the step, for the variable-step formula to stay stable
+    reaches: tuple[int, ...] = ()  # the choices of `Setting.reach` under error control
 
 
 def normal_coefficient(equation: Equation, state: State) -> np.ndarray:

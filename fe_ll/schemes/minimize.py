@@ -26,8 +26,9 @@ class Stalled(Exception):
 
 
 class Minimizer:
-    def __init__(self, equation: Equation, torque: float) -> None:
+    def __init__(self, equation: Equation, torque: float, leaves_saddles: bool = True) -> None:
         self.equation, self.space, self.torque = equation, equation.space, torque
+        self._leaves_saddles, self.saddles_left = leaves_saddles, 0
 
     def largest_torque(self, state: State) -> float:
         return self.space.norms(self.space.cross(state.m, state.h))[1]
@@ -35,9 +36,10 @@ class Minimizer:
     def iterate(self, descent: Descent) -> Descent:
         state = descent.state
         if self.largest_torque(state) < self.torque:
-            lower = self._leave_saddle(state)
+            lower = self._leave_saddle(state) if self._leaves_saddles else None
             if lower is None:
                 return replace(descent, converged=True)
+            self.saddles_left += 1
             return Descent(lower, lower.energy, (), descent.iterations + 1)
         downhill = tangential(self.space, state.m, state.h)
         for pairs in (descent.pairs, ()) if descent.pairs else ((),):

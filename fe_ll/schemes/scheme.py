@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice, check_number
+from fe_ll.errors import InputError, check_choice, store_number
 from fe_ll.protocols import Equation
-from fe_ll.schemes import bdf, comparison, crank_nicolson, gauss_seidel
+from fe_ll.schemes import auto, bdf, comparison, crank_nicolson, gauss_seidel
 from fe_ll.schemes.method import Method, Setting
 
-METHODS: dict[str, Method] = {**bdf.METHODS, **crank_nicolson.METHODS, **gauss_seidel.METHODS, **comparison.METHODS}
+METHODS: dict[str, Method] = {
+    name: method
+    for family in (auto, bdf, crank_nicolson, gauss_seidel, comparison)
+    for name, method in family.METHODS.items()
+}
 _DEFAULT_STABILIZATION = 0.5
 
 
@@ -17,14 +21,15 @@ _DEFAULT_STABILIZATION = 0.5
 class Scheme:
     """A time-stepping scheme. Whatever is left out takes the scheme's best default.
 
-    name: "bdf1" to "bdf6", "cn", "gauss-seidel", "gauss-seidel-midpoint", "splitting", "semi-implicit", "e-wang".
+    name: "auto", "bdf1" to "bdf6", "cn", "gauss-seidel", "gauss-seidel-midpoint", "splitting", "semi-implicit" or
+        "e-wang".
     type: Cheng and Shen's Type 1 or Type 2.
     energy: "field", "uniform" (the paper's shift) or "off".
     precession: "implicit" or "explicit" (the paper's).
     stabilization: S, for the Gauss-Seidel schemes.
     """
 
-    name: str = "bdf2"
+    name: str = "auto"
     type: int | None = None
     energy: str | None = None
     precession: str | None = None
@@ -59,7 +64,7 @@ class Scheme:
                 "precession. Use a BDF scheme or cn."
             )
         if self.stabilization is not None:
-            check_number("stabilization", self.stabilization, at_least=0)
+            store_number(self, "stabilization", at_least=0)
             if not method.stabilized:
                 raise InputError(f"stabilization belongs to the Gauss-Seidel schemes, not to '{self.name}'.")
 

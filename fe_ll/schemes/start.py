@@ -41,6 +41,13 @@ def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) ->
     return m, space.combine([(a - b, result) for a, b, result in zip(best, lower, results, strict=True)])
 
 
+def unseen_drive(setting: Setting, state: State, dt: float) -> Field:
+    """Simpson's correction for the drive's change over a step, whose end the Euler steps do not see."""
+    at_times = (setting.equation.evaluate(state.m, state.t + part * dt, near=state) for part in (0.0, 0.5, 1.0))
+    rates = (velocity(setting, held) for held in at_times)
+    return setting.equation.space.combine(list(zip((dt / 6, -dt / 3, dt / 6), rates, strict=True)))
+
+
 def _richardson_weights(order: int) -> list[float]:
     counts = range(1, order + 1)
     return [math.prod(n / (n - other) for other in counts if other != n) for n in counts]

@@ -1,17 +1,19 @@
 """One accepted step: predict, correct the length, correct the energy, and retry smaller on failure."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_ll.errors import ComputationError, InputError, warn
 from fe_ll.protocols import Equation, State, StepTooLarge
-from fe_ll.schemes import control, energy, start
+from fe_ll.schemes import accuracy, control, energy, start
+from fe_ll.schemes.accuracy import Accuracy, Motion
 from fe_ll.schemes.control import StepRule
 from fe_ll.schemes.method import GUESS_LEVELS, Level
 from fe_ll.schemes.scheme import METHODS, Scheme, setting_for
+from fe_ll.schemes.survey import Survey
 
 _MOST_RETRIES = 60
 _RETRIES_BEFORE_RESTART = 3
@@ -29,6 +31,8 @@ class History:
     ledger: float
     proposal: float
     last_error: float = 0.5
+    reach: int = 2
+    motion: Motion = Motion()
 
 
 class Step(NamedTuple):
@@ -41,7 +45,8 @@ class Step(NamedTuple):
 class _Attempt(NamedTuple):
     level: Level
     corrected: energy.Corrected
-    error: float  # as a fraction of the tolerance
+    error: float  # as a fraction of what is allowed
+    motion: Motion
 
 
 class _Inaccurate(Exception):
@@ -56,23 +61,47 @@ def check_rule(scheme: Scheme, rule: StepRule) -> None:
 
 class Stepper:
     def __init__(
-        self, equation: Equation, scheme: Scheme, rule: StepRule, t0: float, longest: float, counts: dict[str, int]
+        self,
+        equation: Equation,
+        scheme: Scheme,
+        rule: StepRule,
+        t0: float,
+        duration: float,
+        counts: dict[str, int],
+        survey: Survey = Survey(),  # noqa: B008
     ) -> None:
-        self.equation, self.scheme, self.rule, self.t0, self.counts = equation, scheme, rule, t0, counts
+        self.scheme, self.rule, self.t0, self.counts, self.survey = scheme, rule, t0, counts, survey
         self.method = METHODS[scheme.name]
         self.setting = setting_for(scheme, equation)
-        self.shortest = rule.dt_min or 0.0
-        self.longest = rule.dt or rule.dt_max or max(longest, self.shortest)
-        self.needed = self.method.order + 1 if rule.control == "error" else self.method.levels
+        self.shortest, self.longest = rule.dt_min or 0.0, rule.dt or rule.dt_max or duration
+        self.needed, self.start_order = self.method.levels, max(self.method.order, 2)
+        self.accuracy: Accuracy | None = None
+        if rule.control == "error":  # one more order gives the estimate
+            self.needed = self.start_order = self.method.order + 1
+            # A scheme that carries no multiplier moves a state at rest, so its motion is no measure.
+            keeps_rest = "field" in self.method.energies and (self.method.order > 1 or scheme.energy != "off")
+            self.accuracy = Accuracy(equation, rule.tolerance or 1.0, self.method.order, duration, keeps_rest)
+            solve_tolerance = min(self.setting.solve_tolerance, max(self.accuracy.fraction / 100, 1e-12))
+            self.setting = replace(self.setting, solve_tolerance=solve_tolerance)
         self.has_warned = False
 
-    def begin(self, state: State, duration: float) -> History:
-        dt = self.longest
-        if self.rule.tolerance is not None:
+    @property
+    def equation(self) -> Equation:
+        return self.setting.equation
+
+    def use(self, equation: Equation) -> None:
+        """Go on with the same equation, on another side of a jump."""
+        self.setting = replace(self.setting, equation=equation)
+
+    def begin(self, state: State, elapsed: float = 0.0, floor: float = 0.0, dt: float | None = None) -> History:
+        """Start with no history. `floor` and `dt` are those of an earlier stage, if this one only carries it on."""
+        if self.accuracy is not None:
+            dt = dt or self.accuracy.first_step(start.velocity(self.setting, state), floor)
+        elif self.rule.tolerance is not None:
             speed = self.equation.space.norms(start.velocity(self.setting, state))[1]
-            by_speed = math.sqrt(self.rule.tolerance) / speed if speed else math.inf
-            dt = max(self.shortest, min(dt, duration, by_speed))
-        return History((self._first_level(state, dt),), 0.0, state.energy, dt)
+            dt = math.sqrt(self.rule.tolerance) / speed if speed else math.inf
+        dt = self.rule.dt or max(self.shortest, min(self.longest, dt or math.inf))
+        return History((self._first_level(state, dt),), elapsed, state.energy, dt, motion=Motion(0.0, floor))
 
     def _first_level(self, state: State, dt: float) -> Level:
         return Level(state, math.inf, start.exact_multiplier(self.setting, state, dt))
@@ -80,18 +109,20 @@ class Stepper:
     def step(self, history: History, target: float) -> Step:
         """Take one step toward the elapsed time `target`, in equal parts so that the last lands on it."""
         proposal, levels = history.proposal, history.levels
-        remaining = target - history.elapsed
+        if not self.rule.dt and not self.equation.is_static:
+            target = self.survey.next_stop(history.elapsed, proposal, target)
+        remaining, rounding = target - history.elapsed, 1e-15 * target
         cause = "the error estimate stays above the tolerance"
         for retry in range(_MOST_RETRIES):
-            parts = math.ceil(remaining / proposal - 1e-6) or 1
-            dt = proposal if abs(remaining / parts - proposal) <= 4e-16 * target else remaining / parts
+            parts = math.ceil((remaining - rounding) / proposal - 1e-6) or 1
+            dt = proposal if abs(remaining / parts - proposal) <= rounding else remaining / parts
             if dt < _SMALLEST_FRACTION * history.elapsed:
                 break
             if retry >= _RETRIES_BEFORE_RESTART or dt > 2.01 * self.method.largest_growth * levels[0].dt:
                 levels = (self._first_level(levels[0].state, dt),)
             elapsed = target if parts == 1 else history.elapsed + dt
             try:
-                attempt = self._attempt(levels, history.ledger, dt, self.t0 + elapsed, proposal > self.shortest)
+                attempt = self._attempt(history, levels, dt, elapsed, proposal > self.shortest)
             except _Inaccurate as inaccurate:
                 self.counts["rejected_steps"] += 1
                 proposal = max(self.shortest, dt * control.on_ladder(min(inaccurate.factor, 0.9)))
@@ -104,26 +135,36 @@ class Stepper:
                 return self._accept(history, levels, attempt, elapsed, proposal, was_retried=retry > 0)
         raise ComputationError(f"No step from t = {levels[0].state.t:.6g} succeeds, down to dt = {dt:.3g}: {cause}.")
 
-    def _attempt(self, levels: tuple[Level, ...], ledger: float, dt: float, t: float, may_reject: bool) -> _Attempt:
+    def _attempt(
+        self, history: History, levels: tuple[Level, ...], dt: float, elapsed: float, may_reject: bool
+    ) -> _Attempt:
         equation, space, order = self.equation, self.equation.space, self.method.order
-        old, error = levels[0].state, 0.0
-        if len(levels) < self.needed:
-            m, difference = start.extrapolated_euler(self.setting, old, dt, max(order, 2))
+        old, ledger, t = levels[0].state, history.ledger, self.t0 + elapsed
+        is_start, reach = len(levels) < self.needed, history.reach if self.method.reaches else order
+        if is_start:
+            m, difference = start.extrapolated_euler(self.setting, old, dt, self.start_order)
             multiplier = increment = None
-            if self.rule.control == "error":
-                error = control.error_size(space, difference)
         else:
-            m, multiplier, increment = self.method.advance(self.setting, levels, dt, t)
-            if self.rule.control == "error":
-                error = control.local_error(equation, m, levels, dt, order)
-        error /= self.rule.tolerance or 1.0
-        if error > 1 and may_reject:
-            raise _Inaccurate(control.retry_factor(error, order))
-
+            setting = self.setting if reach == self.setting.reach else replace(self.setting, reach=reach)
+            m, multiplier, increment = self.method.advance(setting, levels, dt, t)
         new = equation.evaluate(m, t)
         if not math.isfinite(new.energy):
             raise StepTooLarge("the solution is no longer finite. Use smaller steps, or the default scheme")
-        corrected = self._correct_energy(old, new, ledger, dt)
+
+        estimate, error, motion = None, 0.0, history.motion
+        if self.accuracy is not None:
+            if not is_start:
+                estimate = accuracy.local_error(equation, new, levels, dt, order, reach)
+            else:
+                unseen = [] if equation.is_static else [start.unseen_drive(self.setting, old, dt)]
+                estimate = math.hypot(*(accuracy.size(space, part) for part in (difference, *unseen)))
+            moved = accuracy.miss(space, m, levels, dt, 1)
+            motion = self.accuracy.after(motion, moved, self.survey.is_quiet(history.elapsed, elapsed))
+            error = self.accuracy.share(estimate, motion, dt, is_start)
+            if error > 1 and may_reject:
+                raise _Inaccurate(control.retry_factor(error, order))
+
+        corrected = self._correct_energy(old, new, ledger, dt, estimate)
         if self.rule.control == "xi":
             xi = (
                 corrected.xi if self.scheme.energy == "uniform" else energy.torque_shift(equation, old, new, ledger, dt)
@@ -133,11 +174,13 @@ class Stepper:
                 raise _Inaccurate(control.xi_factor(error))
         if multiplier is None:
             multiplier = start.exact_multiplier(self.setting, corrected.state, dt)
-        return _Attempt(Level(corrected.state, dt, multiplier, increment), corrected, error)
+        return _Attempt(Level(corrected.state, dt, multiplier, increment), corrected, error, motion)
 
-    def _correct_energy(self, old: State, new: State, ledger: float, dt: float) -> energy.Corrected:
+    def _correct_energy(
+        self, old: State, new: State, ledger: float, dt: float, error: float | None
+    ) -> energy.Corrected:
         if self.scheme.energy == "field":
-            return energy.along_field(self.equation, old, new, ledger, dt)
+            return energy.along_field(self.equation, old, new, ledger, dt, error)
         if self.scheme.energy == "uniform":
             return energy.uniform(self.equation, old, new, ledger, dt, at_midpoint=self.scheme.name != "bdf1")
         if self.equation.is_static and new.energy - ledger > 0.1 * old.magnitude + 1e-9 * abs(ledger) > 0:
@@ -153,8 +196,8 @@ class Stepper:
         proposal: float,
         was_retried: bool,
     ) -> Step:
-        level, corrected, error = attempt
-        dt = level.dt
+        level, corrected, error, motion = attempt
+        dt, reach = level.dt, self._next_reach(level, levels)
         self.counts["xi_iterations"] += corrected.iterations
         self.counts["shifted_steps"] += corrected.xi != 0
         if error > 1:
@@ -164,12 +207,22 @@ class Stepper:
         if dt < _SLIVER * min(proposal, levels[0].dt) and len(levels) > 1:
             # Two output times lay close together: this level takes the place of the one before.
             level = Level(level.state, dt + levels[0].dt, levels[0].multiplier, None)
-            levels, error = levels[1:], history.last_error
+            levels, error, reach = levels[1:], history.last_error, history.reach
         else:
             base = proposal if self.rule.dt else max(dt, proposal / 2)
             proposal = self._next_proposal(base, error, history.last_error, was_retried)
         kept = (level, *levels[: max(self.needed, GUESS_LEVELS) - 1])
-        return Step(History(kept, elapsed, corrected.ledger, proposal, error), dt, corrected.xi, corrected.iterations)
+        history = History(kept, elapsed, corrected.ledger, proposal, error, min(reach, len(kept)), motion)
+        return Step(history, dt, corrected.xi, corrected.iterations)
+
+    def _next_reach(self, level: Level, levels: tuple[Level, ...]) -> int:
+        """As many levels as would have foretold this step best: more where m is smooth, and fewer where not."""
+        if self.accuracy is None or not self.method.reaches or self.scheme.precession == "explicit":
+            return 2
+        if len(levels) < self.needed:
+            return self.needed
+        choices = [reach for reach in self.method.reaches if reach <= len(levels)]
+        return min(choices, key=lambda reach: accuracy.miss(self.equation.space, level.m, levels, level.dt, reach))
 
     def _next_proposal(self, dt: float, error: float, last_error: float, was_retried: bool) -> float:
         if self.rule.dt:

@@ -9,7 +9,7 @@ from fe_ll.output.atomic import replacing
 from fe_ll.output.folder import ResultFolder
 from fe_ll.output.hysteresis import branches
 from fe_ll.output.pictures import history, state, summary
-from fe_ll.output.snapshot import Snapshot, read_snapshot
+from fe_ll.output.snapshot import Snapshot, latest_state, read_snapshot
 from fe_ll.output.table import Table, read_table
 
 _MOST_FRAMES = 100
@@ -26,7 +26,7 @@ def draw_folder(path: Path) -> list[Path]:
     folder = ResultFolder(path)
     if not folder.table.is_file():
         raise InputError(f"{path} is not the folder of a run: it has no table.csv.")
-    table, snapshot = read_table(folder.table), folder.newest_state()
+    table, snapshot = read_table(folder.table), latest_state(path)
     written = draw_summary(folder, snapshot, table)
     written.append(folder.write_picture("state.png", state.figure(snapshot)))
     written.append(folder.write_picture("history.png", history.figure(table, snapshot.cells.shape[1] - 1)))

@@ -65,8 +65,8 @@ class Panels:
         scale, name = with_prefix(max(np.abs(branch.B).max() for branch in found.values()), "T")
         for stage, branch in found.items():
             label = f"stage {stage}"
-            if branch.coercive_field is not None:
-                label += f", Bc = {branch.coercive_field / scale:.4g} {name}"
+            if bracket := branch.coercive_bracket:
+                label += f", Bc = {bracket[0] / scale:.4g} to {bracket[1] / scale:.4g} {name}"
             if branch.remanence is not None:
                 label += f", mr = {branch.remanence:.3f}"
             axes.plot(branch.B / scale, branch.m, ".-", markersize=3, label=label)

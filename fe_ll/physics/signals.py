@@ -1,0 +1,81 @@
+"""A vector function at thousands of times, each boiled down to a weighted mean over the nodes."""
+
+import numpy as np
+
+from fe_ll.errors import InputError
+from fe_ll.parallel import Ranks
+from fe_ll.physics.functions import VectorFunction
+from fe_ll.protocols import Drive, Space
+
+_VALUES_AT_ONCE = 2**16
+_POINTWISE_NODES = 200
+_GOLDEN = 0.6180339887498949
+
+
+def drive_of(function: VectorFunction, space: Space, t: float) -> Drive | None:
+    """`t` is a time at which the function is known to be sound."""
+    if not function.depends_on_time:
+        return None
+    first, second = (function.at(space.coordinates, t) for _ in range(2))
+    if space.ranks.max(float((first != second).any())):  # noise has no features to find
+        return Drive(function.name, lambda times: np.zeros((len(times), 1)), False)
+    signal = _Signal(function, space, t, first)
+    return Drive(function.name, signal, signal.is_cheap)
+
+
+class _Signal:
+    def __init__(self, function: VectorFunction, space: Space, t: float, known: np.ndarray) -> None:
+        self._function, self._ranks = function, space.ranks
+        # Uneven weights, so that a pattern of opposite signs does not cancel.
+        points, weights = space.coordinates, (1 + space.node_numbers * _GOLDEN % 1) / (1.5 * space.mesh.node_count)
+        if function.variables == {"t"} and self._agrees_on(np.zeros((1, 3)), t, known[:1]):
+            points, weights, self._ranks = np.zeros((1, 3)), np.ones(1), Ranks()
+        else:
+            distinct, first, same = np.unique(
+                points * [axis in function.variables for axis in "xyz"], True, True, axis=0
+            )
+            if space.ranks.max(float(function.is_pointwise)):
+                is_probe = space.node_numbers * _GOLDEN % 1 <= _POINTWISE_NODES / space.mesh.node_count
+                points, weights = points[is_probe], weights[is_probe]
+            elif self._agrees_on(distinct, t, known[first]):
+                points, weights = distinct, np.bincount(same.ravel(), weights, len(distinct))
+        self._points, self._weights = points, weights
+        self.is_cheap = function.variables == {"t"} and self._all_at_once(np.array([t, t])) is not None
+
+    def _agrees_on(self, points: np.ndarray, t: float, expected: np.ndarray) -> bool:
+        """A function that holds an array of its own works on all the nodes, and on no other set."""
+        try:
+            is_same = np.allclose(self._function.at(points, t)[: len(expected)], expected, rtol=1e-12, atol=0)
+        except (InputError, ValueError, IndexError):
+            is_same = False
+        return not self._ranks.max(float(not is_same))
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        return self._ranks.sum(self._ranks.together(lambda: self._sample(times)))
+
+    def _sample(self, times: np.ndarray) -> np.ndarray:
+        stride = _VALUES_AT_ONCE // max(1, len(self._points))
+        if stride > 8 and len(self._points):
+            parts = [self._all_at_once(times[k : k + stride]) for k in range(0, len(times), stride)]
+            if not any(part is None for part in parts):
+                values = np.concatenate([part for part in parts if part is not None])
+                # Code that was written for one time may take an array, and mean something else by it.
+                checked = [*values.argmax(axis=0), *values.argmin(axis=0), len(times) // 2]
+                slack = 1e-9 * np.abs(values).max()
+                if (np.abs(self._one_by_one(times[checked]) - values[checked]) <= slack).all():
+                    return values
+        return self._one_by_one(times)
+
+    def _one_by_one(self, times: np.ndarray) -> np.ndarray:
+        return np.array([self._weights @ self._function.at(self._points, t) for t in times.tolist()])
+
+    def _all_at_once(self, times: np.ndarray) -> np.ndarray | None:
+        try:
+            given = self._function.call(self._points.T[:, None, :].copy(), times[:, None].copy())
+            x, y, z = components = [np.asarray(component, dtype=float) for component in given]
+            if not any(c.ndim == 2 and len(c) == len(times) for c in components):
+                return None
+            shape = (len(times), len(self._weights))
+            return np.stack([np.broadcast_to(c, shape) @ self._weights for c in (x, y, z)], axis=1)
+        except Exception:  # whatever the cause, the plain call is the one that counts
+            return None

@@ -1,0 +1,154 @@
+"""The jumps and narrow features of a stage's drives, found before the first step.
+
+An error estimate sees a drive only at the ends of a step. So each drive is sampled on a fine grid of times, and the
+steps are made to end on what is found there.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_ll.errors import SINC_HINT, InputError, warn
+from fe_ll.protocols import Drive
+
+# Primes, so that no round period falls in step with the samples.
+_INTERVALS, _CHEAP_INTERVALS = 8191, 131_071
+_FAINTEST = 1e-6  # of a drive's range over the stage
+_POLE = 100.0  # times that range
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Times count from the start of the stage."""
+
+    jumps: Sequence[float] = ()
+    margin: float = 0.0  # each jump lies within this of its time
+    centres: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the features, in rising order
+    widths: np.ndarray = field(default_factory=lambda: np.empty(0))
+    changes: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # the spans in which a drive changes
+
+    def piece(self, number: int) -> tuple[float, float]:
+        """The jumps on either side, after `number` of them."""
+        jumps = self.jumps
+        return jumps[number - 1] if number else -math.inf, jumps[number] if number < len(jumps) else math.inf
+
+    def next_stop(self, elapsed: float, proposal: float, target: float) -> float:
+        """The first narrow feature that the next steps could pass unseen, or else the target."""
+        ahead = slice(*np.searchsorted(self.centres, (elapsed, min(target, elapsed + 2 * proposal))))
+        centres, reaches = self.centres[ahead], self.widths[ahead] / 2
+        is_unseen = (2 * reaches < proposal) & (centres - reaches > elapsed) & (centres + reaches < target)
+        return float(centres[is_unseen].min(initial=target))
+
+    def is_quiet(self, start: float, end: float) -> bool:
+        return not ((self.changes[:, 0] < end) & (self.changes[:, 1] > start)).any()
+
+
+def survey(drives: Sequence[Drive], t0: float, duration: float, dt: float | None) -> Survey:
+    """`dt` is the stage's fixed step, if it has one."""
+    if not drives:
+        return Survey()
+    scans = [_Scan(drive, t0, duration, dt) for drive in drives]
+    margin = 100 * scans[0].resolution
+    found = np.sort(np.concatenate([scan.jumps for scan in scans]))
+    jumps = [_shortest_decimal(time, margin / 10) for time in found[np.diff(found, prepend=-np.inf) > margin / 2]]
+    centres, widths = np.concatenate([scan.features() for scan in scans], axis=1)
+    order = np.argsort(centres, kind="stable")
+    return Survey(jumps, margin, centres[order], widths[order], np.concatenate([scan.changes() for scan in scans]))
+
+
+def check_finite(drive: Drive, times: np.ndarray) -> np.ndarray:
+    """The drive's signal."""
+    values = drive.signal(times)
+    if not np.isfinite(values).all():
+        first = times[~np.isfinite(values).all(axis=1)][0]
+        raise InputError(f"{drive.name} is not finite at t = {first:.6g}. {SINC_HINT}")
+    return values
+
+
+def _shortest_decimal(time: float, within: float) -> float:
+    return round(float(time), -math.floor(math.log10(within)))
+
+
+class _Scan:
+    def __init__(self, drive: Drive, t0: float, duration: float, dt: float | None) -> None:
+        count = _CHEAP_INTERVALS if drive.is_cheap else _INTERVALS
+        if dt and not drive.is_cheap:  # else the scan would cost more than a few fixed steps do
+            count = min(count, 2 * math.ceil(duration / dt) + 31)
+        self._drive, self._t0 = drive, t0
+        self.resolution = 1e-13 * duration + 1e-15 * abs(t0)
+        self._times, self._spacing = np.linspace(0, duration, count + 1), duration / count
+        values = check_finite(drive, t0 + self._times)
+        self._rounding = 1e-13 * np.abs(values).max(axis=0)
+        self._range = np.ptp(values, axis=0)
+        self._varies = self._range > self._rounding
+        self._rounding, self._range = self._rounding[self._varies], self._range[self._varies]
+        self._values = values[:, self._varies]
+        # The last part keeps noise, as from a table in single precision, from passing for features.
+        ripple = np.median(np.abs(np.diff(self._values, 4, axis=0)), axis=0)
+        self._faintest = _FAINTEST * self._range + 100 * self._rounding + 20 * ripple
+        self._rises = np.diff(self._values, axis=0)
+        self.jumps = self._take_out_jumps()
+        self._smooth = np.pad(np.cumsum(self._rises, axis=0), ((1, 0), (0, 0))).T
+        if dt:
+            self._check_fixed_step(dt)
+
+    def _take_out_jumps(self) -> np.ndarray:
+        """Bisect each interval whose rise stands out from its neighbours'. Only a jump keeps its size."""
+        nearby = np.lib.stride_tricks.sliding_window_view(np.pad(self._rises, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
+        trend = np.sort(nearby, axis=2)[..., 2]
+
+        def excess(rise: np.ndarray, expected: np.ndarray) -> np.ndarray:
+            return (np.abs(rise - expected) / self._faintest).max(axis=1, initial=0.0)
+
+        largest = excess(self._rises, trend)
+        index = np.flatnonzero(largest > 1)
+        start, width, before, after = self._times[index], self._spacing, self._values[index], self._values[index + 1]
+        while width > self.resolution and len(index):
+            width /= 2
+            middle = check_finite(self._drive, self._t0 + start + width)[:, self._varies]
+            expected = trend[index] * (width / self._spacing)
+            left, right = excess(middle - before, expected), excess(after - middle, expected)
+            is_right = right > left
+            start = start + is_right * width
+            before, after = np.where(is_right[:, None], middle, before), np.where(is_right[:, None], after, middle)
+            largest[index] = np.maximum(largest[index], np.maximum(left, right))
+            persists = np.maximum(left, right) > np.maximum(1, 0.05 * largest[index])
+            index, start, before, after = index[persists], start[persists], before[persists], after[persists]
+        if (is_pole := (np.abs(after - before) > _POLE * self._range).any(axis=1)).any():
+            raise InputError(f"{self._drive.name} grows without bound at t = {self._t0 + start[is_pole][0]:.6g}.")
+        self._rises[index] -= after - before
+        return start + width / 2
+
+    def features(self) -> np.ndarray:
+        """The centre and the width of each lobe of the fourth difference, which a smooth background leaves bare."""
+        found = [np.empty((2, 0))]
+        for smooth, faintest in zip(self._smooth, self._faintest, strict=True):
+            stride, explained = 1, np.empty(0)
+            while len(bend := np.diff(smooth[::stride], 4)) > 1:  # a wide feature shows only on a coarser grid
+                starts, sizes = np.flatnonzero(np.diff(bend > 0, prepend=bend[0] <= 0)), np.abs(bend)
+                heights, areas = np.maximum.reduceat(sizes, starts), np.add.reduceat(sizes, starts)
+                lobe = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(sizes)))
+                tops = np.flatnonzero((sizes == heights[lobe]) & (sizes > faintest))
+                centres, widths = stride * self._spacing * np.array([tops + 2, areas[lobe[tops]] / sizes[tops]])
+                # What a finer grid has found shows again on each coarser one.
+                near = np.searchsorted(explained, centres + 2 * stride * self._spacing * np.array([[-1], [1]]))
+                found.append(np.array([centres, widths])[:, near[0] == near[1]])
+                explained = np.union1d(explained, found[-1][0])
+                stride *= 4
+        return np.concatenate(found, axis=1)
+
+    def changes(self) -> np.ndarray:
+        is_changing = (np.abs(self._rises) > self._rounding).any(axis=1)
+        return self._times[np.flatnonzero(np.diff(is_changing, prepend=False, append=False))].reshape(-1, 2)
+
+    def _check_fixed_step(self, dt: float) -> None:
+        seen = np.append(self._times[:: max(1, round(dt / self._spacing))], self._times[-1])
+        for smooth, span in zip(self._smooth, self._range, strict=True):
+            missed = np.abs(smooth - np.interp(self._times, seen, np.interp(seen, self._times, smooth)))
+            if missed.max() > 0.2 * span:
+                return warn(
+                    f"{self._drive.name} changes faster than steps of dt = {dt:g} can follow, at "
+                    f"t = {self._t0 + self._times[missed.argmax()]:.4g}. Use a smaller dt, or leave it out."
+                )
