@@ -90,6 +90,7 @@ def test_standard_problem_4_up_to_its_first_crossing(cli, tmp_path):
     relaxed = np.flatnonzero(table["stage"] == 1)[-1]
     assert (table["mx"][relaxed], table["my"][relaxed]) == pytest.approx((0.967, 0.125), abs=3e-3)
     assert np.interp(0, -table["mx"][relaxed:], table["t"][relaxed:]) / 1e-12 == pytest.approx(138.4, abs=1.5)
+    assert table["step"][-1] < 1.2 * 333  # BDF2 takes 333 when only the absolute error is bounded
 
 
 def test_the_bubbles_run_file(cli, tmp_path):

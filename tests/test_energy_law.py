@@ -7,7 +7,20 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 from scipy.spatial import Delaunay
-from support import MESHES, assert_promise, geometry, rates, ring, simplices, twisted, unit_cell, winding
+from support import (
+    GAMMA,
+    MESHES,
+    NM,
+    SPIN,
+    assert_promise,
+    geometry,
+    rates,
+    ring,
+    simplices,
+    twisted,
+    unit_cell,
+    winding,
+)
 
 import fe_ll
 
@@ -31,7 +44,7 @@ def largest_eigenvalue(mesh):
     gamma=st.sampled_from([0.0, 0.02, 1.0, 5.0]),
     stiffness=st.integers(-6, 4).map(lambda k: k / 2),
     roughness=st.sampled_from([1e-9, 0.1, 10.0]),
-    name=st.sampled_from(["bdf2", "bdf2", "bdf1", "bdf3", "cn", "gauss-seidel"]),
+    name=st.sampled_from(["auto", "bdf2", "bdf1", "bdf3", "cn", "gauss-seidel"]),
 )
 def test_both_invariants_on_random_meshes(seed, dimension, beta, gamma, stiffness, roughness, name):
     random = np.random.default_rng(seed)
@@ -154,3 +167,31 @@ def test_graded_mesh(graded, beta):
     assert final_energy("field", 5e-4) == pytest.approx(plain, rel=1e-2)
     assert final_energy("field", 1e-2) == pytest.approx(converged, rel=0.1)
     assert final_energy("field", None) == pytest.approx(converged, rel=2e-3)
+
+
+@pytest.mark.parametrize(("beta", "gamma"), [(0.0, 1.0), (1.0, 1.0), (1.0, 0.2)])
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_the_law_does_no_harm_on_graded_meshes(graded, dimension, beta, gamma):
+    line = simplices(np.append(0, np.geomspace(1e-5, 1, 60))[:, None], np.arange(60)[:, None] + [0, 1])
+
+    def final_energy(energy, steps):
+        model, scheme = fe_ll.LandauLifshitz(beta, gamma), fe_ll.Scheme(energy=energy)
+        run = fe_ll.Simulation(line if dimension == 1 else graded, model, lambda x, y: twisted(3 * x + 2 * y), scheme)
+        run.evolve(0.06, 0.06 / steps)
+        return run.energy
+
+    converged = final_energy("off", 150)
+    for steps in (3, 6, 20):
+        on, off = (abs(final_energy(energy, steps) / converged - 1) for energy in ("field", "off"))
+        assert on < max(2 * off, 0.005)
+
+
+def test_the_law_mends_the_damping_of_a_fixed_step_that_resolves_the_motion():
+    """Extrapolation feeds a precession: here by a fifth of what the damping takes."""
+    errors = {}
+    for energy in ("field", "off"):
+        magnet = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, 1e-4), unit=NM)
+        run = fe_ll.Simulation(SPIN, magnet, (0.01, 0, 1), fe_ll.Scheme(energy=energy))
+        run.evolve(30 / GAMMA, 0.03 / GAMMA, B=(0, 0, 1))
+        errors[energy] = abs(np.log(np.hypot(*run.snapshot().m[0, :2]) / run.table["mx"][0]) / -30e-4 - 1)
+    assert errors["field"] < errors["off"] / 3

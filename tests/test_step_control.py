@@ -1,13 +1,17 @@
 """Adaptive steps, and output at the times asked for."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from support import TWO_PI, assert_promise, ring, spin_wave, twisted, unit_cell
 
 import fe_ll
+from fe_ll.stages import Evolve
 
 
-@pytest.mark.parametrize(("name", "gamma"), [("bdf2", 1.0), ("bdf2", 0.01), ("bdf2", 0.0), ("cn", 0.01), ("bdf3", 1.0)])
+@pytest.mark.parametrize(("name", "gamma"), [*product(("auto", "bdf2"), (1.0, 0.01, 0.0)), ("cn", 0.01), ("bdf3", 1.0)])
 def test_a_tighter_tolerance_gives_a_smaller_error(name, gamma):
     exact, errors = spin_wave(1.0, gamma), []
     for tolerance in (1e-4, 1e-6):
@@ -88,3 +92,22 @@ def test_a_short_pulse_is_not_stepped_over():
     run = fe_ll.Simulation(ring(4), model, (0, 0, 1))
     run.evolve(10.0)
     assert run.table["mx"][-1] == pytest.approx(np.tanh(0.05 * np.sqrt(np.pi)), rel=2e-3)
+
+
+@pytest.mark.parametrize(("dt", "count"), [(2.0**-19, 524_300), (1e-13 / 7, 700_000), (1e-13 / 3, 900_000_000)])
+def test_fixed_steps_go_on_late_in_a_stage(dt, count):
+    engine = fe_ll.Simulation(ring(4), fe_ll.LandauLifshitz(), (0, 0, 1))._engine
+    stage = Evolve((count + 100) * dt, dt)
+    engine.begin(stage, engine.check(stage, 0.0))
+    engine.driver._history = replace(engine.driver._history, elapsed=count * dt)
+    assert [event.dt for event in engine.events()] == pytest.approx([dt] * 100, rel=1e-6, abs=0)
+
+
+def test_numbers_in_single_precision_stand_for_their_decimals():
+    runs = []
+    for kind in (float, np.float32):
+        runs.append(fe_ll.Simulation(ring(8), fe_ll.LandauLifshitz(kind(0.7), kind(0.1)), twisted))
+        runs[-1].evolve(kind(0.3), kind(0.01), record_every=kind(0.05))
+        runs[-1].evolve(kind(0.1), tolerance=kind(1e-4), dt_max=kind(0.01))
+    assert runs[1].table["t"][:7].tolist() == [k / 20 for k in range(7)]
+    assert runs[1].table["energy"].tolist() == runs[0].table["energy"].tolist()
