@@ -11,10 +11,12 @@ import h5py
 import numpy as np
 import pytest
 from cases import MAGNET, SPECTRAL, WAVE, written
-from support import ENVIRONMENT, FE_LL, ROOT
+from support import ENVIRONMENT, FE_LL, ROOT, execute
 
 import fe_ll
 from fe_ll.cli.recorder import Recorder
+from fe_ll.output import checkpoint
+from fe_ll.output.folder import ResultFolder
 
 OFTEN = "[output]\ncheckpoint_seconds = 0.1\n"
 
@@ -52,6 +54,8 @@ def test_a_run_that_is_stopped_resumes_to_the_same_bytes(cli, tmp_path, number, 
 
 SHORT_MAGNET = MAGNET.replace("2e-11", "2e-12\ntolerance = 1e-3\ndt_max = 2e-13").replace("5e-12", "1e-12")
 SHORT_MAGNET = SHORT_MAGNET.replace("steps = 8", "steps = 2\ntorque = 1e-2")
+PULSED = SPECTRAL.replace("gamma = 0.2", 'gamma = 0.2\nforcing = ["50 * (mod(t, 0.005) > 0.003)", 0, 0]')
+PULSED += "tolerance = 1e-3\nrecord_every = 1e-3\n" + SPECTRAL[SPECTRAL.index("[[stage]]") :] + "tolerance = 1e-3\n"
 
 
 class Killed(BaseException):
@@ -64,8 +68,9 @@ class Killed(BaseException):
         SHORT_MAGNET,
         SPECTRAL + 'tolerance = 1e-3\n[scheme]\nname = "bdf4"\n',
         WAVE + 'dt = 1e-3\n[scheme]\nname = "cn"\ntype = 1\n',
+        PULSED,
     ],
-    ids=["magnet", "bdf4", "cn"],
+    ids=["magnet", "bdf4", "cn", "pulses"],
 )
 def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
     """The run dies again and again, each time a few writes further on."""
@@ -170,12 +175,12 @@ def test_a_relaxation_that_does_not_converge_exits_with_3(cli, tmp_path):
 
 @pytest.mark.parametrize("fault", ["truncated", "bit", "newer"])
 def test_a_checkpoint_that_cannot_be_trusted_is_refused(cli, tmp_path, fault):
-    case, checkpoint = written(tmp_path, SPECTRAL), tmp_path / "case.out" / "checkpoint.h5"
+    case, path = written(tmp_path, SPECTRAL), tmp_path / "case.out" / "checkpoint.h5"
     assert cli("run", case)[0] == 0
     if fault == "truncated":
-        checkpoint.write_bytes(checkpoint.read_bytes()[:5000])
+        path.write_bytes(path.read_bytes()[:5000])
     else:
-        with h5py.File(checkpoint, "r+") as file:
+        with h5py.File(path, "r+") as file:
             file["fe_ll/m_1"][3, 0] += 1e-9 * (fault == "bit")
             file["fe_ll"].attrs["format_version"] = 1 + (fault == "newer")
     status, _, error = cli("run", case, "--resume")
@@ -195,3 +200,92 @@ def test_checkpoints_of_format_1_still_open(cli, tmp_path, name):
     assert cli("run", tmp_path / "case.toml", "--out", tmp_path / "whole")[0] == 0
     assert (tmp_path / "table.csv").read_text().startswith(kept)
     assert np.abs(fe_ll.read_snapshot(tmp_path).m - fe_ll.read_snapshot(tmp_path / "whole").m).max() < 1e-4
+
+
+def test_the_folder_is_claimed_before_anything_is_read(cli, tmp_path, monkeypatch):
+    """Else a run that is still stopping could replace the checkpoint between its record and its arrays."""
+    case, seen = written(tmp_path, SPECTRAL), []
+    assert cli("run", case)[0] == 0
+    read = checkpoint._read
+
+    def read_while_another_run_tries(path, nodes):
+        with pytest.raises(fe_ll.InputError, match="Another run"):
+            ResultFolder(path.parent).claim()
+        seen.append(path)
+        return read(path, nodes)
+
+    monkeypatch.setattr(checkpoint, "_read", read_while_another_run_tries)
+    assert cli("run", case, "--resume")[0] == 0
+    assert seen
+
+
+def test_a_folder_that_another_run_fills_during_the_set_up_is_kept(cli, tmp_path, monkeypatch):
+    case, table = written(tmp_path, SPECTRAL), tmp_path / "case.out" / "table.csv"
+
+    def fill(*arguments):
+        table.parent.mkdir()
+        table.write_text("theirs")
+
+    monkeypatch.setattr("fe_ll.cli.report.opening", fill)
+    assert cli("run", case, "--overwrite")[0] == 2
+    assert table.read_text() == "theirs"
+
+
+LAYERS = """[mesh]\nfile = "bar.inp"\nunit = 1e-9\n[material]\nMs = 8e5\nA = 1e-11\nalpha = 0.1
+[material.regions.upper]\nKu = 3e5\n[initial]\nm = [1, 0, 0.3]\n[[stage]]\nkind = "evolve"\nduration = 1e-12\n"""
+
+
+def write_bar(folder, border, names=("lower", "upper")):
+    sets = zip(names, (range(1, border), range(border, 7)), strict=True)
+    lines = ["*Node", *(f"{k}, {k}, 0, 0" for k in range(1, 8))]
+    for name, cells in sets:
+        lines += [f"*Element, type=T3D2, elset={name}", *(f"{k}, {k}, {k + 1}" for k in cells)]
+    (folder / "bar.inp").write_text("\n".join(lines) + "\n")
+
+
+@pytest.mark.parametrize("has_digests", [True, False], ids=["with digests of regions", "without"])
+def test_a_border_that_has_moved_between_regions_is_refused(cli, tmp_path, has_digests):
+    write_bar(tmp_path, 4)
+    case, file = written(tmp_path, LAYERS), tmp_path / "case.out" / "checkpoint.h5"
+    assert cli("run", case)[0] == 0
+    if not has_digests:
+        record, arrays = checkpoint.read_record(file), checkpoint.read_arrays(file, slice(None))
+        del record["regions"]
+        checkpoint.write(file, record, {name: array.copy for name, array in arrays.items()}, False)
+    written(tmp_path, LAYERS.replace("1e-12", "2e-12"))
+    for border, names in ((5, ("lower", "upper")), (4, ("upper", "zone"))):
+        write_bar(tmp_path, border, names)
+        status, _, error = cli("run", case, "--resume")
+        assert (status, "regions" in error) == (2, True)
+    write_bar(tmp_path, 4)
+    assert cli("run", case, "--resume")[0] == 0
+
+
+@pytest.mark.parametrize("old_final_is_left", [False, True])
+def test_the_state_of_a_folder_is_its_latest(cli, tmp_path, old_final_is_left):
+    out = tmp_path / "case.out"
+    assert cli("run", written(tmp_path, SPECTRAL))[0] == 0
+    old_final = (out / "final.vtu").read_bytes()
+    longer = SPECTRAL.replace("0.01", "0.02") + '[[stage]]\nkind = "relax"\nmax_iterations = 1\n'
+    assert cli("run", written(tmp_path, longer), "--resume")[0] == 3
+    assert not (out / "final.vtu").exists()
+    if old_final_is_left:
+        (out / "final.vtu").write_bytes(old_final)
+    with pytest.warns(fe_ll.InputWarning, match="not finished"):
+        state = fe_ll.read_snapshot(out)
+    assert np.array_equal(state.m, fe_ll.read_snapshot(out / "latest.vtu").m)
+    assert state.t == 0.02
+
+
+@pytest.mark.parametrize("name", ["n" * 240, "/".join(["n" * 200] * 5)], ids=["long", "deep"])
+def test_a_long_path(tmp_path, name):
+    for flag in ("--overwrite", "--resume"):
+        done = execute(*FE_LL, "run", written(tmp_path, WAVE), "--out", tmp_path / name, flag)
+        assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(("added", "status"), [("", 0), ('[scheme]\nname = "bdf2"', 0), ('[scheme]\nname = "cn"', 2)])
+def test_a_run_under_the_earlier_default_scheme_resumes(cli, tmp_path, added, status):
+    shutil.copytree(ROOT / "tests" / "checkpoints" / "format_1_evolve", tmp_path, dirs_exist_ok=True)
+    text = (tmp_path / "case.toml").read_text() + added
+    assert cli("run", written(tmp_path, text), "--out", tmp_path, "--resume")[0] == status
