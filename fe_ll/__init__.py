@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from fe_ll.mesh.box import box_mesh
     from fe_ll.mesh.mesh import Mesh
     from fe_ll.mesh.read import read_mesh
-    from fe_ll.output.snapshot import Snapshot, read_snapshot
-    from fe_ll.output.table import read_table
     from fe_ll.physics.dimensionless import LandauLifshitz
     from fe_ll.physics.functions import bubble
     from fe_ll.physics.magnet import Magnet
@@ -29,6 +27,8 @@ if TYPE_CHECKING:
         UniaxialAnisotropy,
         Zeeman,
     )
+    from fe_ll.results.snapshot import Snapshot, read_snapshot
+    from fe_ll.results.table import read_table
     from fe_ll.schemes.scheme import Scheme
     from fe_ll.simulation import Simulation, firedrake_mesh, spectral_reference
     from fe_ll.spectral.grid import FourierGrid
@@ -70,8 +70,8 @@ _HOMES = (
     "physics.dimensionless",
     "physics.terms",
     "physics.magnet",
-    "output.snapshot",
-    "output.table",
+    "results.snapshot",
+    "results.table",
     "simulation",
 )
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fe_ll.errors import ComputationError, InputError, warn
+from fe_ll.landscape.minimize import Descent, Minimizer, Stalled
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Field, State
 from fe_ll.schemes.accuracy import Motion
 from fe_ll.schemes.method import Level
-from fe_ll.schemes.minimize import Descent, Minimizer, Stalled
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.schemes.stepper import History, Stepper
 from fe_ll.schemes.survey import Survey, check_finite, survey

@@ -8,13 +8,13 @@ import numpy as np
 from fe_ll.drivers import Arrays, Context, Driver, Event, Pace, RelaxDriver, driver_for, pace_at_rest, survey_stage
 from fe_ll.errors import InputError
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.output.snapshot import Snapshot
 from fe_ll.physics import dimensionless, magnet, plausibility
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet
 from fe_ll.physics.material import values_of
 from fe_ll.protocols import Field, Operator, State
+from fe_ll.results.snapshot import Snapshot
 from fe_ll.schemes.scheme import METHODS, Scheme, setting_for
 from fe_ll.schemes.stepper import check_rule
 from fe_ll.schemes.survey import Survey

@@ -3,6 +3,7 @@
 A field is an array with one row for each node of this rank. Fields are never changed once made.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -13,10 +14,22 @@ from fe_ll.errors import ComputationError
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks
 
+_EPS = sys.float_info.epsilon
+
+Table = dict[str, np.ndarray]
 Field = np.ndarray
 Coefficient = float | np.ndarray  # one number, or one for each node
-# A sum of products: each summand is (number, field) or (number, coefficient, field).
-Summand = tuple[float, Field] | tuple[float, Coefficient, Field]
+
+
+class Product(NamedTuple):
+    """number · coefficient · field"""
+
+    number: float
+    coefficient: Coefficient
+    field: Field
+
+
+Summand = tuple[float, Field] | tuple[float, Coefficient, Field]  # number · field, or a Product
 Sum = Sequence[Summand]
 
 
@@ -153,3 +166,8 @@ class Equation(Protocol):
 
 def tangential(space: Space, m: Field, v: Field) -> Field:
     return space.combine([(1.0, v), (-1.0, space.dot(m, v), m)])
+
+
+def rounding(equation: Equation, state: State, field_integral: float) -> float:
+    """What the energy may be off by, from summing it and from rounding m itself."""
+    return 2 * _EPS * (state.magnitude + field_integral) + 8 * _EPS**2 * equation.space.stiffness_trace

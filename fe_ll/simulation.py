@@ -12,17 +12,17 @@ import numpy as np
 from fe_ll.engine import Engine, Model
 from fe_ll.errors import InputError, check_number, warn
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.output.folder import ResultFolder
-from fe_ll.output.hysteresis import Branch, branch_of
-from fe_ll.output.progress import ProgressBars
-from fe_ll.output.snapshot import Snapshot, values_on
-from fe_ll.output.table import Table, as_columns
 from fe_ll.parallel import Ranks, world
 from fe_ll.physics import dimensionless
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.functions import VectorFunction, VectorLike
+from fe_ll.physics.hysteresis import Branch, branch_of
 from fe_ll.physics.magnet import Magnet
 from fe_ll.physics.material import Material
+from fe_ll.progress import ProgressBars
+from fe_ll.results.folder import ResultFolder
+from fe_ll.results.snapshot import Snapshot, values_on
+from fe_ll.results.table import Table, as_columns
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.spectral.grid import FourierField, FourierGrid
 from fe_ll.spectral.reference import runge_kutta
@@ -266,7 +266,7 @@ class Simulation:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the state and the table. Returns the Matplotlib figure, and saves it if a path is given."""
-        from fe_ll.output.pictures import summary
+        from fe_ll.pictures import summary
 
         figure = summary.draw(self.snapshot(), self.table)
         if path is not None:

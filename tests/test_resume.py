@@ -15,8 +15,8 @@ from support import ENVIRONMENT, FE_LL, ROOT, execute
 
 import fe_ll
 from fe_ll.cli.recorder import Recorder
-from fe_ll.output import checkpoint
-from fe_ll.output.folder import ResultFolder
+from fe_ll.results import checkpoint
+from fe_ll.results.folder import ResultFolder
 
 OFTEN = "[output]\ncheckpoint_seconds = 0.1\n"
 
@@ -75,7 +75,7 @@ class Killed(BaseException):
 def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
     """The run dies again and again, each time a few writes further on."""
     case = written(tmp_path, text + "[output]\ncheckpoint_seconds = 0\n")
-    monkeypatch.setattr("fe_ll.output.painter.Painter.draw", lambda *arguments: None)
+    monkeypatch.setattr("fe_ll.results.painter.Painter.draw", lambda *arguments: None)
     assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
     write, deaths = Recorder._write, 0
 

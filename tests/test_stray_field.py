@@ -6,7 +6,7 @@ from support import MESHES, MU0, assert_promise, geometry, halves, prism_factor,
 
 import fe_ll
 from fe_ll import Magnet, Material, Simulation
-from fe_ll.fem.stray import interior
+from fe_ll.stray import interior
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 MS = 8e5

@@ -64,7 +64,7 @@ def _dispatch(options: argparse.Namespace) -> None:
 
             reproduce(options.names, options.out)
         case "plot":
-            from fe_ll.output.pictures.folder import draw_folder
+            from fe_ll.results.drawing import draw_folder
 
             print(*draw_folder(options.folder), sep="\n")
         case "setup":

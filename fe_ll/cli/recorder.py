@@ -7,15 +7,15 @@ from typing import Any
 from fe_ll.cli import report
 from fe_ll.drivers import Event
 from fe_ll.engine import Engine
-from fe_ll.output import checkpoint
-from fe_ll.output.folder import ResultFolder
-from fe_ll.output.hysteresis import branches
-from fe_ll.output.painter import Painter
-from fe_ll.output.snapshot import Snapshot, write_vtu
-from fe_ll.output.table import TableWriter, read_table
 from fe_ll.parallel import Ranks
+from fe_ll.physics.hysteresis import branches
+from fe_ll.results import checkpoint
+from fe_ll.results.folder import ResultFolder
+from fe_ll.results.painter import Painter
+from fe_ll.results.resume import digests
+from fe_ll.results.snapshot import Snapshot, write_vtu
+from fe_ll.results.table import TableWriter, read_table
 from fe_ll.runfile.case import Case
-from fe_ll.runfile.resume import digests
 
 
 class Recorder:

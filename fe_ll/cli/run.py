@@ -13,16 +13,16 @@ from fe_ll.cli.failure import Stopped
 from fe_ll.cli.recorder import Recorder
 from fe_ll.engine import Engine
 from fe_ll.errors import ComputationError, InputError
-from fe_ll.output import checkpoint
-from fe_ll.output.folder import ResultFolder
-from fe_ll.output.painter import Painter
-from fe_ll.output.progress import ProgressBars
-from fe_ll.output.snapshot import read_snapshot, values_on
 from fe_ll.parallel import world
 from fe_ll.physics.functions import VectorFunction
+from fe_ll.progress import ProgressBars
+from fe_ll.results import checkpoint
+from fe_ll.results.folder import ResultFolder
+from fe_ll.results.painter import Painter
+from fe_ll.results.resume import check_same_energy, check_same_mesh, check_same_run
+from fe_ll.results.snapshot import read_snapshot, values_on
 from fe_ll.runfile.case import Case, read_case
 from fe_ll.runfile.document import within
-from fe_ll.runfile.resume import check_same_energy, check_same_mesh, check_same_run
 from fe_ll.schemes.survey import Survey
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)  # mpiexec passes the last on without killing

@@ -29,7 +29,9 @@ _RESULTS = {"long": "PyLong_FromLong({})", "double": "PyFloat_FromDouble({})", "
 
 @cache
 def library(source: Path) -> Any:
-    code = Path(__file__).with_name("binding.h").read_text() + source.read_text()
+    # Headers beside the source are pasted in, so that the cache's key covers them.
+    code = re.sub(r'(?m)^#include "(.+)"$', lambda found: source.with_name(found[1]).read_text(), source.read_text())
+    code = Path(__file__).with_name("binding.h").read_text() + code
     code += _module(source.stem, code)
     key = hashlib.sha256(f"{code}{_FLAGS}{processor()}".encode()).hexdigest()[:20]
     target = cache_folder() / "kernels" / f"{source.stem}-{key}{sysconfig.get_config_var('EXT_SUFFIX')}"

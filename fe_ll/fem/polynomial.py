@@ -10,7 +10,7 @@ import cmath
 import math
 import struct
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,15 @@ from fe_ll.fem.compiled import structure
 from fe_ll.fem.stiffness import SLICE, Stiffness
 
 _MOST_SWEEPS = 150
+
+
+class System(NamedTuple):
+    """An Operator as the kernels take it: γ and β hold one number, or one for each node."""
+
+    shift: float
+    gamma: np.ndarray
+    beta: np.ndarray
+    axis: np.ndarray | None
 
 
 class Chebyshev:
@@ -50,7 +59,7 @@ class Chebyshev:
 
     def apply(
         self,
-        system: tuple[float, np.ndarray, np.ndarray, np.ndarray | None],
+        system: System,
         stiffness: complex,
         sweeps: int,
         row: np.ndarray,

@@ -10,7 +10,7 @@ import numpy as np
 from fe_ll.errors import ComputationError, InputError
 from fe_ll.fem import elliptic
 from fe_ll.fem.nodal import NodalAlgebra
-from fe_ll.fem.polynomial import Chebyshev
+from fe_ll.fem.polynomial import Chebyshev, System
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.scalar_solves import ByScalarSolves
 from fe_ll.fem.stiffness import Stiffness
@@ -106,7 +106,8 @@ class PredictorSolver:
             b_vec.resetArray()
             x_vec.resetArray()
         self.counts["linear_solves"] += 1
-        self.counts["polynomial_sweeps"] = self._polynomial.sweeps
+        self.counts["polynomial_sweeps"] += self._polynomial.sweeps
+        self._polynomial.sweeps = 0
         return x
 
     def _prepare(self, operator: Operator) -> None:
@@ -118,7 +119,7 @@ class PredictorSolver:
             self._mean = complex(sums[0], -sums[1])
         else:
             gammas, betas, self._mean = np.array([gamma], float), np.array([beta], float), complex(gamma, -beta)
-        self._system = (shift, gammas, betas, axis)
+        self._system = System(shift, gammas, betas, axis)
         if self._scaled_for != (shift, self._mean):
             self._scaled_for = (shift, self._mean)
             if self._type in _SYMMETRIC_ONLY:
@@ -132,7 +133,7 @@ class PredictorSolver:
 
     def _crossover(self) -> float:
         """The condition number above which a factorisation or multigrid beats the polynomial."""
-        if self._system[3] is not None:
+        if self._system.axis is not None:
             return 4000.0
         return 100.0 if self._dimension < 3 else 1500.0
 
@@ -206,7 +207,7 @@ class PredictorSolver:
             needed = 0.7 * self._goal / (self.ksp.getResidualNorm() or math.inf)
             applications = math.ceil(math.log(min(needed, 0.1) or 0.1) / math.log(_SINGLE_PRECISION_GAIN))
             reduction = (min(needed, 0.1) or 0.1) ** (1 / applications)
-        stiffness = self._mean / self._system[0]
+        stiffness = self._mean / self._system.shift
         size = 1.0 if self._type == "fgmres" else residual.norm() or 1.0  # FGMRES hands over unit vectors
         sweeps = self._polynomial.sweeps_for(stiffness, reduction)
         self._polynomial.apply(self._system, stiffness, sweeps, self._row, size, values, out)

@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.output.pictures import state
-from fe_ll.output.pictures.style import new_figure
-from fe_ll.output.snapshot import Snapshot
 from fe_ll.paper.common import (
     GENERAL,
     HEAT_FLOW,
@@ -19,6 +16,9 @@ from fe_ll.paper.common import (
     simulation,
     unit_cell,
 )
+from fe_ll.pictures import state
+from fe_ll.pictures.style import new_figure
+from fe_ll.results.snapshot import Snapshot
 from fe_ll.simulation import Simulation
 
 

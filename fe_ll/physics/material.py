@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from fe_ll.errors import InputError, check_list, check_vector, store_number, suggestion
+from fe_ll.expressions import MU0 as MU0
 from fe_ll.mesh.mesh import Mesh
-
-MU0 = 4e-7 * math.pi
 
 
 @dataclass(frozen=True)

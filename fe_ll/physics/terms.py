@@ -173,7 +173,7 @@ class Demag(Term):
     name = "demag"
 
     def _bind(self, body: Body) -> BoundTerm:
-        from fe_ll.fem.stray.field import StrayField
+        from fe_ll.stray.field import StrayField
 
         space, saturation = body.space, body.composition.per_cell("Ms")
         stray = StrayField(space, saturation, lambda done: body.progress("stray field", done))

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fe_ll import expressions
 from fe_ll.engine import Model, check_combination, check_stage
 from fe_ll.errors import InputError, check_choice, check_number
 from fe_ll.mesh.box import box_mesh, check_box
@@ -18,7 +19,6 @@ from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.functions import VectorLike, bubble
 from fe_ll.physics.magnet import Magnet, stray_field_obstacle
 from fe_ll.physics.material import PARAMETERS, Material
-from fe_ll.runfile import expressions
 from fe_ll.runfile.document import file_path, load, table, within
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.spectral.grid import FourierGrid

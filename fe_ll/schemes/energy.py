@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, tangential
+from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, rounding, tangential
 
-_EPS = sys.float_info.epsilon
 SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
 # A scheme damps the modes that its step does not resolve. Giving their energy back would spoil the others.
 EXCESS = 10.0
@@ -77,11 +76,6 @@ def budget(
         by_torque=ledger - integrals.torque * dt + sum(works) / len(works),
         rounding=rounding(equation, new, integrals.magnitude),
     )
-
-
-def rounding(equation: Equation, state: State, field_integral: float) -> float:
-    """What the energy may be off by, from summing it and from rounding m itself."""
-    return 2 * _EPS * (state.magnitude + field_integral) + 8 * _EPS**2 * equation.space.stiffness_trace
 
 
 def _work(equation: Equation, state: State, t0: float, t1: float, dt: float) -> float:

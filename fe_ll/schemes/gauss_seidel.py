@@ -16,6 +16,7 @@ from fe_ll.schemes.method import (
     extrapolated,
     midpoint_weights,
     right_hand_side,
+    times_m,
 )
 
 
@@ -30,7 +31,7 @@ def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float)
     laplacian = space.combine([(w, level.state.exchange.field) for w, level in weighted])
 
     operator = Operator(1 / (theta * dt), s + equation.gamma)
-    multiplier = Multiplier([(1.0, now.multiplier, now.m)])
+    multiplier = Multiplier(carried=times_m(levels, (1.0,), lambda level: level.multiplier))
     damping = right_hand_side(replace(setting, has_precession=False), operator, levels, midpoint, t - dt / 2)
     right = space.combine([*damping, *multiplier.carried, (s, now.state.exchange.field), (-s, laplacian)])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Equation, Field, Operator, Space, State, Sum, Summand
+from fe_ll.protocols import Equation, Field, Operator, Product, Space, State, Sum, Summand
 from fe_ll.schemes import weights
 
 GUESS_LEVELS = 4
@@ -123,16 +123,20 @@ def right_hand_side(
     h = levels[0].state.exchange.field
     if others := [(w, level.state.other_field) for w, level in weighted if level.state.other_field is not None]:
         h = space.combine([(1.0, h), *others])
-    summands: list[Summand] = [(1.0, equation.gamma, h)]
+    damping = [Product(1.0, equation.gamma, h)]
+    precession: list[Product] = []
     if operator.axis is not None:
-        summands.append((-1.0, equation.beta, space.cross(operator.axis, h)))
+        precession = [Product(-1.0, equation.beta, space.cross(operator.axis, h))]
     elif setting.has_precession:
-        summands += [(-w, equation.beta, level.torque(space)) for w, level in weighted]
-    if setting.type == 2:
-        summands += [(w, level.normal(equation), level.m) for w, level in weighted]
-    if (force := equation.force(t)) is not None:
-        summands.append((1.0, force))
-    return summands
+        precession = [Product(-w, equation.beta, level.torque(space)) for w, level in weighted]
+    normal = times_m(levels, coefficients, lambda level: level.normal(equation)) if setting.type == 2 else []
+    force = equation.force(t)
+    return [*damping, *precession, *normal, *([] if force is None else [(1.0, force)])]
+
+
+def times_m(levels: Levels, coefficients: Sequence[float], factor: Callable[[Level], np.ndarray]) -> list[Product]:
+    """B_k(factor · m)."""
+    return [Product(w, factor(level), level.m) for w, level in zip(coefficients, levels, strict=False)]
 
 
 def scaled(factor: float, summands: Sum) -> list[Summand]:
@@ -160,12 +164,12 @@ def carry_multiplier(
     corrector would then turn those nodes far out of line. So the excess over a bound is held for the step, and
     joins the explicit |∇m|² with the weights `full`. That keeps the order and the equilibria.
     """
-    past, now, bound = list(zip(lower, levels, strict=False)), levels[0].multiplier, _LARGEST_CARRIED * shift
-    if setting.type == 1 or not past or max(now.max(initial=0.0), -now.min(initial=0.0)) <= bound:
-        return Multiplier([(w, level.multiplier, level.m) for w, level in past])
+    now, bound = levels[0].multiplier, _LARGEST_CARRIED * shift
+    if setting.type == 1 or not lower or max(now.max(initial=0.0), -now.min(initial=0.0)) <= bound:
+        return Multiplier(carried=times_m(levels, lower, lambda level: level.multiplier))
     held = now - now.clip(-bound, bound)
-    explicit = [(w, held, level.m) for w, level in zip(full, levels, strict=False)]
-    return Multiplier([(w, level.multiplier - held, level.m) for w, level in past], explicit, held)
+    carried = times_m(levels, lower, lambda level: level.multiplier - held)
+    return Multiplier(carried, explicit=times_m(levels, full, lambda level: held), held=held)
 
 
 def correct_length(space: Space, shift: float, m: Field, increment: Field, multiplier: Multiplier) -> Advance:

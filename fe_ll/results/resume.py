@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.engine import Model
 from fe_ll.errors import InputError
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.magnet import Magnet
@@ -26,7 +25,7 @@ def _digest(arrays: Iterable[np.ndarray]) -> str:
     return total.hexdigest()
 
 
-def digests(mesh: Mesh, model: Model) -> dict[str, Any]:
+def digests(mesh: Mesh, model: object) -> dict[str, Any]:
     """The first runs the regions together, and so cannot tell where one ends. It is part of the format as it is."""
     arrays = [mesh.points.astype("<f8"), *(a.astype("<i4") for a in (mesh.cells, mesh.node_of_point))]
     used = model.material.regions if isinstance(model, Magnet) else ()
@@ -36,7 +35,7 @@ def digests(mesh: Mesh, model: Model) -> dict[str, Any]:
     }
 
 
-def check_same_mesh(record: dict[str, Any], mesh: Mesh, model: Model) -> None:
+def check_same_mesh(record: dict[str, Any], mesh: Mesh, model: object) -> None:
     if any(record.get(key, digest) != digest for key, digest in digests(mesh, model).items()):
         raise InputError(_CHANGED_MESH)
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fe_ll.output.hysteresis import branches
-from fe_ll.output.pictures.style import COMPONENT_COLOURS, new_figure, with_prefix
-from fe_ll.output.table import Table
+from fe_ll.physics.hysteresis import branches
+from fe_ll.pictures.style import COMPONENT_COLOURS, new_figure, with_prefix
+from fe_ll.protocols import Table
 
 
 class Panels:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from fe_ll.protocols import Equation, Field, Space, State, tangential
 _MOST_ITERATIONS = 80
 _PROBE = 1e-5  # radians, for the finite difference of the field
 
-_Mode = tuple[Field, Field]  # a direction, and the Hessian times it
+
+class _Mode(NamedTuple):
+    direction: Field
+    image: Field  # the Hessian times it
 
 
 def negative_direction(
@@ -23,15 +27,17 @@ def negative_direction(
     def with_hessian(v: Field) -> _Mode:
         size = _PROBE / space.norms(v)[1]
         probed = equation.evaluate(space.combine([(1.0, m), (size, v)]), state.t).h
-        return v, tangential(space, m, space.combine([(1 / size, state.h), (-1 / size, probed), (1.0, along, v)]))
+        return _Mode(
+            v, tangential(space, m, space.combine([(1 / size, state.h), (-1 / size, probed), (1.0, along, v)]))
+        )
 
     seed = precondition(m, tangential(space, m, _seed(space)))
     mode, previous = _unit(space, with_hessian(seed)), None
     for _ in range(_MOST_ITERATIONS):
         value = space.inner(*mode)
         if value < -2 * torque:
-            return mode[0] if space.inner(mode[0], seed) >= 0 else space.combine([(-1.0, mode[0])])
-        residual = space.combine([(1.0, mode[1]), (-value, mode[0])])
+            return mode.direction if space.inner(mode.direction, seed) >= 0 else space.combine([(-1.0, mode.direction)])
+        residual = space.combine([(1.0, mode.image), (-value, mode.direction)])
         search = precondition(m, residual)
         # The residual bounds what a lower mode, hidden in this one, could still contribute.
         if space.inner(residual, search) * equation.field_scale <= (0.003 * value) ** 2 + (0.1 * torque) ** 2:
@@ -53,12 +59,12 @@ def _seed(space: Space) -> Field:
 
 
 def _unit(space: Space, mode: _Mode) -> _Mode:
-    return _combined(space, np.array([space.inner(mode[0], mode[0]) ** -0.5]), [mode])
+    return _combined(space, np.array([space.inner(mode.direction, mode.direction) ** -0.5]), [mode])
 
 
 def _combined(space: Space, weights: np.ndarray, modes: list[_Mode]) -> _Mode:
     v, hv = (space.combine([(w, mode[k]) for w, mode in zip(weights, modes, strict=True)]) for k in (0, 1))
-    return v, hv
+    return _Mode(v, hv)
 
 
 def _lowest_combination(space: Space, basis: list[_Mode]) -> np.ndarray:

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
+from fe_ll.landscape import curvature
 from fe_ll.protocols import Equation, Field, Operator, State, tangential
-from fe_ll.schemes import curvature, energy
+from fe_ll.protocols import rounding as rounding_of
 
 _MEMORY = 8
 _LARGEST_TURN = 0.3  # radians at any node in one iteration, so that no barrier is jumped
@@ -78,7 +79,7 @@ class Minimizer:
 
     def _rounding(self, state: State) -> float:
         magnitude = self.space.dissipation(state.m, state.h, state.m, state.h, 0.0, 0.0).magnitude
-        return energy.rounding(self.equation, state, magnitude)
+        return rounding_of(self.equation, state, magnitude)
 
     def _line_search(self, descent: Descent, downhill: Field, direction: Field) -> State | None:
         space, state = self.space, descent.state

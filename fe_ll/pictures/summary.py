@@ -2,13 +2,12 @@
 
 from matplotlib.figure import Figure
 
-from fe_ll.output.pictures import history, state
-from fe_ll.output.pictures.style import new_figure
-from fe_ll.output.snapshot import Snapshot
-from fe_ll.output.table import Table
+from fe_ll.pictures import history, state
+from fe_ll.pictures.style import Frame, new_figure
+from fe_ll.protocols import Table
 
 
-def draw(snapshot: Snapshot, table: Table) -> Figure:
+def draw(snapshot: Frame, table: Table) -> Figure:
     # Fixed places: automatic layout draws everything twice.
     figure = new_figure(12, 6.4)
     state.draw(figure, (0.0, 0.0, 0.56, 1.0), snapshot)

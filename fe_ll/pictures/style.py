@@ -1,7 +1,7 @@
 """Colours and units."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.artist import Artist, allow_rasterization
@@ -10,6 +10,21 @@ from matplotlib.figure import Figure
 
 COMPONENT_COLOURS = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: ""}
+
+
+class Frame(Protocol):
+    """A state as plain arrays. `unit` is metres per mesh unit."""
+
+    @property
+    def points(self) -> np.ndarray: ...
+    @property
+    def cells(self) -> np.ndarray: ...
+    @property
+    def m(self) -> np.ndarray: ...
+    @property
+    def t(self) -> float: ...
+    @property
+    def unit(self) -> float | None: ...
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from fe_ll.errors import InputError
-from fe_ll.output.atomic import replacing
+from fe_ll.results.atomic import replacing
 
 FORMAT_VERSION = 1
 _GROUP = "fe_ll"

@@ -15,8 +15,8 @@ from fe_ll.mesh.clean import clean_state
 from fe_ll.mesh.formats import through_meshio
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.output.atomic import replacing
 from fe_ll.parallel import Ranks
+from fe_ll.results.atomic import replacing
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
 _SLIP = 300.0
@@ -54,7 +54,7 @@ class Snapshot:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the state. Returns the Matplotlib figure, and saves it if a path is given."""
-        from fe_ll.output.pictures import state
+        from fe_ll.pictures import state
 
         figure = state.figure(self)
         if path is not None:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from fe_ll.fem.space import P1Space
-from fe_ll.fem.stray.interior import InteriorPotential
-from fe_ll.fem.stray.single_layer import SingleLayer
 from fe_ll.mesh import geometry, topology
 from fe_ll.mesh.mesh import compact
 from fe_ll.protocols import Field
+from fe_ll.stray.interior import InteriorPotential
+from fe_ll.stray.single_layer import SingleLayer
 
 _FITTING_ROUNDS = 6
 

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from fe_ll.errors import InputError
-from fe_ll.output.atomic import replacing
-from fe_ll.output.folder import ResultFolder
-from fe_ll.output.hysteresis import branches
-from fe_ll.output.pictures import history, state, summary
-from fe_ll.output.snapshot import Snapshot, latest_state, read_snapshot
-from fe_ll.output.table import Table, read_table
+from fe_ll.physics.hysteresis import branches
+from fe_ll.pictures import history, state, summary
+from fe_ll.results.atomic import replacing
+from fe_ll.results.folder import ResultFolder
+from fe_ll.results.snapshot import Snapshot, latest_state, read_snapshot
+from fe_ll.results.table import Table, read_table
 
 _MOST_FRAMES = 100
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_ll.errors import warn
-from fe_ll.output.table import Table
+from fe_ll.protocols import Table
 
 _COARSE = 0.05  # of the coercive field
 

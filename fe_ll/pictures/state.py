@@ -7,21 +7,20 @@ from matplotlib.figure import Figure
 
 from fe_ll.mesh import geometry, topology
 from fe_ll.mesh.locate import Locator
-from fe_ll.output.pictures.style import COMPONENT_COLOURS, Triangles, colour_key, colours, new_figure, with_prefix
-from fe_ll.output.snapshot import Snapshot
+from fe_ll.pictures.style import COMPONENT_COLOURS, Frame, Triangles, colour_key, colours, new_figure, with_prefix
 
 _ARROWS = 24  # along the longer side
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(32)
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as fractions of the figure
 
 
-def figure(snapshot: Snapshot) -> Figure:
+def figure(snapshot: Frame) -> Figure:
     result = new_figure(11 if snapshot.cells.shape[1] == 4 else 7, 5.6)
     draw(result, (0.0, 0.0, 1.0, 1.0), snapshot)
     return result
 
 
-def draw(target: Figure, box: Box, snapshot: Snapshot, has_key: bool = True) -> None:
+def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True) -> None:
     def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
         return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, cast
 
-from fe_ll.output.folder import ResultFolder
-from fe_ll.output.snapshot import Snapshot
-from fe_ll.output.table import Table
+from fe_ll.results.folder import ResultFolder
+from fe_ll.results.snapshot import Snapshot
+from fe_ll.results.table import Table
 
 
 class Painter:
@@ -19,7 +19,7 @@ class Painter:
         if in_background and "matplotlib" not in sys.modules:
             package_root = str(Path(__file__).parents[2])
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "fe_ll.output.pictures.painter"],
+                [sys.executable, "-P", "-m", "fe_ll.results.painter_worker"],
                 env={**os.environ, "PYTHONPATH": os.pathsep.join([package_root, *filter(None, sys.path)])},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
@@ -35,7 +35,7 @@ class Painter:
             self._process.communicate()
             if self._process.returncode == 0:
                 return
-        from fe_ll.output.pictures.folder import draw_summary
+        from fe_ll.results.drawing import draw_summary
 
         draw_summary(*job)  # here a failure has its message
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from fe_ll.errors import InputError
-from fe_ll.output.atomic import PARTIAL, replacing
-from fe_ll.output.snapshot import Snapshot, write_vtu
-from fe_ll.output.table import TableWriter, as_columns
+from fe_ll.results.atomic import PARTIAL, replacing
+from fe_ll.results.snapshot import Snapshot, write_vtu
+from fe_ll.results.table import TableWriter, as_columns
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "m.gif")
 _FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
@@ -117,7 +117,7 @@ class ResultFolder:
     def write_all(
         self, rows: Sequence[Mapping[str, float]], snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool
     ) -> None:
-        from fe_ll.output.pictures import summary
+        from fe_ll.pictures import summary
 
         try:
             self.claim()

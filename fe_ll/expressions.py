@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fe_ll.errors import InputError, check_list, check_number, suggestion
-from fe_ll.physics.material import MU0
 
+MU0 = 4e-7 * np.pi
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fe_ll import text
 from fe_ll.errors import InputError
+from fe_ll.protocols import Table
 
-Table = dict[str, np.ndarray]
 _WHOLE_NUMBERS = ("stage", "step", "xi_iterations")
 
 

@@ -1,4 +1,4 @@
-"""The script behind `output.painter`: load Matplotlib, wait for a run's results on standard input, and draw them."""
+"""The script behind `results.painter`: load Matplotlib, wait for a run's results on standard input, and draw them."""
 
 import io
 import os
@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 
-from fe_ll.output.pictures import summary
-from fe_ll.output.pictures.folder import draw_summary
-from fe_ll.output.snapshot import Snapshot
+from fe_ll.pictures import summary
+from fe_ll.results.drawing import draw_summary
+from fe_ll.results.snapshot import Snapshot
 
 
 def warm_up() -> None:

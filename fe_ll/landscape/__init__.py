@@ -1,0 +1,1 @@
+"""The energy as a landscape: its minima, and its curvature."""

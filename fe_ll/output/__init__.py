@@ -1,1 +1,0 @@
-"""Tables, snapshots, checkpoints and pictures."""

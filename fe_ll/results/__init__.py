@@ -1,0 +1,1 @@
+"""Tables, snapshots, checkpoints and the folder that holds them."""
