@@ -1,0 +1,41 @@
+"""The fields of a state that users can ask for by name."""
+
+import numpy as np
+
+from fe_ll.errors import InputError, suggestion
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.protocols import Field, State
+
+# A stage may switch these on, so for a magnet they are known even where they are zero.
+_OPTIONAL = ("zeeman", "anisotropy", "dmi")
+
+
+def check_field(name: str, equation: DiscreteEquation) -> None:
+    terms = ["exchange", *(term.name for term in equation.terms), *(_OPTIONAL if equation.is_magnet else ())]
+    known = dict.fromkeys(["B_eff", *(f"B_{term}" for term in terms), "torque", "energy_density"])
+    if name == "B_demag" and name not in known:
+        raise InputError("There is no field 'B_demag', as this run has no stray field (demag).")
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"The field {name!r} is not known. {suggestion(str(name), known)}")
+
+
+def field_of(name: str, equation: DiscreteEquation, state: State) -> np.ndarray:
+    """At this rank's nodes. For a magnet, fields and the torque are in tesla, and the density is in J/m³."""
+    check_field(name, equation)
+    space = equation.space
+    if name == "B_eff":
+        return state.h
+    if name == "torque":
+        return space.cross(state.m, state.h)
+    if name == "energy_density":
+        shares = state.exchange.gradient().squared * space.mass / 2
+        for index, term in enumerate(equation.terms):
+            shares = shares + term.shares(state.m, state.t, _field_of_term(index, equation, state))
+        return shares / space.volume_in()
+    parts = [_field_of_term(k, equation, state) for k, term in enumerate(equation.terms) if f"B_{term.name}" == name]
+    return space.combine([(float(name == "B_exchange"), state.exchange.field), *((1.0, part) for part in parts)])
+
+
+def _field_of_term(index: int, equation: DiscreteEquation, state: State) -> Field:
+    _, field = state.costly.get(index) or equation.terms[index].evaluate(state.m, state.t)
+    return field
