@@ -1,0 +1,121 @@
+"""A user's Functions, Constants and UFL, as values on the cells and nodes of fe_ll's mesh.
+
+They may live on any Firedrake mesh that covers it. Cells are matched by their centres.
+"""
+
+import zlib
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import ufl
+
+from fe_ll.errors import InputError
+from fe_ll.fem.bridge import corner_values, shape_of
+from fe_ll.fem.runtime import fd
+from fe_ll.mesh import geometry, split
+from fe_ll.mesh.locate import Locator
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.parallel import Ranks
+
+
+class _Match(NamedTuple):
+    """A Firedrake mesh as separate simplices, and the one that holds each cell of ours."""
+
+    locator: Locator
+    parents: np.ndarray  # the Firedrake cell of each simplex
+    holders: np.ndarray
+    is_same: bool  # whether our cells are its cells, or their parts
+
+
+_matches: WeakKeyDictionary[Mesh, dict[int, _Match]] = WeakKeyDictionary()
+
+
+def as_expression(name: str, given: Any, shapes: list[tuple[int, ...]]) -> Any:
+    try:
+        expression = given if hasattr(given, "ufl_shape") else ufl.as_tensor(list(given))
+    except ValueError:
+        raise InputError(f"Beside UFL, each entry of {name} must be a number or UFL.") from None
+    if expression.ufl_shape not in shapes:
+        raise InputError(f"{name} must have the shape {shapes[0]}, not {expression.ufl_shape}.")
+    return expression
+
+
+def version_of(expression: Any) -> list[int]:
+    """Numbers that change when a Constant in it does, or this rank's part of a Function."""
+    terminals = ufl.corealg.traversal.traverse_unique_terminals(expression)
+    arrays = [terminal.dat.data_ro for terminal in terminals if hasattr(terminal, "dat")]
+    return [zlib.crc32(np.ascontiguousarray(part).data) for array in arrays for part in _parts(array)]
+
+
+def _parts(data: Any) -> tuple[np.ndarray, ...]:
+    return data if isinstance(data, tuple) else (data,)  # a mixed Function has several
+
+
+def domain_of(name: str, expression: Any) -> Any:
+    """The one mesh that it lives on, or None."""
+    domains = ufl.domain.extract_domains(expression)
+    if len(domains) > 1:
+        raise InputError(f"{name} mixes Functions or coordinates of several meshes. Interpolate them onto one.")
+    return domains[0] if domains else None
+
+
+def uniform_value(expression: Any) -> np.ndarray:
+    """Of an expression that lives on no mesh."""
+    plain = ufl.algorithms.apply_algebra_lowering.apply_algebra_lowering(expression)
+    values = [plain((0.0,), component=index) for index in np.ndindex(expression.ufl_shape)]
+    return np.array(values, dtype=float).reshape(expression.ufl_shape)
+
+
+def on_cells(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
+    """The value at the centre of each cell."""
+    if (domain := domain_of(name, expression)) is None:
+        return np.broadcast_to(uniform_value(expression), (len(mesh.cells), *expression.ufl_shape))
+    match = _match(name, domain, mesh)
+    if match.is_same:
+        return _gathered(expression, domain, 0)[match.parents[match.holders], 0]
+    return on_corners(name, expression, mesh).mean(axis=1)
+
+
+def on_corners(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
+    """The value at each corner of each cell, as seen from inside that cell."""
+    domain = domain_of(name, expression)
+    match, values = _match(name, domain, mesh), _gathered(expression, domain, 1)
+    flat, result = values.reshape(-1, int(np.prod(expression.ufl_shape))), []
+    for corner in mesh.cells.T:
+        targets = mesh.points[corner]
+        cells, weights = (match.holders, None) if match.is_same else match.locator.locate(targets)[:2]
+        weights = match.locator.project(targets, cells)[0] if weights is None else weights
+        result.append(np.einsum("tc,tck->tk", weights, flat[match.locator.cells[cells]]))
+    return np.stack(result, axis=1).reshape(*mesh.cells.shape, *expression.ufl_shape)
+
+
+def on_nodes(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
+    """The value of a vector at each node. Where it jumps, that is the mean over the cells round the node."""
+    if domain_of(name, expression) is None:
+        return np.broadcast_to(uniform_value(expression), (mesh.node_count, 3))
+    nodes, weights = mesh.node_of_point[mesh.cells].ravel(), mesh.cell_measures.repeat(mesh.dimension + 1)
+    columns = on_corners(name, expression, mesh).reshape(-1, 3).T
+    return np.stack([np.bincount(nodes, weights * c) for c in columns], axis=1) / np.bincount(nodes, weights)[:, None]
+
+
+def _gathered(expression: Any, domain: Any, degree: int) -> np.ndarray:
+    return np.concatenate(Ranks(domain.comm).gather_all(corner_values(expression, domain, degree)))
+
+
+def _match(name: str, domain: Any, mesh: Mesh) -> _Match:
+    known = _matches.setdefault(mesh, {})
+    if domain.ufl_id() not in known:
+        shape, order = shape_of(domain)
+        corners = _gathered(fd.SpatialCoordinate(domain), domain, 1)
+        points = np.pad(corners.reshape(-1, corners.shape[-1]), ((0, 0), (0, 3 - corners.shape[-1])))
+        cells = np.arange(len(points)).reshape(len(corners), -1)[:, order]
+        simplices, parents = split.to_simplices(shape, cells, points)
+        locator, centres = Locator(points, simplices), mesh.centres()
+        holders, _, distance = locator.locate(centres)
+        if simplices.shape[1] != mesh.dimension + 1 or (distance > locator.cell_size(centres) / 2).any():
+            raise InputError(f"{name} lives on a Firedrake mesh that does not cover this one. Check their units.")
+        own_corners = points.reshape(len(cells), -1, 3)[parents[holders]]
+        gaps = [geometry.length(own_corners - mesh.points[c][:, None]).min(axis=1).max() for c in mesh.cells.T]
+        known[domain.ufl_id()] = _Match(locator, parents, holders, max(gaps) <= 1e-9 * mesh.extent)
+    return known[domain.ufl_id()]
