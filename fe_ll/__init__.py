@@ -6,7 +6,7 @@ The public names are those in `__all__`. They load on first use, so importing th
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from fe_ll.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fe_ll.errors import ComputationError, InputError, InputWarning
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from fe_ll.mesh.mesh import Mesh
     from fe_ll.mesh.read import read_mesh
     from fe_ll.physics.dimensionless import LandauLifshitz
-    from fe_ll.physics.functions import bubble
     from fe_ll.physics.magnet import Magnet
     from fe_ll.physics.material import Material
+    from fe_ll.physics.presets import bubble
     from fe_ll.physics.terms import (
         BulkDMI,
         CubicAnisotropy,
@@ -66,7 +66,7 @@ _HOMES = (
     "errors",
     "mesh.box",
     "mesh.read",
-    "physics.functions",
+    "physics.presets",
     "physics.dimensionless",
     "physics.terms",
     "physics.magnet",

@@ -1,31 +1,23 @@
-"""The one loop that owns time. Both the Python API and the command line run their stages through it."""
+"""The present state, and the stage that moves it. `Simulation` turns the crank."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, cast
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from fe_ll.drivers import Arrays, Context, Driver, Event, Pace, RelaxDriver, driver_for, pace_at_rest, survey_stage
+from fe_ll.discretization import Discretization, Domain, versions
 from fe_ll.errors import InputError
-from fe_ll.mesh.mesh import Mesh
-from fe_ll.physics import dimensionless, magnet, plausibility
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.physics import plausibility
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
-from fe_ll.physics.magnet import Magnet
-from fe_ll.physics.material import values_of
-from fe_ll.protocols import Field, Operator, State
-from fe_ll.results.snapshot import Snapshot
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.protocols import Field, Operator, Space, State
 from fe_ll.schemes.scheme import METHODS, Scheme, setting_for
-from fe_ll.schemes.stepper import check_rule
-from fe_ll.schemes.survey import Survey
-from fe_ll.spectral.grid import FourierGrid
-from fe_ll.spectral.space import FourierSpace
-from fe_ll.stages import Evolve, Stage, Sweep, applied_field
+from fe_ll.stages.stage import Arrays, Context, Driver, Event, Pace, Stage
 
-Model = LandauLifshitz | Magnet
 _COUNTS = ("steps", "rejected_steps", "redone_steps", "shifted_steps", "steps_over_tolerance", "xi_iterations")
 _ANGLE_CHECK_STEPS = 5
-_MOST_RADIANS = 1e8  # of precession in one stage: each takes ten steps or more
 
 
 def check_combination(model: Model, scheme: Scheme, is_spectral: bool) -> None:
@@ -39,50 +31,81 @@ def check_combination(model: Model, scheme: Scheme, is_spectral: bool) -> None:
         raise InputError(f"The scheme '{scheme.name}' is derived for beta = 0 with no forcing and no material.")
 
 
-def check_stage(model: Model, scheme: Scheme, stage: Stage) -> None:
-    if isinstance(model, LandauLifshitz) and (isinstance(stage, Sweep) or stage.B is not None):
-        raise InputError("an applied field B needs a material. The dimensionless equation has exchange alone.")
-    if isinstance(stage, Evolve):
-        check_rule(scheme, stage.rule)
-        if isinstance(model, Magnet):
-            if None in values_of(model.material, "alpha"):
-                raise InputError("evolving in time needs the damping alpha, which the material does not set.")
-            plausibility.check_duration(stage.duration)
-
-
 class Engine:
     m: Field
+    equation: DiscreteEquation  # that of the last stage, with its material and field
 
     def __init__(
         self,
-        domain: Mesh | FourierGrid,
+        domain: Domain,
         model: Model,
         scheme: Scheme,
-        petsc: Mapping[str, Any] | None = None,
-        comm: Any = None,
-        progress: Callable[[str, float], None] = lambda task, done: None,
+        petsc: Mapping[str, Any] | None,
+        progress: Callable[[str, float], None],
     ) -> None:
-        check_combination(model, scheme, isinstance(domain, FourierGrid))
-        if petsc and isinstance(domain, FourierGrid):
-            raise InputError("PETSc options have no effect on the spectral method. Leave them out.")
+        check_combination(model, scheme, domain.grid is not None)
         self.model, self.scheme = model, scheme
-        self.equation = _discretize(domain, model, petsc, comm, progress)
-        self.space = cast(Any, self.equation.space)  # a P1 space offers more than the schemes need
-        if petsc:
-            axis = self.space.field(np.tile([0.0, 0.0, 1.0], (len(self.space.mass), 1)))
-            is_implicit = setting_for(scheme, self.equation).implicit_precession
-            self.space.solver.check_options(
-                Operator(self.equation.field_scale, 1.0, 1.0, axis if is_implicit else None)
-            )
+        self.discretization = Discretization(domain, model, petsc, progress)
         self.unit = model.unit if isinstance(model, Magnet) else None
-        self.t, self.stage_number = 0.0, 0
+        self.t, self.stage_number, self.stage_start = 0.0, 0, 0.0
         self.driver: Driver | None = None
-        self._first_pace: Pace | None = None
-        self._stage_start = 0.0
+        self.is_ended = False  # the stage has met its `until`
+        self._state: State | None = None
+        self._pace: Pace | None = None
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._earlier_counts: dict[str, int] = {}
-        self._constants = self.equation.constants()
         self._angles = plausibility.AngleWatch()
+        self.show(model, None)
+        self.m = self.space.field(np.tile([0.0, 0.0, 1.0], (len(self.space.mass), 1)))
+        if petsc:
+            axis = self.m if setting_for(scheme, self.equation).implicit_precession else None
+            self.space.check_solver(Operator(self.equation.field_scale, 1.0, 1.0, axis))
+
+    @property
+    def space(self) -> Space:
+        return self.equation.space
+
+    @property
+    def state(self) -> State:
+        if self._state is None:
+            self._state = self.equation.evaluate(self.m, self.t)
+        return self._state
+
+    @property
+    def energy(self) -> float:
+        return self.state.energy * self.equation.energy_unit
+
+    @property
+    def counts(self) -> dict[str, int]:
+        of_space = {key: count + self._earlier_counts.get(key, 0) for key, count in self.space.counts.items()}
+        return {**self._counts, **of_space}
+
+    def restore_counts(self, counts: dict[str, int]) -> None:
+        self._earlier_counts = {key: counts.get(key, 0) - count for key, count in self.space.counts.items()}
+        self._counts.update({key: counts.get(key, 0) for key in _COUNTS})
+
+    @property
+    def pace(self) -> Pace | None:
+        return self.driver.pace() if self.driver else self._pace
+
+    @property
+    def residual(self) -> float | None:
+        """The torque that a relaxation has left, if the state comes from one."""
+        return pace.torque if (pace := self.pace) and pace.is_relaxed else None
+
+    def show(self, model: Model, field: VectorLike | None) -> None:
+        """Report the state under this model and field, with the user's Functions as they are now."""
+        self._shown, self.applied = model, field
+        self.equation, self._state = self.discretization.equation(model, self.t).with_field(field, self.t), None
+        self._versions = versions(self.equation.live)
+
+    def refresh(self) -> None:
+        """Take up a change to a user's Constant or Function. Only Functions call for communication."""
+        is_changed = versions(self.equation.live) != self._versions
+        if any(type(each).__name__ != "Constant" for each in self.equation.live):
+            is_changed = self.space.ranks.max(float(is_changed)) > 0
+        if is_changed:
+            self.show(self._shown, self.applied)
 
     def set_state(self, values: np.ndarray, residual: float | None = None) -> None:
         """Start from these values at this rank's nodes, normalised. A relaxed state has a `residual` torque."""
@@ -96,93 +119,49 @@ class Engine:
 
         largest = min(1.0, space.ranks.max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
         space.ranks.together(check)
-        self.m = space.normalize([(1.0, space.field(values / np.abs(values).max(axis=1, keepdims=True)))])[0]
-        self.driver, self._first_pace = None, pace_at_rest(self.equation, residual) if residual else None
+        if self.applied is not None or self._shown is not self.model:
+            self.show(self.model, None)
+        self.place(
+            space.normalize([(1.0, space.field(values / np.abs(values).max(axis=1, keepdims=True)))])[0], residual
+        )
 
-    @property
-    def state(self) -> State:
-        return self.driver.state if self.driver else self.equation.evaluate(self.m, self.t)
+    def place(self, m: np.ndarray, residual: float | None = None) -> None:
+        """Take these values as they are."""
+        self.m, self._state, self.driver = self.space.field(m), None, None
+        self._pace = Pace.at_rest(self.equation, residual) if residual else None
 
-    @property
-    def energy(self) -> float:
-        state = self.state
-        if self.driver and self.equation.constants() != self._constants:
-            state = self.driver.equation.evaluate(state.m, state.t, near=state)
-        return state.energy * self.equation.energy_unit
+    def context(self, model: Model, t0: float) -> Context:
+        return Context(self.discretization.equation(model, t0), self.scheme, t0, self._counts)
 
-    @property
-    def counts(self) -> dict[str, int]:
-        of_space = {key: count + self._earlier_counts.get(key, 0) for key, count in self.space.counts.items()}
-        return {**self._counts, **of_space}
-
-    def _context(self, stage: Stage, t0: float, survey: Survey) -> Context:
-        equation = self.equation if isinstance(stage, Sweep) else self.equation.with_field(applied_field(stage.B), t0)
-        return Context(equation, self.scheme, t0, self._counts, survey)
-
-    def check(self, stage: Stage, t0: float) -> Survey:
-        """All that can be told of a stage before it runs."""
-        check_stage(self.model, self.scheme, stage)
-        equation = self._context(stage, t0, Survey()).equation
-        if equation.is_magnet:
-            ends = (stage.B_from, stage.B_to) if isinstance(stage, Sweep) else (None,)
-            for terms in (equation.with_field(applied_field(field), t0).terms for field in ends):
-                plausibility.check_field(sum(term.field_scale for term in terms if term.applied))
-        if not isinstance(stage, Evolve):
-            return Survey()
-        radians = stage.duration * equation.rate_unit * sum(term.field_scale for term in equation.terms)
-        if stage.dt is None and radians > _MOST_RADIANS:
-            raise InputError(
-                f"duration = {stage.duration:g} s holds {radians:.1g} radians of precession, which is "
-                "past the limit on the number of steps. Check the units: times are in seconds, and fields in tesla."
-            )
-        return survey_stage(stage, equation, t0)
-
-    @property
-    def pace(self) -> Pace | None:
-        return self.driver.pace() if self.driver else self._first_pace
-
-    @property
-    def residual(self) -> float | None:
-        """The torque that a relaxation has left, if the state comes from one."""
-        pace = None if self.driver and not isinstance(self.driver, RelaxDriver) else self.pace
-        return pace.torque if pace else None
-
-    def begin(self, stage: Stage, survey: Survey) -> None:
-        driver = driver_for(stage, self._context(stage, self.t, survey))
+    def begin(self, model: Model, driver: Driver) -> None:
         driver.begin(self.m, self.pace)
-        self.driver, self._stage_start = driver, self.t
-        self.stage_number += 1
-        self._constants = self.equation.constants()
+        self._take_over(model, driver, self.stage_number + 1)
+
+    def _take_over(self, model: Model, driver: Driver, number: int) -> None:
+        self.driver, self._shown, self.stage_number, self.stage_start = driver, model, number, self.t
+        self.is_ended = False
         self._angles.begin_stage()
+        self._follow(driver)
+        self._versions = versions(self.equation.live)
 
-    def events(self) -> Iterator[Event]:
-        """Run the present stage to its end. At each event the engine is in a state that can be stored."""
-        driver = self.driver
-        while driver and driver.fraction < 1:
-            event = driver.advance()
-            self.m, self.t = driver.state.m, driver.state.t
-            self._counts["steps"] += event.is_step
-            is_due = not event.dt or self._counts["steps"] % _ANGLE_CHECK_STEPS == 1 or driver.fraction == 1
-            if is_due and self.equation.is_magnet and not self._angles.has_warned:
-                is_settled = bool(event.dt) or not event.is_step
-                self._angles.see(self.space.largest_angle(self.m), self.t, is_settled)
-            yield event
+    def _follow(self, driver: Driver) -> None:
+        self.equation, self.applied, self._state = driver.equation, driver.applied, driver.state
+        self.m, self.t = driver.state.m, driver.state.t
 
-    def row(self, event: Event | None = None) -> dict[str, float]:
-        """The table's row for the present state."""
-        equation, state = self.driver.equation if self.driver else self.equation, self.state
-        dt, xi, xi_iterations = event[3:] if event else (0.0, 0.0, 0)
-        mean, length_error = self.space.averages(state.m)
-        row = {"stage": max(1, self.stage_number), "step": self._counts["steps"], "t": state.t, "dt": dt}
-        row["energy"] = state.energy * equation.energy_unit
-        row.update(zip(("mx", "my", "mz"), mean.tolist(), strict=True))
-        gradient = self.space.ranks.max(state.exchange.gradient().largest) / equation.length_unit
-        row.update(length_error=length_error, max_gradient=gradient, xi=xi, xi_iterations=xi_iterations)
-        if equation.is_magnet:
-            row.update(zip(("Bx", "By", "Bz"), equation.mean_applied_field(state.t).tolist(), strict=True))
-            parts = {"exchange": 0.0, "zeeman": 0.0, **state.parts}
-            row.update({f"E_{name}": energy * equation.energy_unit for name, energy in parts.items()})
-        return row
+    @property
+    def fraction(self) -> float:
+        return 1.0 if self.driver is None or self.is_ended else self.driver.fraction
+
+    def advance(self) -> Event:
+        """One move of the stage. After it, the engine is in a state that can be stored."""
+        assert self.driver is not None
+        event = self.driver.advance()
+        self._follow(self.driver)
+        self._counts["steps"] += event.is_step
+        is_due = not event.dt or self._counts["steps"] % _ANGLE_CHECK_STEPS == 1 or self.fraction == 1
+        if is_due and self.equation.is_magnet and not self._angles.has_warned:
+            self._angles.see(self.space.largest_angle(self.m), self.t, is_settled=bool(event.dt) or not event.is_step)
+        return event
 
     def gather(self, values: np.ndarray, everywhere: bool = False) -> Callable[[], np.ndarray]:
         """Collect nodal values on the root, or on every rank. The result puts them in the mesh's order when called,
@@ -198,42 +177,20 @@ class Engine:
 
         return in_order
 
-    def snapshot(self, everywhere: bool = False) -> Snapshot:
-        mesh, values = self.space.mesh, self.gather(self.m, everywhere)()
-        at_points = values[mesh.node_of_point] if len(values) else values
-        return Snapshot(mesh.points, mesh.cells, at_points, self.t, self.unit, self.residual)
-
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         """All that a resumed run needs, with this rank's part of the arrays."""
         progress, arrays = self.driver.pack() if self.driver else (None, {"m_0": self.m})
-        values = {"stage": self.stage_number, "stage_start": self._stage_start, "counts": self.counts}
-        return {**values, "progress": progress, "pace": self._first_pace}, arrays
+        values = {"stage": self.stage_number, "stage_start": self.stage_start, "counts": self.counts}
+        return {**values, "progress": progress, "pace": self._pace, "is_ended": self.is_ended}, arrays
 
-    def unpack(self, stage: Stage, survey: Survey, values: dict[str, Any], arrays: Arrays) -> None:
+    def unpack(self, model: Model, driver: Driver, values: dict[str, Any], arrays: Arrays) -> None:
         arrays = {name: self.space.field(array) if array.ndim == 2 else array for name, array in arrays.items()}
-        self.m, self.stage_number = arrays["m_0"], values["stage"]
-        self.t = self._stage_start = values["stage_start"]
-        self._earlier_counts = values["counts"]
-        self._first_pace = Pace(*values["pace"]) if values.get("pace") else None
-        self._counts.update({key: values["counts"].get(key, 0) for key in _COUNTS})
-        if values["progress"] is not None:
-            self.driver = driver_for(stage, self._context(stage, self.t, survey))
-            self.driver.unpack(values["progress"], arrays)
-            self.t = self.driver.state.t
+        driver.unpack(values["progress"], arrays)
+        self.t = values["stage_start"]
+        self._take_over(model, driver, values["stage"])
+        self.is_ended = values.get("is_ended", False)
+        self.restore_counts(values["counts"])
 
-
-def _discretize(
-    domain: Mesh | FourierGrid,
-    model: Model,
-    petsc: Mapping[str, Any] | None,
-    comm: Any,
-    progress: Callable[[str, float], None],
-) -> DiscreteEquation:
-    if isinstance(model, Magnet):
-        mesh = domain.mesh if isinstance(domain, FourierGrid) else domain
-        return magnet.bind(model, magnet.magnetic_part(model, mesh), petsc, comm, progress)
-    if isinstance(domain, FourierGrid):
-        return dimensionless.bind(model, FourierSpace(domain))
-    from fe_ll.fem.space import P1Space
-
-    return dimensionless.bind(model, P1Space(domain, petsc=petsc, comm=comm))
+    def checked_model(self, stage: Stage) -> Model:
+        stage.check(model := stage.model_for(self.model), self.scheme)
+        return model

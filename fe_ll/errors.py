@@ -6,7 +6,8 @@ import numbers
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import takewhile
 from typing import Any
 
@@ -25,6 +26,23 @@ class InputWarning(UserWarning):
     """The input is usable, but probably not what was meant."""
 
 
+class Stopped(SystemExit):
+    """A signal has ended the run in good order. The exit status is 128 plus its number."""
+
+    def __init__(self, message: str, number: int) -> None:
+        super().__init__(128 + number)
+        self.message = message
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where in the input an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place} {error}") from None
+
+
 def warn(message: str) -> None:
     """Warn, in the name of the nearest caller outside this package."""
     inside = takewhile(
@@ -39,6 +57,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
     listing = f"Known: {', '.join(by_lower_case.values()) or 'none'}."
     return f"Did you mean '{by_lower_case[nearest[0]]}'? {listing}" if nearest else listing
+
+
+def check_keys(owner: str, given: Iterable[Any], known: Iterable[str]) -> None:
+    keys = list(known)
+    for key in given:
+        if key not in keys:
+            raise InputError(f"{owner} has the unknown key '{key}'. {suggestion(str(key), keys)}")
 
 
 def check_choice(name: str, value: Any, known: Iterable[str]) -> str:

@@ -96,6 +96,24 @@ class Space(Protocol):
     def averages(self, m: Field) -> tuple[np.ndarray, float]:
         """The mean of m, and max | |m| − 1 |."""
 
+    def volume_in(self, cells: np.ndarray | None = None) -> np.ndarray:
+        """Each node's share of the measure of these cells, or of all."""
+
+    def mass_in(self, cells: np.ndarray) -> np.ndarray:
+        """The part of `mass` that comes from these cells."""
+
+    def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
+        """The rows of the mesh's nodes in `with_ghosts`, or −1. This rank's own nodes come first."""
+
+    def with_ghosts(self, a: Field) -> Field:
+        """The field at all corners of the cells that touch this rank's nodes. The next call overwrites it."""
+
+    def largest_angle(self, m: Field) -> float:
+        """Between spins that exchange couples, in degrees."""
+
+    def check_solver(self, operator: Operator) -> None:
+        """Try the user's options for the solver, so that a wrong one stops the run before it starts."""
+
     def exchange(self, m: Field) -> Exchange: ...
 
     def laplacian(self, u: np.ndarray) -> np.ndarray:
@@ -119,6 +137,9 @@ class State:
     parts: dict[str, float]
     magnitude: float  # the size of what was summed, and may have cancelled, in `energy`
     costly: dict[int, tuple[float, Field]] = field(default_factory=dict)  # energy and field of costly terms
+
+
+Reader = Callable[[State], dict[str, float]]  # some columns of a row of the table
 
 
 class Drive(NamedTuple):

@@ -1,39 +1,56 @@
-"""The Python API: a state on a mesh, and the stages that move it."""
+"""The front door: a state on a mesh, the stages that move it, its table and, if asked, its folder."""
 
+import dataclasses
 import os
-import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.engine import Engine, Model
-from fe_ll.errors import InputError, check_number, warn
+from fe_ll.discretization import domain_of
+from fe_ll.engine import Engine
+from fe_ll.errors import InputError, check_number, warn, within
+from fe_ll.initial import StateLike, StateReader
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.mesh.conditions import Conditions
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.observer import Columns, Observer
 from fe_ll.parallel import Ranks, world
 from fe_ll.physics import dimensionless
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.functions import VectorFunction, VectorLike
-from fe_ll.physics.hysteresis import Branch, branch_of
-from fe_ll.physics.magnet import Magnet
+from fe_ll.physics.fields import field_of
+from fe_ll.physics.hysteresis import Branch
+from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.material import Material
-from fe_ll.progress import ProgressBars
-from fe_ll.results.folder import ResultFolder
-from fe_ll.results.snapshot import Snapshot, values_on
-from fe_ll.results.table import Table, as_columns
+from fe_ll.progress import ProgressBars, is_watched
+from fe_ll.protocols import Table
+from fe_ll.recording import Recording
+from fe_ll.results.folder import ResultFolder, StoredSnapshots
+from fe_ll.results.snapshot import Snapshot
+from fe_ll.results.table import Rows
+from fe_ll.runner import Callback, Runner
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.spectral.grid import FourierField, FourierGrid
 from fe_ll.spectral.reference import runge_kutta
-from fe_ll.stages import Evolve, Relax, Stage, Sweep
+from fe_ll.stages import KINDS, Evolve, Relax, Sweep
+from fe_ll.stages.stage import Stage
 
 if TYPE_CHECKING:
+    from firedrake import Function, MeshGeometry
+
     from fe_ll.fem.handout import Handout
 
+CHECKPOINT_SECONDS = 300.0
+Changes = Material | Mapping[str, Any]
 # What a user might take for a setting, in lower case.
 _SETTINGS = {
-    *(item.name.lower() for kind in (Material, Magnet, LandauLifshitz, Evolve, Relax, Sweep) for item in fields(kind)),
+    *(
+        item.name.lower()
+        for kind in (Material, Magnet, LandauLifshitz, *KINDS.values())
+        for item in dataclasses.fields(kind)
+    ),
     *(
         "m",
         "m0",
@@ -49,6 +66,7 @@ _SETTINGS = {
         "temperature",
         "damping",
     ),
+    *("out", "resume", "fields", "columns"),
 }
 
 
@@ -64,40 +82,69 @@ class Simulation:
     """A magnetisation on a mesh, under a model. Under MPI, every rank makes every call.
 
     mesh: from `read_mesh` or `box_mesh`, a Firedrake mesh, or a `FourierGrid`.
-    m0: three numbers, a function of x, y and z, UFL, a Function, a `Snapshot`, or an array with a row for each node.
+    m0: three numbers, a function of x, y and z, UFL, a Function, a `Snapshot`, an array in the order of `Snapshot.m`,
+        a file, the name of a preset, or a dict with the keys of a run file's [initial].
     scheme: a `Scheme`, or the name of one.
     petsc: options for the predictor's KSP.
+    regions: further regions by condition, such as {"hard": "x > 40"}.
+    out: a folder that results are written to as they come. With `resume`, the stages that it holds are not run again.
+    fields, columns, checkpoint_seconds: as in a run file's [output]. A column of your own is {name: function of this}.
+    quiet: whether to hide the progress. By default it shows in a terminal or a notebook.
     """
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: "Mesh | FourierGrid | MeshGeometry",
         model: Model,
-        m0: Any,
+        m0: StateLike,
         scheme: Scheme | str | None = None,
         *,
         petsc: Mapping[str, Any] | None = None,
+        regions: Conditions | None = None,
+        out: str | os.PathLike[str] | Recording | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        fields: Sequence[str] = (),
+        columns: Columns = (),
+        checkpoint_seconds: float = CHECKPOINT_SECONDS,
+        quiet: bool | None = None,
     ) -> None:
-        self._comm = None
+        self._domain = domain = domain_of(mesh, regions)
         self._handout: Handout | None = None
-        if not isinstance(mesh, Mesh | FourierGrid):
-            if not hasattr(mesh, "topology_dm"):
-                raise InputError(f"mesh must be a mesh, not {type(mesh).__name__}. For a file, use fe_ll.read_mesh.")
-            from fe_ll.fem.bridge import from_firedrake
-
-            mesh, self._comm = from_firedrake(mesh), mesh.comm
-        self._domain = mesh
         chosen = scheme if isinstance(scheme, Scheme) else Scheme() if scheme is None else Scheme(scheme)
-        self._engine = Engine(
-            mesh, model, chosen, petsc, self._comm, ProgressBars(is_shown=sys.stderr.isatty(), delay=2.0).task
-        )
-        self._rows: list[dict[str, float]] = []
-        self.snapshots: list[Snapshot] = []
-        self.m = m0
+        interval = check_number("checkpoint_seconds", checkpoint_seconds, at_least=0)
+        if out is None and (resume or overwrite):
+            raise InputError("resume and overwrite need the folder of the run: give out.")
+        is_script = not isinstance(out, Recording)
+        recording = out if isinstance(out, Recording | None) else Recording(Path(out), self._ranks, resume, overwrite)
+        is_shown = self._ranks.is_root and (is_watched() if quiet is None else not quiet)
+        bars = ProgressBars(is_shown, delay=0.5 if quiet is None else 0.0)
+
+        with recording.held() if recording else nullcontext():
+            self._engine = engine = Engine(domain, model, chosen, petsc, bars.task)
+            self._observer = Observer(engine, columns, fields)
+            if recording:
+                output = {
+                    "checkpoint_seconds": interval,
+                    "fields": self._observer.fields,
+                    "columns": self._observer.named,
+                }
+                recording.attach(engine, self._observer, output, petsc)
+            self._runner = runner = Runner(engine, self._observer, bars, recording)
+            if runner.replay and not is_script:  # the file that the state came from may be gone
+                runner.pending = runner.replay.first_state
+            else:
+                with nullcontext() if is_script else within("[initial]"):
+                    self.m = m0
+
+    @property
+    def _ranks(self) -> Ranks:
+        """Those that share the folder. On a `FourierGrid` each of them holds the whole state."""
+        return world() if self._domain.comm is None else Ranks(self._domain.comm)
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that is solved on. Regions with Ms = 0 are not part of it."""
+        """The mesh that is solved on. Cells with Ms = 0 are not part of it."""
         return self._engine.space.mesh
 
     @property
@@ -106,14 +153,44 @@ class Simulation:
 
     @property
     def energy(self) -> float:
-        self._notice_edit(may_communicate=False)
+        self._bring_up_to_date(may_communicate=False)
         return self._engine.energy
 
     @property
     def table(self) -> Table:
         """The columns of table.csv, as arrays."""
-        self._notice_edit(may_communicate=not self._rows)
-        return as_columns(self._rows or [self._engine.row()])
+        return self._rows().columns(0, self._row_count())
+
+    def _rows(self) -> Rows:
+        if self._runner.is_running or self._row_count():
+            return self._runner.rows
+        self._bring_up_to_date()
+        self._runner.is_running, rows = True, Rows()  # so that a column can look at the table
+        try:
+            rows.append(self._observer.row(self))
+        finally:
+            self._runner.is_running = False
+        return rows
+
+    def _row_count(self) -> int | None:
+        """A resumed run shows no row of a stage that it has not yet come to."""
+        return self._runner.rows.count_up_to(self._engine.stage_number) or None
+
+    @property
+    def snapshots(self) -> Sequence[Snapshot]:
+        """Those kept by `snapshot_every`. With `out`, all of the folder's, read when they are asked for."""
+        if (recording := self._runner.recording) is None:
+            return self._runner.snapshots
+        count = len(recording.folder.snapshot_times)
+        if self._runner.replay:
+            count = 1 + [{}, *recording.history][self._engine.stage_number].get("snapshot", -1)
+        return StoredSnapshots(recording.folder, count)
+
+    @snapshots.setter
+    def snapshots(self, kept: list[Snapshot]) -> None:
+        if self._runner.recording:
+            raise InputError("With out, the snapshots are those in the folder, and cannot be assigned.")
+        self._runner.snapshots = kept
 
     @property
     def counts(self) -> dict[str, int]:
@@ -121,34 +198,60 @@ class Simulation:
         return self._engine.counts
 
     @property
-    def m(self) -> Any:
+    def m(self) -> "Function | FourierField":
         """A copy of the state as a Firedrake Function in vector P1, or a `FourierField`. Assign to it as to m0."""
-        self._notice_edit()
+        self._bring_up_to_date()
         values = self._engine.gather(self._engine.m, everywhere=True)()
-        if isinstance(self._domain, FourierGrid):
-            return FourierField(self._domain, values)
+        if self._domain.grid:
+            return FourierField(self._domain.grid, values)
         from fe_ll.fem.bridge import bridge_for
         from fe_ll.fem.handout import Handout
 
-        self._handout = handout = Handout(bridge_for(self.mesh, self._comm), values)
-        function = handout.function()
+        self._handout = Handout(bridge_for(self.mesh, self._domain.comm), values)
+        function = self._handout.function()
         function._residual = self._engine.residual  # as a Snapshot has
         return function
 
     @m.setter
-    def m(self, given: Any) -> None:
-        self._engine.set_state(self._nodal_values("m0", given), getattr(given, "_residual", None))
-        self._handout = None
+    def m(self, given: StateLike) -> None:
+        if self._runner.is_running:
+            raise InputError("The state cannot be changed in mid-stage. End the stage with until, and assign it then.")
+        is_own_data = isinstance(given, np.ndarray) and self._handout and self._ranks.size == 1
+        if is_own_data and self._handout and np.array_equal(given, self._handout.values):  # type: ignore[arg-type]
+            given = self._handout.function()
+        reader = self._reader("m0")
+        self._engine.set_state(reader.values(given), reader.residual)
+        self._handout = self._runner.pending = None
+        self._runner.is_state_new = True
+
+    def field(self, name: str) -> "Function | FourierField":
+        """By name: "B_eff", a term's field such as "B_demag", "torque" or "energy_density". It comes as `m` does."""
+        self._bring_up_to_date()
+        engine = self._engine
+        values = engine.gather(field_of(name, engine.equation, engine.state), everywhere=True)()
+        if self._domain.grid:
+            return FourierField(self._domain.grid, values)
+        from fe_ll.fem.bridge import bridge_for
+
+        return bridge_for(self.mesh, self._domain.comm).function(values, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if type(self) is Simulation and not name.startswith("_") and name not in ("snapshots", *dir(Simulation)):
-            advice = (
-                "Give a field or a step size to the stage, as in evolve(B=...). Other physics needs a new Simulation."
-            )
-            if name.lower() in _SETTINGS:
+        if type(self) is Simulation and not name.startswith("_"):
+            advice = "Give it to a stage, as in evolve(B=..., material={'alpha': 1}), or to a new Simulation."
+            if name.lower() in _SETTINGS and name != "m":
                 raise InputError(f"A Simulation has no setting '{name}', so assigning it would do nothing. {advice}")
-            warn(f"A Simulation has no setting '{name}', so assigning it has no effect on the run.")
+            if not hasattr(Simulation, name):
+                warn(f"A Simulation has no setting '{name}', so assigning it has no effect on the run.")
         super().__setattr__(name, value)
+
+    def _reader(self, name: str) -> StateReader:
+        return StateReader(name, self._engine.discretization, self._engine.unit, self.t)
+
+    def _bring_up_to_date(self, may_communicate: bool = True) -> None:
+        if not self._runner.is_running:
+            self._notice_edit(may_communicate)
+            self._runner.catch_up()
+            self._engine.refresh()
 
     def _notice_edit(self, may_communicate: bool = True) -> None:
         """Take up an edit in place of the last `m`, or say that it changed only a copy."""
@@ -162,37 +265,6 @@ class Simulation:
         elif is_changed:
             self.m = handout.function()
 
-    def _nodal_values(self, name: str, given: Any) -> np.ndarray:
-        space = self._engine.space
-        if hasattr(given, "ufl_shape") or (isinstance(given, Sequence) and any(hasattr(c, "ufl_shape") for c in given)):
-            from fe_ll.fem.bridge import lives_on, values_of
-
-            # Regions with Ms = 0 are part of the mesh that was given, but not of the one that `m` lives on.
-            is_whole = isinstance(self._domain, Mesh) and lives_on(given, self._domain)
-            source = self._domain if is_whole else self.mesh
-            return values_of(given, source, self._comm)[self.mesh.nodes_in(source)[space.node_numbers]]
-        if isinstance(given, np.ndarray) and given.ndim == 2:
-            return space.ranks.together(lambda: self._from_array(name, given))
-        if isinstance(given, Snapshot):
-            return values_on(given, self.mesh, space.node_numbers, self._engine.unit, space.ranks)
-        return space.ranks.together(lambda: VectorFunction(name, given).at(space.coordinates, self.t))
-
-    def _from_array(self, name: str, given: np.ndarray) -> np.ndarray:
-        mesh = self.mesh
-        if given.shape not in ((len(mesh.points), 3), (mesh.node_count, 3)):
-            raise InputError(
-                f"{name} must have the shape ({len(mesh.points)}, 3), as Snapshot.m has, not {given.shape}. "
-                "For the values of a Function, pass the Function itself."
-            )
-        if self._comm is not None:
-            from fe_ll.fem.bridge import check_order
-
-            if self._comm.size == 1 and self._handout and np.array_equal(given, self._handout.values):
-                return self._nodal_values(name, self._handout.function())
-            check_order(name, given, mesh)
-        at_nodes = given[mesh.point_of_node] if len(given) == len(mesh.points) else given
-        return at_nodes[self._engine.space.node_numbers].astype(float)
-
     def evolve(
         self,
         duration: float,
@@ -205,9 +277,19 @@ class Simulation:
         B: VectorLike | None = None,
         record_every: float | None = None,
         snapshot_every: float | None = None,
+        material: Changes | None = None,
+        until: str | Callback | None = None,
+        callback: Callback | None = None,
     ) -> None:
-        """Follow the dynamics for `duration`, in fixed steps of `dt`, or else adaptively."""
-        self._run(Evolve(duration, dt, tolerance, dt_min, dt_max, control, B, record_every, snapshot_every))
+        """Follow the dynamics for `duration`, in fixed steps of `dt`, or else adaptively.
+
+        Each kind of stage takes `material`, values for that stage alone; `until`, a condition on a row of the table
+        that ends it; and `callback`, which is called with each row.
+        """
+        steps = (dt, tolerance, dt_min, dt_max, control)
+        self._run(
+            Evolve(duration, *steps, B, record_every, snapshot_every, material=material, until=until), callback=callback
+        )
 
     def relax(
         self,
@@ -216,9 +298,12 @@ class Simulation:
         B: VectorLike | None = None,
         max_iterations: int = Relax.max_iterations,
         saddle: str = Relax.saddle,
+        material: Changes | None = None,
+        until: str | Callback | None = None,
+        callback: Callback | None = None,
     ) -> None:
         """Descend to a minimum of the energy, where max |m × h| < torque (in tesla, for a magnet)."""
-        self._run(Relax(torque, B, max_iterations, saddle))
+        self._run(Relax(torque, B, max_iterations, saddle, material=material, until=until), callback=callback)
 
     def sweep(
         self,
@@ -229,37 +314,48 @@ class Simulation:
         torque: float = Sweep.torque,
         max_iterations: int = Sweep.max_iterations,
         snapshot_every: int | None = None,
+        material: Changes | None = None,
+        until: str | Callback | None = None,
+        callback: Callback | None = None,
     ) -> Branch:
         """Relax at steps + 1 fields in a row, and return this branch of the hysteresis loop."""
-        self._run(Sweep(B_from, B_to, steps, torque, max_iterations, snapshot_every))
-        branch = branch_of(as_columns(self._rows[-steps - 1 :]))
-        branch.warn_if_coarse()
-        return branch
+        stage = Sweep(B_from, B_to, steps, torque, max_iterations, snapshot_every, material=material, until=until)
+        self._run(stage, callback=callback)
+        return stage.branch(self._runner.rows.of_stage(self._engine.stage_number))
 
-    def _run(self, stage: Stage) -> None:
-        engine, keeps_snapshots = self._engine, getattr(stage, "snapshot_every", None) is not None
-        self._notice_edit()
-        engine.begin(stage, engine.check(stage, engine.t))
-        if not self._rows:
-            self._rows.append(engine.row())
-        if keeps_snapshots and not self.snapshots:
-            self.snapshots.append(self.snapshot())
-        for event in engine.events():
-            if event.is_row:
-                self._rows.append(engine.row(event))
-            if event.is_snapshot and keeps_snapshots:
-                self.snapshots.append(self.snapshot())
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        """A kind of stage that has no method above takes its keys as they are."""
+        if name not in KINDS:
+            return object.__getattribute__(self, name)
+        return lambda *plain, callback=None, **keys: self._run(KINDS[name](*plain, **keys), callback=callback)
+
+    def _run(self, *stages: Stage, callback: Callback | None = None) -> None:
+        if not (callback is None or callable(callback)):
+            raise InputError(f"callback must be a function of a row, not {callback!r}.")
+        if not self._runner.is_running:
+            self._notice_edit()
+        try:
+            self._runner.run(self, stages, callback)
+        finally:
+            if not self._runner.is_running:
+                self._drop_edit()
+
+    def _drop_edit(self) -> None:
+        """A copy that a callback took is of an earlier state, and must not come back as the present one."""
+        handout, self._handout = self._handout, None
+        if handout and handout.is_changed() and handout.is_meant_for_the_state():
+            warn("sim.m was changed in mid-stage, which has no effect. End the stage with until, and assign it then.")
 
     def snapshot(self) -> Snapshot:
         """The whole state as plain arrays, on every rank."""
-        self._notice_edit()
-        return self._engine.snapshot(everywhere=True)
+        self._bring_up_to_date()
+        return self._observer.snapshot(everywhere=True)
 
-    def distance(self, other: Any) -> Distance:
+    def distance(self, other: StateLike) -> Distance:
         """How far the state is from another, given like m0: a closed form, say, or `spectral_reference`."""
-        self._notice_edit()
+        self._bring_up_to_date()
         space = self._engine.space
-        difference = space.field(self._engine.m - self._nodal_values("the other state", other))
+        difference = space.field(self._engine.m - self._reader("the other state").values(other))
         mean, largest = space.norms(difference)
         by_component = space.ranks.max(np.abs(difference).max(axis=0, initial=0.0))
         return Distance(mean * self.mesh.measure**0.5, largest, float(np.mean(by_component)))
@@ -270,19 +366,18 @@ class Simulation:
 
         figure = summary.draw(self.snapshot(), self.table)
         if path is not None:
-            self._writers().on_root(lambda: figure.savefig(path))
+            self._ranks.on_root(lambda: figure.savefig(path))
         return figure
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write table.csv, final.vtu, m.pvd and summary.png, as `fe-ll run` does."""
-        last, rows = self.snapshot(), self._rows or [self._engine.row()]
-        self._writers().on_root(lambda: ResultFolder(Path(folder)).write_all(rows, self.snapshots, last, overwrite))
+        """Write table.csv, final.vtu, m.pvd and summary.png, as `out` does while the run goes."""
+        if self._runner.recording and Path(folder).resolve() == self._runner.recording.folder.path.resolve():
+            raise InputError(f"{folder} is this simulation's own out, which holds its results already.")
+        last, rows = self.snapshot(), Rows(self.table)
+        self._ranks.on_root(lambda: ResultFolder(Path(folder)).write_all(rows, self.snapshots, last, overwrite))
 
-    def _writers(self) -> Ranks:
-        return world() if self._comm is None else Ranks(self._comm)
 
-
-def firedrake_mesh(mesh: Mesh) -> Any:
+def firedrake_mesh(mesh: Mesh) -> "MeshGeometry":
     """The Firedrake mesh that `Simulation.m` lives on, for writing UFL. It is built on first use."""
     from fe_ll.fem.bridge import bridge_for
 
@@ -292,7 +387,7 @@ def firedrake_mesh(mesh: Mesh) -> Any:
 def spectral_reference(
     grid: FourierGrid,
     model: LandauLifshitz,
-    m0: Any,
+    m0: StateLike,
     duration: float,
     dt: float | None = None,
     *,
@@ -307,5 +402,6 @@ def spectral_reference(
     start = Simulation(grid, LandauLifshitz(), (0, 0, 1))
     start._engine.t = t0
     start.m = m0
-    force, times = dimensionless.bind(model, start._engine.space, t0).forcing, (t0, t0 + duration)
+    forcing, times = dimensionless.bind(model, start._engine.space, t0).forcing, (t0, t0 + duration)
+    force = forcing.at if forcing else None
     return FourierField(grid, runge_kutta(grid, start._engine.m, model.beta, model.gamma, force, times, dt))

@@ -14,7 +14,7 @@ from cases import MAGNET, SPECTRAL, WAVE, written
 from support import ENVIRONMENT, FE_LL, ROOT, execute
 
 import fe_ll
-from fe_ll.cli.recorder import Recorder
+from fe_ll.recording import Recording
 from fe_ll.results import checkpoint
 from fe_ll.results.folder import ResultFolder
 
@@ -62,6 +62,27 @@ class Killed(BaseException):
     pass
 
 
+def deaths_until_done(monkeypatch, run, writes_allowed):
+    """Start `run` again and again, and kill it after the writes that it is allowed for that count of deaths."""
+    write, deaths = Recording._write, 0
+
+    def mortal(self, action):
+        nonlocal writes_left
+        writes_left -= 1
+        if writes_left < 0:
+            raise Killed
+        write(self, action)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Recording, "_write", mortal)
+        while True:
+            writes_left = writes_allowed(deaths)
+            try:
+                return deaths, run()
+            except Killed:
+                deaths += 1
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -77,23 +98,10 @@ def test_death_at_any_write(cli, tmp_path, monkeypatch, text):
     case = written(tmp_path, text + "[output]\ncheckpoint_seconds = 0\n")
     monkeypatch.setattr("fe_ll.results.painter.Painter.draw", lambda *arguments: None)
     assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
-    write, deaths = Recorder._write, 0
-
-    def mortal(self, action):
-        nonlocal writes_left
-        writes_left -= 1
-        if writes_left < 0:
-            raise Killed
-        write(self, action)
-
-    monkeypatch.setattr(Recorder, "_write", mortal)
-    while True:
-        writes_left = deaths if deaths < 10 else 2 * deaths + deaths % 3
-        try:
-            assert cli("run", case, "--resume")[0] == 0
-            break
-        except Killed:
-            deaths += 1
+    deaths, status = deaths_until_done(
+        monkeypatch, lambda: cli("run", case, "--resume")[0], lambda k: k if k < 10 else 2 * k + k % 3
+    )
+    assert status == 0
     assert deaths >= 9
     assert_same_results(tmp_path / "whole", tmp_path / "case.out")
 

@@ -31,7 +31,7 @@ def step_through(run, times):
     history = stepper.begin(engine.state)
     for time in times[1:]:
         history = stepper.step(history, time).history
-    engine.m = history.levels[0].m
+    engine.place(history.levels[0].m)
 
 
 @pytest.mark.parametrize("varying", [False, True], ids=["fixed", "varying"])

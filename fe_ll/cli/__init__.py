@@ -56,7 +56,7 @@ def _dispatch(options: argparse.Namespace) -> None:
 
             run(options.case, options.out, options.resume, options.overwrite, options.quiet)
         case "mesh":
-            from fe_ll.cli.describe import describe_mesh
+            from fe_ll.cli.mesh_command import describe_mesh
 
             describe_mesh(options.file, options.periodic, options.size, options.region_key, options.json)
         case "paper":

@@ -9,18 +9,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from fe_ll.errors import ComputationError, InputError, InputWarning
+from fe_ll.errors import ComputationError, InputError, InputWarning, Stopped
 
 _PATIENCE_SECONDS = 5.0
 _FAILURE_TAG = 32001
-
-
-class Stopped(Exception):
-    """A signal ended the run in good order."""
-
-    def __init__(self, message: str, number: int) -> None:
-        super().__init__(message)
-        self.number = number
 
 
 def _communicator() -> Any:
@@ -49,7 +41,7 @@ def guarded(command: Callable[[], None]) -> int:
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             command()
-        except (Exception, KeyboardInterrupt) as error:
+        except (Exception, KeyboardInterrupt, Stopped) as error:
             return _fail(*_diagnosis(error))
     return 0
 
@@ -63,9 +55,9 @@ def _diagnosis(error: BaseException) -> tuple[str, int]:
         case ComputationError():
             return f"error: {error}", 3
         case Stopped():
-            return str(error), 128 + error.number
+            return error.message, int(error.code or 0)
         case KeyboardInterrupt():
-            return "interrupted.", 128 + signal.SIGINT
+            return str(error) or "interrupted.", 128 + signal.SIGINT
         case MemoryError():
             return "error: the memory ran out. Use a coarser mesh.", 3
         case OSError():

@@ -1,7 +1,7 @@
 """Between fe_ll's meshes and fields, and Firedrake's meshes and Functions."""
 
-import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,7 +11,8 @@ from fe_ll.errors import InputError, warn
 from fe_ll.fem.runtime import PETSc, fd
 from fe_ll.mesh import geometry
 from fe_ll.mesh.clean import Block, RawMesh, clean
-from fe_ll.mesh.mesh import Mesh, compact
+from fe_ll.mesh.locate import PointSearch
+from fe_ll.mesh.mesh import Mesh, compact, is_tag
 from fe_ll.parallel import Ranks
 
 # Firedrake lists the corners of tensor cells row by row.
@@ -31,6 +32,12 @@ class Bridge:
         self.mesh, self.nodes = mesh, nodes
         self.functions = fd.VectorFunctionSpace(mesh, "CG", 1, dim=3)
 
+    def function(self, values: np.ndarray, name: str) -> Any:
+        """A Function from the numbers or vectors at all nodes."""
+        function = fd.Function(self.functions if values.ndim > 1 else fd.FunctionSpace(self.mesh, "CG", 1), name=name)
+        function.dat.data[:] = values[self.nodes]
+        return function
+
 
 _bridges: WeakKeyDictionary[Mesh, Bridge] = WeakKeyDictionary()
 
@@ -45,6 +52,7 @@ def bridge_for(mesh: Mesh, comm: Any = None) -> Bridge:
         plex = fd.mesh.plex_from_cell_list(mesh.dimension, mesh.cells, labels, comm)
         if comm.rank == 0:
             _label_regions(plex, mesh)
+            _label_facets(plex, mesh)
         domain = fd.Mesh(plex, comm=comm) if comm.size > 1 else _in_given_order(plex, comm)
         coordinates = domain.coordinates.dat
         points = coordinates.data_ro.reshape(-1, d)[:, 0].astype(int)
@@ -57,10 +65,31 @@ def bridge_for(mesh: Mesh, comm: Any = None) -> Bridge:
 
 def _label_regions(plex: Any, mesh: Mesh) -> None:
     """So that dx(tag) integrates over a region."""
-    plex.createLabel("Cell Sets")
-    for tag in (key for key in (*mesh.regions, *mesh.region_aliases) if re.fullmatch(r"\d{1,9}", key, re.ASCII)):
-        cells = PETSc.IS().createGeneral(np.sort(mesh.region(tag)).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        plex.getLabel("Cell Sets").setStratumIS(int(tag), cells)
+    aliases = {int(tag): name for tag, name in mesh.region_aliases.items() if is_tag(tag)}
+    for tag, name in {**aliases, **{tag: name for name, tag in mesh.tags.items()}}.items():
+        _label(plex, "Cell Sets", tag, mesh.regions[name])
+
+
+def _label_facets(plex: Any, mesh: Mesh) -> None:
+    """So that ds(tag), dS(tag) and DirichletBC find the file's surfaces."""
+    first_vertex = plex.getDepthStratum(0)[0]
+    for tag, facets in mesh._facet_tags.items():
+        vertices = (facets + first_vertex).astype(PETSc.IntType)
+        found = vertices.ravel() if mesh.dimension == 1 else [p for row in vertices for p in plex.getFullJoin(row)]
+        start, end = plex.getHeightStratum(1)
+        _label(plex, "Face Sets", tag, np.array([point for point in found if start <= point < end]))
+
+
+def _label(plex: Any, name: str, tag: int, points: np.ndarray) -> None:
+    plex.createLabel(name)
+    members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+    plex.getLabel(name).setStratumIS(tag, members)
+
+
+def share_bridge(mesh: Mesh, twin: Mesh) -> None:
+    """Let a mesh that differs only in its regions keep the Firedrake mesh that the user holds."""
+    if mesh in _bridges:
+        _bridges[twin] = _bridges[mesh]
 
 
 def _in_given_order(plex: Any, comm: Any) -> Any:
@@ -113,13 +142,27 @@ def values_of(given: Any, mesh: Mesh, comm: Any) -> np.ndarray:
     return values
 
 
-def from_firedrake(domain: Any) -> Mesh:
-    """The same mesh as simplices, numbered by position and so alike on any number of ranks."""
+def shape_of(domain: Any) -> tuple[str, list[int]]:
+    """The name of a Firedrake mesh's cells, and their corners in VTK's order."""
     if domain.extruded or domain.ufl_cell().cellname not in _SHAPES:
         raise InputError("Extruded Firedrake meshes are not supported. Use fe_ll.box_mesh, or a mesh of plain cells.")
-    shape, corner_order = _SHAPES[domain.ufl_cell().cellname]
+    return _SHAPES[domain.ufl_cell().cellname]
+
+
+def corner_values(expression: Any, domain: Any, degree: int = 1) -> np.ndarray:
+    """At the corners of each cell that this rank owns, or with degree 0 at its centre."""
+    family, shape = "DG" if domain.ufl_cell().is_simplex else "DQ", expression.ufl_shape
+    make = partial(fd.TensorFunctionSpace, shape=shape) if shape else fd.FunctionSpace
+    broken = make(domain, family, degree, variant="equispaced")
+    values = fd.Function(broken).interpolate(expression).dat.data_ro_with_halos.reshape(-1, *shape)
+    return values[broken.cell_node_list[: domain.cell_set.size]]
+
+
+def from_firedrake(domain: Any) -> Mesh:
+    """The same mesh as simplices, numbered by position and so alike on any number of ranks."""
+    shape, corner_order = shape_of(domain)
     vertices = fd.FunctionSpace(domain, "CG", 1)
-    tags = _cell_tags(domain)
+    tags = _tags(domain, "Cell Sets")
     gathered = Ranks(domain.comm).gather_all(_owned_cells(domain, vertices, tags))
     numbers, corners, has_tag = (np.concatenate(parts) for parts in zip(*gathered, strict=True))
 
@@ -152,23 +195,41 @@ def from_firedrake(domain: Any) -> Mesh:
     mesh = replace(
         mesh, node_of_point=node_of_vertex[vertex_of_point], periods=tuple(map(tuple, periods[::-1].tolist()))
     )
+    mesh = replace(mesh, _facet_tags=_facet_tags(domain, mesh))
     _bridges[mesh] = Bridge(domain, node_of_vertex[vertices.dof_dset.lgmap.indices[: vertices.dof_dset.size]])
     return mesh
 
 
-def _cell_tags(domain: Any) -> list[int]:
+def _facet_tags(domain: Any, mesh: Mesh) -> dict[int, np.ndarray]:
+    """For the mesh that is left when regions with Ms = 0 are taken out. Periodic and tensor cells have none."""
+    if mesh.periods or not domain.ufl_cell().is_simplex:
+        return {}
+    plex, search, found = domain.topology_dm, PointSearch(mesh.points), {}
+    first, end = plex.getDepthStratum(0)
+    places = plex.getCoordinatesLocal().array.reshape(-1, plex.getCoordinateDim())
+    if plex.getCoordinatesLocalized() or len(places) != end - first:
+        places = np.empty((0, 3))
+    distance, point = search.query(np.pad(places, ((0, 0), (0, 3 - places.shape[1]))))
+    is_usable = len(places) == end - first and (distance <= 1e-9 * mesh.extent).all()  # not if it has been moved
+    for tag in _tags(domain, "Face Sets"):
+        members = plex.getStratumIS("Face Sets", tag).indices if plex.getStratumSize("Face Sets", tag) else ()
+        closures = [plex.getTransitiveClosure(member)[0] for member in members if is_usable]
+        rows = [point[c[(c >= first) & (c < end)] - first] for c in closures]
+        local = np.array([row for row in rows if len(row) == mesh.dimension], dtype=int).reshape(-1, mesh.dimension)
+        found[tag] = np.concatenate(Ranks(domain.comm).gather_all(local))
+    return found
+
+
+def _tags(domain: Any, label: str) -> list[int]:
     plex = domain.topology_dm
-    local = plex.getLabelIdIS("Cell Sets").indices.tolist() if plex.hasLabel("Cell Sets") else []
+    local = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
     return sorted({tag for part in Ranks(domain.comm).gather_all(local) for tag in part})
 
 
 def _owned_cells(domain: Any, vertices: Any, tags: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The global vertex numbers, the corners and which of the tags it has, for each cell that this rank owns."""
     count = domain.cell_set.size
-    family = "DG" if domain.ufl_cell().is_simplex else "DQ"
-    broken = fd.VectorFunctionSpace(domain, family, 1, variant="equispaced")
-    x = fd.Function(broken).interpolate(fd.SpatialCoordinate(domain))
-    corners = x.dat.data_ro_with_halos.reshape(-1, domain.geometric_dimension)[broken.cell_node_list[:count]]
+    corners = corner_values(fd.SpatialCoordinate(domain), domain)
     has_tag = np.zeros((domain.cell_set.total_size, len(tags)), dtype=bool)
     for k, tag in enumerate(tags):
         has_tag[domain.cell_subset(tag).indices, k] = True

@@ -34,7 +34,12 @@ class PredictorSolver:
     """
 
     def __init__(
-        self, stiffness: Stiffness, algebra: NodalAlgebra, dimension: int, options: Mapping[str, Any] | None
+        self,
+        stiffness: Stiffness,
+        algebra: NodalAlgebra,
+        dimension: int,
+        options: Mapping[str, Any] | None,
+        counts: dict[str, int],
     ) -> None:
         self._stiffness, self._algebra, self._dimension = stiffness, algebra, dimension
         self._options = {key.lstrip("-"): value for key, value in (options or {}).items()}
@@ -42,9 +47,9 @@ class PredictorSolver:
         self._polynomial = Chebyshev(stiffness)
         self._polynomial_limit = math.inf
         self._scaled_for: tuple[float, complex] | None = None
-        self.counts = dict.fromkeys(
-            ("linear_solves", "linear_iterations", "polynomial_sweeps", "preconditioner_setups"), 0
-        )
+        self.counts = counts
+        for name in ("linear_solves", "linear_iterations", "polynomial_sweeps", "preconditioner_setups"):
+            counts.setdefault(name, 0)
         try:
             self.ksp = self._make_ksp()
         except PETSc.Error as error:

@@ -28,17 +28,19 @@ class P1Space(NodalAlgebra):
         stiffness: Coefficient = 1.0,
         petsc: Mapping[str, Any] | None = None,
         comm: Any = None,
+        counts: dict[str, int] | None = None,
     ) -> None:
         self.mesh, ranks = mesh, Ranks(fd.COMM_WORLD if comm is None else comm)
         ranks.together(lambda: _check_memory(mesh, ranks.size))
+        self._density = density
         self.partition = Partition(mesh, ranks)
         self.stiffness = Stiffness(mesh, self.partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
         self.node_numbers = self.partition.owned
         self.coordinates = mesh.points[mesh.point_of_node[self.node_numbers]]
         self.stiffness_trace = float(self.ranks.sum(self.stiffness.diagonal.sum()))
-        self.solver = PredictorSolver(self.stiffness, self, mesh.dimension, petsc)
-        self.counts = self.solver.counts
+        self.counts = {} if counts is None else counts
+        self.solver = PredictorSolver(self.stiffness, self, mesh.dimension, petsc, self.counts)
 
     def exchange(self, m: Field) -> Exchange:
         return self.stiffness.exchange(m)
@@ -52,8 +54,24 @@ class P1Space(NodalAlgebra):
     def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray:
         return self.solve(operator, [(1.0, _as_first_component(right))])[:, 0]
 
+    def volume_in(self, cells: np.ndarray | None = None) -> np.ndarray:
+        return self.stiffness.lumped(self.mesh.indicator(cells))
+
+    def mass_in(self, cells: np.ndarray) -> np.ndarray:
+        return self.stiffness.lumped(self._density * self.mesh.indicator(cells))
+
+    def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
+        partition, local = self.partition, np.full(self.mesh.node_count, -1)
+        local[partition.positions] = np.arange(len(partition.positions))
+        return local[partition.position[nodes]]
+
+    def with_ghosts(self, a: Field) -> Field:
+        return self.partition.with_ghosts(a)
+
+    def check_solver(self, operator: Operator) -> None:
+        self.solver.check_options(operator)
+
     def largest_angle(self, m: Field) -> float:
-        """Between spins that exchange couples, in degrees."""
         cosine = self.stiffness.c.smallest_cosine(self.stiffness.packed, self.partition.with_ghosts(m))
         return self.ranks.max(math.degrees(math.acos(max(-1.0, cosine))))
 

@@ -27,9 +27,8 @@ def negative_direction(
     def with_hessian(v: Field) -> _Mode:
         size = _PROBE / space.norms(v)[1]
         probed = equation.evaluate(space.combine([(1.0, m), (size, v)]), state.t).h
-        return _Mode(
-            v, tangential(space, m, space.combine([(1 / size, state.h), (-1 / size, probed), (1.0, along, v)]))
-        )
+        image = space.combine([(1 / size, state.h), (-1 / size, probed), (1.0, along, v)])
+        return _Mode(v, tangential(space, m, image))
 
     seed = precondition(m, tangential(space, m, _seed(space)))
     mode, previous = _unit(space, with_hessian(seed)), None

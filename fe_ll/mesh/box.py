@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ll.errors import InputError, check_count, check_list, check_vector
 from fe_ll.mesh import split
+from fe_ll.mesh.conditions import Conditions, with_regions
 from fe_ll.mesh.mesh import AXES, MAX_POINTS, Mesh, compact
 from fe_ll.mesh.periodic import check_axes
 
@@ -29,7 +30,12 @@ def check_box(
 
 
 def box_mesh(
-    lower: Sequence[float], upper: Sequence[float], cells: Sequence[int], periodic: Sequence[str] = ()
+    lower: Sequence[float],
+    upper: Sequence[float],
+    cells: Sequence[int],
+    periodic: Sequence[str] = (),
+    *,
+    regions: Conditions | None = None,
 ) -> Mesh:
     """A box from `lower` to `upper`. Each of its `cells` is an interval, two triangles or six tetrahedra."""
     low, high, counts = check_box(lower, upper, cells)
@@ -42,13 +48,22 @@ def box_mesh(
     points = points.reshape(-1, 3)
 
     number = np.arange(len(points), dtype=np.int32).reshape(shape)
-    windows = [tuple(slice(c, c + n) for c, n in zip(corner, counts, strict=False)) for corner in _CELL_CORNERS]
-    bricks = np.stack([number[window].ravel() for window in windows[: 2**d]], axis=1)
-    simplices, _ = split.to_simplices(("line", "quad", "hexahedron")[d - 1], bricks, points)
+    simplices, _ = split.to_simplices(("line", "quad", "hexahedron")[d - 1], _grid_cells(number), points)
+    sides = [
+        np.array(number.take(end, axis)) for axis in range(d) for end in (0, -1)
+    ]  # tagged as Firedrake's own boxes are
+    facets = {tag: split.as_facets(_grid_cells(side)) for tag, side in enumerate(sides, 1)}
 
     for axis in axes:
         along = np.moveaxis(number, axis, 0)
         along[-1] = along[0]
     periods = tuple(tuple(high[axis] - low[axis] if k == axis else 0.0 for k in range(len(AXES))) for axis in axes)
     nodes = compact(number.ravel(), len(points))[1]
-    return Mesh(points, simplices, nodes, {"0": np.arange(len(simplices), dtype=np.int32)}, periods=periods)
+    whole = {"0": np.arange(len(simplices), dtype=np.int32)}
+    return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, _facet_tags=facets), regions)
+
+
+def _grid_cells(number: np.ndarray) -> np.ndarray:
+    """The corners of each cell of a grid of points."""
+    windows = [tuple(slice(c, c + n - 1) for c, n in zip(at, number.shape, strict=False)) for at in _CELL_CORNERS]
+    return np.stack([np.ravel(number[window]) for window in windows[: 2**number.ndim]], axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from fe_ll.errors import InputError, warn
 from fe_ll.mesh import geometry, split, topology
 from fe_ll.mesh.locate import Locator
-from fe_ll.mesh.mesh import MAX_POINTS, Mesh, compact
+from fe_ll.mesh.mesh import MAX_POINTS, Mesh, compact, is_tag, kept_facets
 
 
 @dataclass
@@ -53,7 +53,8 @@ def clean(raw: RawMesh, name: str) -> Mesh:
     cells, regions = _without_repeats(cells, regions)
     used, cells = compact(cells, len(points))
     regions, aliases = _named(regions, raw.names, blocks[0].dimension, len(cells))
-    mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases)
+    facets = kept_facets(_tagged_facets(raw, blocks[0].dimension - 1), used)
+    mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases, _facet_tags=facets)
     _check_not_flat(mesh)
     _warn_of_touching_bodies(mesh, name)
     return mesh
@@ -79,6 +80,19 @@ def _top_blocks(raw: RawMesh, name: str) -> list[Block]:
     if any(block.cells.shape[1] > split.SHAPES[block.shape][1] for block in blocks):
         warn(f"{name} has higher-order cells. Only their corners are kept, so curved edges become straight.")
     return blocks
+
+
+def _tagged_facets(raw: RawMesh, dimension: int) -> dict[int, np.ndarray]:
+    found: dict[int, list[np.ndarray]] = {}
+    for block in raw.blocks:
+        count = split.SHAPES[block.shape][1]
+        if block.dimension == dimension and block.cells.ndim == 2 and block.cells.shape[1] >= count:
+            for tag, members in block.regions.items():
+                corners = block.cells[members, :count]
+                if is_tag(tag) and int(tag):
+                    is_sound = ((corners >= 0) & (corners < len(raw.points))).all(axis=1)
+                    found.setdefault(int(tag), []).append(split.as_facets(corners[is_sound]))
+    return {tag: np.concatenate(parts) for tag, parts in found.items()}
 
 
 def _three_columns(points: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class Locator:
         for start in range(0, len(targets), stride):
             chunk = targets[start : start + stride]
             tried = self.tree.query(chunk, count)[1].reshape(len(chunk), count)
-            weights, distance = self._project(np.repeat(chunk, count, axis=0), tried.ravel())
+            weights, distance = self.project(np.repeat(chunk, count, axis=0), tried.ravel())
             if exclude is not None:
                 distance[(exclude[0][start : start + stride, None] == exclude[1][tried]).ravel()] = np.inf
             best = distance.reshape(tried.shape).argmin(axis=1) + count * np.arange(len(chunk))
@@ -49,21 +49,26 @@ class Locator:
         cell, weights, distance = (np.concatenate(part) for part in zip(*found, strict=True))
         return cell, weights, distance
 
-    def interpolate(self, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Point values at the targets, and each target's distance from the mesh."""
-        cell, weights, distance = self.nearest(targets, 4)
+    def locate(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `nearest`, but trying more cells only for the targets that need them."""
+        cell, weights, distance = self.nearest(targets, 1)
         rounding = 1e-12 * np.abs(self.points).max()
-        for candidates in (32, 256):  # beside thin or graded cells the nearest centroid can mislead
+        for candidates in (4, 32, 256):  # beside thin or graded cells the nearest centroid can mislead
             missed = np.flatnonzero(distance > rounding)
             if 0 < len(missed) * candidates < 100 * len(targets) + 10**6:
                 cell[missed], weights[missed], distance[missed] = self.nearest(targets[missed], candidates)
+        return cell, weights, distance
+
+    def interpolate(self, values: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Point values at the targets, and each target's distance from the mesh."""
+        cell, weights, distance = self.locate(targets)
         return np.einsum("tc,tck->tk", weights, values[self.cells[cell]]), distance
 
     def cell_size(self, targets: np.ndarray) -> np.ndarray:
         """The longest edge of a cell near each target."""
         return geometry.edge_lengths(self.points[self.cells[self.tree.query(targets)[1]]]).max(axis=1)
 
-    def _project(self, targets: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def project(self, targets: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         corners = self.points[self.cells[cells]] - targets[:, None]
         weights = -geometry.dot(geometry.hat_gradients(corners), corners[:, :1])
         weights[:, 0] += 1

@@ -1,5 +1,6 @@
 """The mesh as the solver sees it."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -27,6 +28,7 @@ class Mesh:
     region_aliases: dict[str, str] = field(default_factory=dict)  # the tags of named regions
     periods: tuple[tuple[float, ...], ...] = ()
     _parent_nodes: np.ndarray | None = None
+    _facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
 
     def __repr__(self) -> str:
         return f"<Mesh: {self.dimension}D, {self.node_count} nodes, {len(self.cells)} cells>"
@@ -70,6 +72,32 @@ class Mesh:
             for period in self.periods
         ]
 
+    def indicator(self, cells: np.ndarray | None) -> np.ndarray:
+        """True on these cells, or on all."""
+        is_member = np.full(len(self.cells), cells is None)
+        if cells is not None:
+            is_member[cells] = True
+        return is_member
+
+    def centres(self) -> np.ndarray:
+        return geometry.in_chunks(geometry.centroids, self.points, self.cells)
+
+    @cached_property
+    def tags(self) -> dict[str, int]:
+        """A number for each region, for dx(tag) and VTU files: the file's own tag, or else the next that is free."""
+        pairs = [*((name, name) for name in self.regions), *self.region_aliases.items()]
+        given = {name: int(tag) for tag, name in reversed(pairs) if is_tag(tag)}
+        free = itertools.count(1 + max((int(tag) for tag, _ in pairs if is_tag(tag)), default=0))
+        return {name: given[name] if name in given else next(free) for name in self.regions}
+
+    @cached_property
+    def cell_tags(self) -> np.ndarray:
+        """Where regions overlap, a cell has the tag of the smallest."""
+        tags = np.zeros(len(self.cells), dtype=np.int32)
+        for name in sorted(self.regions, key=lambda name: -len(self.regions[name])):
+            tags[self.regions[name]] = self.tags[name]
+        return tags
+
     def region(self, key: str | int) -> np.ndarray:
         """The cells of a region, given its name or its tag."""
         name = str(key) if str(key) in self.regions else self.region_aliases.get(str(key))
@@ -90,11 +118,22 @@ class Mesh:
             node_of_point=nodes,
             _parent_nodes=np.flatnonzero(used_nodes),
             regions={name: new_number[members[keep[members]]] for name, members in self.regions.items()},
+            _facet_tags=kept_facets(self._facet_tags, used),
         )
 
     def nodes_in(self, whole: "Mesh") -> np.ndarray:
         """The numbers of the nodes in `whole`, which is this mesh or the one that it was restricted from."""
         return np.arange(self.node_count) if whole is self or self._parent_nodes is None else self._parent_nodes
+
+
+def is_tag(name: str) -> bool:
+    return name.isascii() and name.isdigit() and len(name) < 10
+
+
+def kept_facets(facet_tags: dict[int, np.ndarray], is_used: np.ndarray) -> dict[int, np.ndarray]:
+    """The facets whose points are all in use, renumbered."""
+    number = np.cumsum(is_used, dtype=np.int32) - 1
+    return {tag: number[facets[is_used[facets].all(axis=1)]] for tag, facets in facet_tags.items()}
 
 
 def compact(numbers: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from fe_ll.errors import InputError, check_number
 from fe_ll.mesh import periodic as pairing
 from fe_ll.mesh.clean import clean
+from fe_ll.mesh.conditions import Conditions, check_conditions, with_regions
 from fe_ll.mesh.formats import read_raw
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import world
@@ -18,13 +19,16 @@ def read_mesh(
     *,
     size: float | None = None,
     region_key: str | None = None,
+    regions: Conditions | None = None,
 ) -> Mesh:
     """Read a mesh file, or mesh a `.geo` or CAD file with edges no longer than about `size`.
 
     `periodic` names axes, such as ["x", "y"]. None takes the file's own translations, and [] turns them off.
     `region_key` names the cell array that holds the regions, if the usual names do not find it.
+    `regions` adds regions by condition, such as {"hard": "x > 40"}.
     Under MPI, one rank reads and all receive the mesh.
     """
+    check_conditions(regions)
     if periodic is not None:
         pairing.check_axes(periodic)
     if size is not None:
@@ -40,4 +44,4 @@ def read_mesh(
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
 
-    return world().on_root(read)
+    return with_regions(world().on_root(read), regions)

@@ -38,6 +38,14 @@ def to_simplices(shape: str, cells: np.ndarray, points: np.ndarray) -> tuple[np.
     return simplices[keep], parents[keep]
 
 
+def as_facets(faces: np.ndarray) -> np.ndarray:
+    """The faces of solids, with quadrilaterals cut as the solids are."""
+    if faces.shape[1] < 4:
+        return faces
+    ring = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
+    return ring[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+
+
 def _split_quadrilaterals(cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     def fullness(corners: np.ndarray) -> np.ndarray:
         """The product of the halves' signed areas, which is negative if the diagonal lies outside."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_ll.errors import ComputationError
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.functions import bubble
+from fe_ll.physics.presets import bubble
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.simulation import Simulation, spectral_reference
 from fe_ll.spectral.grid import FourierField, FourierGrid

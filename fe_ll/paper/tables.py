@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from fe_ll.initial import StateLike
 from fe_ll.paper.common import (
     HEAT_FLOW,
     Report,
@@ -61,7 +62,7 @@ def _convergence_table(report: Report, steps: Sequence[float], columns: dict[str
     report.table(["δt", *columns], [[f"{dt:g}", *(cell(e, k) for e in columns.values())] for k, dt in enumerate(steps)])
 
 
-def _error(run: Simulation, dt: float, truth: object) -> float:
+def _error(run: Simulation, dt: float, truth: StateLike) -> float:
     return math.nan if attempt(run, _END, dt=dt, record_every=_END) else run.distance(truth).average_max
 
 
@@ -75,7 +76,7 @@ def known_solution(report: Report) -> None:
         model = LandauLifshitz(beta, 1.0, manufactured_force(beta, 1.0))
         columns: dict[str, Sequence[float]] = {"printed": errors}
         for method, n in [("spectral", 128), ("spectral", 32), ("P1", 32)][: len(methods()) + 1]:
-            truth: object = manufactured
+            truth: StateLike = manufactured
             if method == "P1":
                 fine = simulation(method, torus(n), model, Scheme("bdf4", energy="off"), manufactured)
                 fine.evolve(_END, _STEPS_1[-1])

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fe_ll.physics.functions import VectorFunction
-from fe_ll.physics.signals import drive_of
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.physics.sampling import Sampled, sample
 from fe_ll.protocols import Coefficient, Drive, Field, Space, State
 
 
@@ -18,22 +19,26 @@ class BoundTerm:
 
     name: str
     evaluate: Callable[[Field, float], tuple[float, Field]]
+    shares: Callable[[Field, float, Field], np.ndarray]  # each node's part of the energy, from m, t and the field
     field_scale: float  # the rough size of its field
     drive: Drive | None = None  # if it depends on time
     is_costly: bool = False
     noise: float = 1.0  # the round-off of its energy, against that of a plain sum
     applied: Callable[[float], Field] | None = None  # for a Zeeman term, its field
-    constants: Callable[[], list[float]] = list  # the values that a user can change between calls
+    live: tuple[Any, ...] = ()  # the Constants and Functions that it was made from, which a user may change
 
 
-def zeeman(space: Space, field: VectorFunction, t: float) -> BoundTerm:
+def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
     """−∫ Ms m·B."""
-    sample = field.sampler(space, t)
+    at, drive, live = sample("B", given, space, t)
 
     def evaluate(m: Field, time: float) -> tuple[float, Field]:
-        return -space.inner(m, sample(time)), sample(time)
+        return -space.inner(m, at(time)), at(time)
 
-    return BoundTerm("zeeman", evaluate, space.norms(sample(t))[1], drive_of(field, space, t), applied=sample)
+    def shares(m: Field, time: float, field: Field) -> np.ndarray:
+        return -space.mass * space.dot(m, field)
+
+    return BoundTerm("zeeman", evaluate, shares, space.norms(at(t))[1], drive, applied=at, live=live)
 
 
 @dataclass(frozen=True)
@@ -42,15 +47,15 @@ class DiscreteEquation:
     beta: Coefficient
     gamma: Coefficient
     terms: tuple[BoundTerm, ...] = ()
-    forcing: Callable[[float], Field] | None = None
-    forcing_drive: Drive | None = None
+    forcing: Sampled | None = None
     rate_unit: float = 1.0
     exchange_scale: float = 1.0  # the exchange field per unit of Δm
     length_unit: float = 1.0  # metres per mesh unit
     is_magnet: bool = False
+    material_live: tuple[Any, ...] = ()
     window: tuple[float, float] = (-math.inf, math.inf)
 
-    def with_field(self, field: VectorFunction | None, t: float) -> "DiscreteEquation":
+    def with_field(self, field: VectorLike | None, t: float) -> "DiscreteEquation":
         return self if field is None else replace(self, terms=(*self.terms, zeeman(self.space, field, t)))
 
     def between(self, earliest: float, latest: float) -> "DiscreteEquation":
@@ -62,7 +67,12 @@ class DiscreteEquation:
 
     @cached_property
     def drives(self) -> list[Drive]:
-        return [drive for drive in (self.forcing_drive, *(term.drive for term in self.terms)) if drive]
+        return [part.drive for part in (self.forcing, *self.terms) if part and part.drive]
+
+    @cached_property
+    def live(self) -> list[Any]:
+        """The Constants and Functions that it was made from."""
+        return [*self.material_live, *(each for part in (self.forcing, *self.terms) if part for each in part.live)]
 
     @cached_property
     def is_static(self) -> bool:
@@ -101,14 +111,14 @@ class DiscreteEquation:
         h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
         return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
 
-    def constants(self) -> list[float]:
-        return [value for term in self.terms for value in term.constants()]
-
     def force(self, t: float) -> Field | None:
-        return None if self.forcing is None else self.forcing(self._held(t))
+        return None if self.forcing is None else self.forcing.at(self._held(t))
 
     def driven_energy(self, m: Field, t: float) -> float:
         return sum(term.evaluate(m, self._held(t))[0] for term in self.terms if term.drive)
+
+    def applied_field(self, t: float) -> Field:
+        return self.space.combine([(1.0, term.applied(t)) for term in self.terms if term.applied])
 
     def mean_applied_field(self, t: float) -> np.ndarray:
         total = np.zeros(3)

@@ -40,9 +40,10 @@ class Branch(NamedTuple):
             )
 
 
-def branch_of(rows: Table) -> Branch:
+def branch_of(rows: Table, along: np.ndarray | None = None) -> Branch:
     fields = np.column_stack([rows["Bx"], rows["By"], rows["Bz"]])
-    direction = (fields[-1] - fields[0]) / np.linalg.norm(fields[-1] - fields[0])
+    along = fields[-1] - fields[0] if along is None else along
+    direction = along / np.linalg.norm(along)
     direction *= np.sign(direction[np.abs(direction).argmax()])  # both branches of a loop share one axis
     b, m = fields @ direction, np.column_stack([rows["mx"], rows["my"], rows["mz"]]) @ direction
     return Branch(b, m, _size_at_zero(m, b), _size_at_zero(b, m))

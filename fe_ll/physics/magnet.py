@@ -3,19 +3,25 @@
 Fields are kept in tesla and the mass is weighted by Ms. Every tolerance is relative, so none depends on the units.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fe_ll.errors import InputError, check_list, store_number, warn
+from fe_ll.inputs.expressions import MU0
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import plausibility
-from fe_ll.physics.equation import DiscreteEquation
-from fe_ll.physics.material import MU0, Composition, Material, values_of
-from fe_ll.physics.terms import MATERIAL_TERMS, Body, Demag, Exchange, Term, check_term
+from fe_ll.physics.composition import Composition
+from fe_ll.physics.dimensionless import LandauLifshitz
+from fe_ll.physics.equation import BoundTerm, DiscreteEquation
+from fe_ll.physics.material import Material, is_set
+from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, Term, check_term
 from fe_ll.protocols import Coefficient
+
+if TYPE_CHECKING:
+    from fe_ll.fem.space import P1Space
 
 
 @dataclass(frozen=True)
@@ -49,13 +55,16 @@ class Magnet:
             if self.demag is False and Demag in kinds:
                 raise InputError("demag is false, but terms holds Demag(). Leave out one of the two.")
             for term in material_terms(self.material):
-                if type(term) not in kinds and any(values_of(self.material, str(term._parameter))):
+                if type(term) not in kinds and is_set(self.material, str(term._parameter)):
                     warn(f"The material sets {term._parameter}, but terms lacks {type(term).__name__}() to use it.")
         plausibility.check_material(self.material)
 
 
+Model = LandauLifshitz | Magnet
+
+
 def material_terms(material: Material) -> list[Term]:
-    return [kind() for kind in MATERIAL_TERMS if kind is Exchange or any(values_of(material, str(kind._parameter)))]
+    return [kind() for kind in MATERIAL_TERMS if kind is Exchange or is_set(material, str(kind._parameter))]
 
 
 def stray_field_obstacle(dimension: int, is_periodic: bool) -> str | None:
@@ -73,7 +82,7 @@ def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
     return mesh if is_magnetic.all() else mesh.restricted(is_magnetic)
 
 
-def _terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
+def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
     obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
     terms = material_terms(magnet.material) if magnet.terms is None else list(magnet.terms)
     is_listed = any(isinstance(term, Demag) for term in terms)
@@ -81,46 +90,46 @@ def _terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
         if obstacle:
             raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
         return terms if is_listed else [*terms, Demag()]
-    if magnet.demag is None and mesh.dimension > 1:  # a line has no shape that one could expect a field of
+    return terms
+
+
+def check_stray_field(magnet: Magnet, mesh: Mesh) -> None:
+    """A line has no shape that one could expect a field of. Any other magnet should not lack it unawares."""
+    if magnet.demag is None and mesh.dimension > 1 and not any(isinstance(t, Demag) for t in terms_on(magnet, mesh)):
+        obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
         cause = obstacle or "terms lacks Demag(). Add it"
         remedy = "" if not obstacle else " For a thin film, Ku less μ0 Ms²/2 stands in for most of it."
         warn(
             f"This magnet has no stray field: {cause}.{remedy} To go without it, say demag = false under [material], "
             "or Magnet(..., demag=False)."
         )
-    return terms
 
 
-def bind(
-    magnet: Magnet, mesh: Mesh, petsc: Mapping[str, Any] | None, comm: Any, progress: Callable[[str, float], None]
-) -> DiscreteEquation:
-    terms = _terms_on(magnet, mesh)
-    composition = Composition(mesh, magnet.material)
-    plausibility.check_mesh(composition, magnet.unit)
-    from fe_ll.fem.space import P1Space
+def stiffness_of(magnet: Magnet, composition: Composition) -> np.ndarray:
+    """The weight of ½|∇m|² in each cell. The mass is weighted by Ms."""
+    has_exchange = magnet.terms is None or any(isinstance(term, Exchange) for term in magnet.terms)
+    return composition.per_cell("A") * (2 * has_exchange / magnet.unit**2)
 
-    saturation = composition.per_cell("Ms")
-    has_exchange = any(isinstance(term, Exchange) for term in terms)
-    stiffness = composition.per_cell("A") * (2 * has_exchange / magnet.unit**2)
-    space = P1Space(mesh, saturation, stiffness, petsc, comm)
-    body = Body(space, composition, magnet.unit, progress)
 
+def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequence[BoundTerm]) -> DiscreteEquation:
     # Gilbert's form, (Ms/γ₀)(m×m_t + α m_t) = torque, is what holds weakly. So those two are lumped.
-    alphas, gamma0s = composition.table("alpha"), composition.table("gamma0")
+    alphas, gamma0s = composition.values("alpha").rows, composition.values("gamma0").rows
     alpha: Coefficient = float(alphas[0])
     gamma0: Coefficient = float(gamma0s[0])
+    saturation = composition.per_cell("Ms")
     if np.ptp(alphas) > 0 or np.ptp(gamma0s) > 0 or np.isnan(alphas).any() != np.isnan(alphas).all():
-        inertia = saturation / gamma0s[composition.kinds]
+        inertia = saturation / composition.per_cell("gamma0")
         lumped = space.stiffness.lumped(inertia)
-        alpha, gamma0 = space.stiffness.lumped(alphas[composition.kinds] * inertia) / lumped, space.mass / lumped
+        alpha, gamma0 = space.stiffness.lumped(composition.per_cell("alpha") * inertia) / lumped, space.mass / lumped
     beta = gamma0 / MU0 / (1 + alpha**2)
     return DiscreteEquation(
         space,
         beta,
         alpha * beta,
-        tuple(bound for term in terms if (bound := term._bind(body))),
+        tuple(terms),
         rate_unit=float(gamma0s.max()) / MU0,
-        exchange_scale=float((stiffness / saturation).max()),
+        exchange_scale=float((stiffness_of(magnet, composition) / saturation).max()),
         length_unit=magnet.unit,
         is_magnet=True,
+        material_live=tuple(composition.live),
     )

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from fe_ll.errors import warn
+from fe_ll.inputs.expressions import MU0
 from fe_ll.mesh import geometry
-from fe_ll.physics.material import MU0, Composition, Material, values_of
+from fe_ll.physics.composition import Composition
+from fe_ll.physics.material import Material, values_of
+from fe_ll.physics.parameters import Parameter
 
 _LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
 _SMOOTHING_ITERATIONS = 20
@@ -24,10 +27,16 @@ _RANGES = {
 
 
 def check_material(material: Material) -> None:
-    for name, (unit, lowest, highest, slip) in _RANGES.items():
+    for name in _RANGES:
         for value in values_of(material, name):
-            if value and not lowest <= abs(value) <= highest:
-                warn(f"{name} = {value:g} looks like a slip of units. It is in {unit}: {slip}.")
+            if (constant := Parameter(name, value).constant) is not None:
+                _check_range(name, float(constant))
+
+
+def _check_range(name: str, value: float) -> None:
+    unit, lowest, highest, slip = _RANGES[name]
+    if value and not lowest <= abs(value) <= highest:
+        warn(f"{name} = {value:g} looks like a slip of units. It is in {unit}: {slip}.")
 
 
 def check_field(largest: float) -> None:
@@ -52,10 +61,13 @@ def check_mesh(composition: Composition, unit: float) -> None:
             "unit is metres per mesh unit: 1e-9 for a mesh in nm, and 1 for a mesh in metres."
         )
     edges = unit * geometry.in_chunks(lambda c: geometry.edge_lengths(c).mean(axis=1), mesh.points, mesh.cells)
-    ms, a, ku, kc = (composition.table(name) for name in ("Ms", "A", "Ku", "Kc"))
+    for name in _RANGES:
+        if any(Parameter(name, value).constant is None for value in values_of(composition.material, name)):
+            _check_range(name, float(np.abs(composition.values(name).rows).max()))
+    ms, a, ku, kc = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc"))
     energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
     for name, energy in energies.items():
-        lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))[composition.kinds]
+        lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))
         is_coarse = edges > lengths
         if is_coarse.mean() > 0.02 or mesh.cell_measures[is_coarse].sum() > 0.02 * mesh.measure:
             worst = (edges / lengths).argmax()

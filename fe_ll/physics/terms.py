@@ -8,37 +8,45 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fe_ll.errors import InputError, suggestion
+from fe_ll.inputs.expressions import MU0
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.physics.composition import Composition, Values
 from fe_ll.physics.equation import BoundTerm, zeeman
-from fe_ll.physics.functions import VectorFunction, VectorLike
-from fe_ll.physics.material import MU0, PARAMETERS, Composition
+from fe_ll.physics.material import PARAMETERS
+from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Drive, Field
 
 if TYPE_CHECKING:
-    from fe_ll.fem.densities import DensityIntegral, Symbols
+    from fe_ll.fem.densities import DensityIntegral
     from fe_ll.fem.space import P1Space
+    from fe_ll.fem.symbols import Symbols
+    from fe_ll.stray.field import StrayField
 
 
 @dataclass(frozen=True)
 class Body:
-    """What a term is bound to."""
+    """What a term is bound to, from the time `t` on."""
 
     space: "P1Space"
     composition: Composition
     unit: float
-    progress: Callable[[str, float], None]
+    t: float
+    stray_field: Callable[[], "StrayField"]
+    read: dict[str, Values]  # the parameters that the term has asked for
 
 
 class Place:
     """The second argument of a density: the material's parameters as UFL, `x` in mesh units, and `t` in seconds."""
 
-    def __init__(self, symbols: "Symbols", composition: Composition) -> None:
-        self._symbols, self._composition = symbols, composition
+    def __init__(self, symbols: "Symbols", body: Body) -> None:
+        self._symbols, self._composition, self._read = symbols, body.composition, body.read
         self.x, self.t = symbols.x, symbols.t
 
     def __getattr__(self, name: str) -> Any:
         if name not in PARAMETERS:
             raise AttributeError(f"A density knows no parameter '{name}'. {suggestion(name, [*PARAMETERS, 'x', 't'])}")
-        value = self._symbols.by_kind(self._composition.table(name))
+        rows, is_by_cell = self._read[name] = self._composition.values(name)
+        value = self._symbols.by_cell(rows) if is_by_cell else self._symbols.by_kind(rows)
         setattr(self, name, value)
         return value
 
@@ -66,6 +74,7 @@ class Term:
     name: str
     _parameter: str | None = None  # the material's parameter that calls for this term
     _is_quadratic = False  # a constant plus a quadratic form in m, so that one matrix gives its field
+    _is_kept = True  # from stage to stage, while the parameters that it reads stay as they are
 
     def density(self, m: Any, p: Place) -> Any:
         """The energy density in J/m³, as UFL."""
@@ -85,14 +94,16 @@ class Term:
         if not np.isfinite(sizes).all():
             raise InputError(f"The field of the term '{self.name}' is not finite.")
         drive = Drive(f"The term '{self.name}'", integral.signal(), False) if integral.depends_on_time else None
-        return BoundTerm(self.name, evaluate, 1.5 * max(sizes), drive, constants=integral.constants)
+        return BoundTerm(
+            self.name, evaluate, lambda m, t, _: integral.shares(m, t), 1.5 * max(sizes), drive, live=integral.live
+        )
 
     def _integral(self, body: Body, coordinates: int) -> "DensityIntegral":
-        from fe_ll.fem.densities import DensityIntegral, Symbols
+        from fe_ll.fem.densities import DensityIntegral
+        from fe_ll.fem.symbols import Symbols
 
-        symbols = Symbols(body.space, coordinates)
-        density = self.density(symbols.m, Place(symbols, body.composition))
-        return DensityIntegral(body.space, symbols, density, body.composition.kinds, body.unit)
+        symbols = Symbols(body.space.mesh, body.composition.kinds, coordinates)
+        return DensityIntegral(body.space, symbols, self.density(symbols.m, Place(symbols, body)), body.unit)
 
 
 class EnergyDensity(Term):
@@ -117,15 +128,16 @@ class Exchange(Term):
 
 
 class Zeeman(Term):
-    """−Ms m·B, with B in tesla: three numbers, or a function of x, y, z and t."""
+    """−Ms m·B, with B in tesla: three numbers, a function of x, y, z and t, or UFL."""
 
-    name = "zeeman"
+    name, _is_kept = "zeeman", False
 
     def __init__(self, B: VectorLike) -> None:
-        self._field = VectorFunction("B", B, is_drive=True)
+        check_drive("B", B)
+        self._field = B
 
     def _bind(self, body: Body) -> BoundTerm:
-        return zeeman(body.space, self._field, 0.0)
+        return zeeman(body.space, self._field, body.t)
 
 
 class UniaxialAnisotropy(Term):
@@ -170,21 +182,23 @@ class InterfacialDMI(Term):
 class Demag(Term):
     """The stray field's −½ μ₀Ms m·H_d, for a 3D body in open space."""
 
-    name = "demag"
+    name, _is_kept = "demag", False
 
     def _bind(self, body: Body) -> BoundTerm:
-        from fe_ll.stray.field import StrayField
-
-        space, saturation = body.space, body.composition.per_cell("Ms")
-        stray = StrayField(space, saturation, lambda done: body.progress("stray field", done))
-        space.counts["stray_field_evaluations"] = 0
+        space, stray = body.space, body.stray_field()
+        space.counts.setdefault("stray_field_evaluations", 0)
 
         def evaluate(m: Field, t: float) -> tuple[float, Field]:
             space.counts["stray_field_evaluations"] += 1
             field = MU0 * stray(m)
             return -space.inner(m, field) / 2, field
 
-        return BoundTerm(self.name, evaluate, MU0 * saturation.max() / 3, is_costly=True, noise=stray.noise)
+        def shares(m: Field, t: float, field: Field) -> np.ndarray:
+            return -space.mass * space.dot(m, field) / 2
+
+        return BoundTerm(
+            self.name, evaluate, shares, MU0 * stray.saturation.max() / 3, is_costly=True, noise=stray.noise
+        )
 
 
 MATERIAL_TERMS = (Exchange, UniaxialAnisotropy, CubicAnisotropy, BulkDMI, InterfacialDMI)

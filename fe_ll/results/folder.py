@@ -10,12 +10,27 @@ from typing import Any
 
 from fe_ll.errors import InputError
 from fe_ll.results.atomic import PARTIAL, replacing
-from fe_ll.results.snapshot import Snapshot, write_vtu
-from fe_ll.results.table import TableWriter, as_columns
+from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu
+from fe_ll.results.table import Rows, TableWriter
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "m.gif")
 _FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
 _SNAPSHOT = re.compile(rf"m_(\d{{6}})\.vtu({re.escape(PARTIAL)})?")
+
+
+class StoredSnapshots(Sequence[Snapshot]):
+    """A folder's first snapshots, each read when it is asked for."""
+
+    def __init__(self, folder: "ResultFolder", count: int) -> None:
+        self._folder, self._numbers = folder, range(count)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[k] for k in self._numbers[index]]
+        return read_snapshot(self._folder.snapshot_file(self._numbers[index]))
 
 
 class ResultFolder:
@@ -29,6 +44,17 @@ class ResultFolder:
     def snapshot_files(self, start: int = 0) -> list[Path]:
         found = {file: _SNAPSHOT.fullmatch(file.name) for file in sorted((self.path / "snapshots").glob("m_*"))}
         return [file for file, match in found.items() if match and int(match.group(1)) >= start]
+
+    def snapshot_file(self, number: int) -> Path:
+        return self.path / "snapshots" / f"m_{number:06d}.vtu"
+
+    def stamp(self) -> tuple[int, ...] | None:
+        """It changes whenever a run writes a checkpoint here."""
+        try:
+            facts = self.checkpoint.stat()
+        except OSError:
+            return None
+        return facts.st_ino, facts.st_mtime_ns, facts.st_size
 
     def results(self) -> list[Path]:
         return [*self.snapshot_files(), *(self.path / name for name in _FILES if os.path.lexists(self.path / name))]
@@ -76,12 +102,11 @@ class ResultFolder:
             if file != but:
                 file.unlink(missing_ok=True)
 
-    def rewind(self, snapshot_times: list[float]) -> None:
+    def rewind(self) -> None:
         """Drop what was written after a checkpoint."""
-        self.snapshot_times = snapshot_times
         if self.final.exists():  # the run goes on, so that state is final no more
             self.final.replace(self.latest)
-        for file in self.snapshot_files(len(snapshot_times)):
+        for file in self.snapshot_files(len(self.snapshot_times)):
             file.unlink()
         self._write_collection()
 
@@ -90,7 +115,7 @@ class ResultFolder:
         time = snapshot.t
         if self.snapshot_times and time <= self.snapshot_times[-1]:
             time = self.snapshot_times[-1] + max(1e-30, 1e-14 * time)
-        write_vtu(snapshot, self.path / "snapshots" / f"m_{len(self.snapshot_times):06d}.vtu")
+        write_vtu(snapshot, self.snapshot_file(len(self.snapshot_times)))
         self.snapshot_times.append(time)
         self._write_collection()
 
@@ -114,9 +139,7 @@ class ResultFolder:
             figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
         return self.path / name
 
-    def write_all(
-        self, rows: Sequence[Mapping[str, float]], snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool
-    ) -> None:
+    def write_all(self, rows: Rows, snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool) -> None:
         from fe_ll.pictures import summary
 
         try:
@@ -125,13 +148,10 @@ class ResultFolder:
                 self.check_free("Pass overwrite=True to replace them.")
             self.make()
             self.clear()
-            writer = TableWriter(self.table)
-            for row in rows:
-                writer.write(row)
-            writer.close()
+            TableWriter(self.table, rows).close()
             for snapshot in snapshots or [last]:
                 self.add_snapshot(snapshot)
             write_vtu(last, self.final)
-            self.write_picture("summary.png", summary.draw(last, as_columns(rows)))
+            self.write_picture("summary.png", summary.draw(last, rows.columns()))
         finally:
             self.release()

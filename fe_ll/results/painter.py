@@ -4,9 +4,11 @@ import os
 import pickle
 import subprocess
 import sys
+import time
+import weakref
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from fe_ll.results.folder import ResultFolder
 from fe_ll.results.snapshot import Snapshot
@@ -14,8 +16,13 @@ from fe_ll.results.table import Table
 
 
 class Painter:
-    def __init__(self, in_background: bool) -> None:
-        self._process = None
+    """If it `may_wait`, it spends little of a script's time on pictures, and draws the last one as the script ends."""
+
+    def __init__(self, in_background: bool, may_wait: bool = False) -> None:
+        self._process, self._may_wait = None, may_wait
+        self._started, self._spent = time.perf_counter(), 0.0
+        self._waiting: list[tuple[Any, ...]] = []
+        weakref.finalize(self, _draw_waiting, self._waiting)
         if in_background and "matplotlib" not in sys.modules:
             package_root = str(Path(__file__).parents[2])
             self._process = subprocess.Popen(
@@ -29,6 +36,9 @@ class Painter:
 
     def draw(self, folder: Path, snapshot: Snapshot, table: Table) -> None:
         job = (ResultFolder(folder), snapshot, table)
+        self._waiting.clear()
+        if self._may_wait and self._spent > 3 + 0.1 * (time.perf_counter() - self._started):
+            return self._waiting.append((job[0].stamp(), *job))
         if self._process is not None:
             with suppress(BrokenPipeError):
                 pickle.dump(job, cast(IO[bytes], self._process.stdin), protocol=5)
@@ -37,9 +47,19 @@ class Painter:
                 return
         from fe_ll.results.drawing import draw_summary
 
+        before = time.perf_counter()
         draw_summary(*job)  # here a failure has its message
+        self._spent += time.perf_counter() - before
 
     def close(self) -> None:
         if self._process is not None and self._process.returncode is None:
             self._process.kill()
             self._process.communicate()
+
+
+def _draw_waiting(waiting: list[tuple[Any, ...]]) -> None:
+    for stamp, folder, snapshot, table in waiting:
+        if stamp == folder.stamp():  # no other run has taken the folder over
+            from fe_ll.results.drawing import draw_summary
+
+            draw_summary(folder, snapshot, table)

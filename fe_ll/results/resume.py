@@ -1,20 +1,28 @@
-"""Whether a run file still describes the run that a checkpoint came from."""
+"""Whether a run file or a script still describes the run that a checkpoint came from."""
 
+import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fe_ll.errors import InputError
+from fe_ll.inputs.functions import is_ufl
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.magnet import Magnet
 from fe_ll.protocols import State
 
 # The mesh is compared by its digest, so its file may move.
-_FREE = {"mesh": ("file", "size", "region_key", "periodic"), "stage": ("max_iterations",)}
+_FREE = {"mesh": ("file", "size", "region_key", "periodic", "regions")}
 _WHEN_UNSET = {"saddle": "leave"}  # keys that an earlier release did not store
+_OPAQUE = "<Python>"
+_SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
+_ADVICE = (
+    "Only a longer duration or later stages may differ. To go on with other physics, start a new run "
+    "from this one's state, with [initial] file."
+)
 _CHANGED_MESH = "Cannot resume: the mesh, its regions or its periodicity have changed."
 
 
@@ -35,43 +43,76 @@ def digests(mesh: Mesh, model: object) -> dict[str, Any]:
     }
 
 
-def check_same_mesh(record: dict[str, Any], mesh: Mesh, model: object) -> None:
-    if any(record.get(key, digest) != digest for key, digest in digests(mesh, model).items()):
+def check_same_mesh(record: dict[str, Any], present: dict[str, Any]) -> None:
+    if any(record.get(key, digest) != digest for key, digest in present.items()):
         raise InputError(_CHANGED_MESH)
 
 
-def check_same_energy(record: dict[str, Any], state: State) -> None:
-    """Where a checkpoint lacks the regions' digests, its energy tells whether their borders have moved."""
-    settings, progress = record["settings"], record["engine"]["progress"]
-    if "regions" in record or not settings.get("material", {}).get("regions") or progress is None:
-        return
-    # Without the law, the ledger is only the lowest energy so far.
-    is_exact = settings["scheme"]["energy"] != "off" or "levels" not in progress
-    if is_exact and abs(state.energy - progress["ledger"]) > 1e-9 * state.magnitude:
-        raise InputError(_CHANGED_MESH)
+def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, Any]) -> None:
+    """Where a checkpoint lacks digests or fingerprints, its energy tells whether a border or a function has changed."""
+    progress, scheme = record["engine"]["progress"], record["settings"]["scheme"]
+    has_regions = "regions" not in record and record["settings"].get("material", {}).get("regions")
+    has_functions = "history" not in record and is_from_python(settings)
+    is_exact = scheme["energy"] != "off" or "levels" not in progress  # else the ledger is only the lowest energy so far
+    if (has_regions or has_functions) and is_exact and abs(state.energy - progress["ledger"]) > 1e-9 * state.magnitude:
+        raise InputError(_CHANGED_MESH if has_regions else f"Cannot resume: the energy's terms have changed. {_ADVICE}")
 
 
-def check_same_run(stored: dict[str, Any], settings: dict[str, Any], stage_number: int) -> None:
-    """Whatever has shaped the run so far must be as it was. The present stage may last longer."""
+def is_from_python(settings: dict[str, Any]) -> bool:
+    return "initial" not in settings
+
+
+def plain(value: Any) -> Any:
+    """A Python setting as a run file would hold it. What has no such form is compared by its fingerprint."""
+    if is_ufl(value) or callable(value):
+        return _OPAQUE
+    if dataclasses.is_dataclass(value):
+        value = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [plain(entry) for entry in value] if isinstance(value, Sequence) and not isinstance(value, str) else value
+
+
+def stage_settings(kind: str, stage: Any) -> dict[str, Any]:
+    return {"kind": kind, **plain(stage)}
+
+
+def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    """Whatever has shaped the run so far must be as it was."""
     present = json.loads(json.dumps(settings))
     if (stored["scheme"]["name"], present["scheme"]["name"]) == ("bdf2", "auto"):
         present["scheme"]["name"] = "bdf2"  # the earlier default, whose history "auto" can take up
+    has_python = is_from_python(stored) or is_from_python(present)
     for section in ("mesh", "equation", "material", "initial", "scheme"):
         old, new = stored.get(section, {}), present.get(section, {})
         free = (*_FREE.get(section, ()), *(() if "demag" in new else ("demag",)))  # its default needs the mesh
-        _compare(f"[{section}]", old, new, free)
-    if len(present["stage"]) < stage_number:
-        raise InputError(f"Cannot resume: the checkpoint is in stage {stage_number}, which the run file no longer has.")
-    for number in range(1, stage_number + 1):
-        free = (*_FREE["stage"], *(("duration",) if number == stage_number else ()))
-        _compare(f"[[stage]] {number}:", stored["stage"][number - 1], present["stage"][number - 1], free)
+        if not (has_python and section == "initial"):
+            _compare(f"[{section}]", old, new, (*free, *("lower", "upper", "cells") * has_python))
+
+
+def check_same_stage(number: int, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
+    _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free)
+
+
+def check_same_fingerprints(number: int, old: dict[str, list[float]], new: dict[str, list[float]]) -> None:
+    for name in {**old, **new}:
+        a, b = old.get(name, []), new.get(name, [])
+        if len(a) != len(b) or (a and np.abs(np.subtract(a, b)).max() > _SAME * a[0]):
+            raise InputError(f"Cannot resume: in stage {number}, {name} has changed. {_ADVICE}")
 
 
 def _compare(place: str, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
     for key in {**old, **new}:
-        if key not in free and old.get(key, _WHEN_UNSET.get(key)) != new.get(key, _WHEN_UNSET.get(key)):
+        if key not in free and not _agree(old.get(key, _WHEN_UNSET.get(key)), new.get(key, _WHEN_UNSET.get(key))):
             raise InputError(
                 f"Cannot resume: {place} {key} has changed from {old.get(key, 'unset')} to {new.get(key, 'unset')}. "
-                "Only a longer duration or later stages may differ. To go on with other physics, start a new run "
-                "from this one's state, with [initial] file."
+                + _ADVICE
             )
+
+
+def _agree(old: Any, new: Any) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_agree(old[key], new[key]) for key in old)
+    return old == new or (None not in (old, new) and _OPAQUE in json.dumps([old, new]))

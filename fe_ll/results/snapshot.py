@@ -1,9 +1,11 @@
 """A whole state as plain arrays, and its VTU file."""
 
 import base64
+import html
 import json
 import os
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,13 +28,18 @@ _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8":
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """m at the points of a mesh, at the time t. `unit` is metres per mesh unit, or None without a material."""
+    """m at the points of a mesh, at the time t. `unit` is metres per mesh unit, or None without a material.
+
+    `fields` holds other values at the points, such as the applied field "B", and `regions` each cell's tag.
+    """
 
     points: np.ndarray
     cells: np.ndarray
     m: np.ndarray
     t: float = 0.0
     unit: float | None = None
+    fields: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    regions: np.ndarray | None = field(default=None, repr=False)
     # The torque that a relaxation has left. It tells that noise from a weak signal, which the steps would follow.
     _residual: float | None = field(default=None, repr=False)
 
@@ -77,7 +84,8 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
             "offsets": corners * np.arange(1, count + 1, dtype=np.int64),
             "types": np.full(count, _VTK_CELL_TYPES[corners], dtype=np.uint8),
         },
-        'PointData Vectors="m"': {"m": snapshot.m},
+        'PointData Vectors="m"': {"m": snapshot.m, **snapshot.fields},
+        **({} if snapshot.regions is None else {"CellData": {"region": snapshot.regions}}),
     }
     with replacing(path, is_shared) as partial, open(partial, "wb") as file:
         file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
@@ -93,7 +101,8 @@ def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
     file.write(f"<{tag}>\n".encode())
     for name, array in arrays.items():
         shape = f'NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else f'NumberOfTuples="{len(array)}"'
-        file.write(f'<DataArray type="{_VTK_TYPES[array.dtype.name]}" Name="{name}" {shape} format="binary">'.encode())
+        kind = f'type="{_VTK_TYPES[array.dtype.name]}" Name="{html.escape(name)}"'
+        file.write(f'<DataArray {kind} {shape} format="binary">'.encode())
         data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         # Base64 can be written piece by piece if each holds a multiple of 3 bytes. So the header takes one more.
         file.write(base64.b64encode(struct.pack("<Q", array.nbytes) + data[:1].tobytes()))
@@ -124,7 +133,10 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise InputError(f"{file} has no point data 'm' with three components. It has: {list(data.point_data)}.")
     keys = ("TimeValue", "unit", "residual_torque")
     t, unit, residual = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in keys)
-    return Snapshot(points, cells, np.asarray(data.point_data["m"], dtype=float), t, unit or None, residual or None)
+    fields = {name: np.asarray(values, dtype=float) for name, values in data.point_data.items()}
+    tags = np.concatenate(data.cell_data.get("region", [[]])).astype(np.int32)
+    regions = tags if tags.shape == (len(cells),) else None
+    return Snapshot(points, cells, fields.pop("m"), t, unit or None, fields, regions, residual or None)
 
 
 def is_finished(folder: Path) -> bool:

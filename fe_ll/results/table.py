@@ -1,8 +1,11 @@
 """table.csv, written row by row and read as arrays."""
 
 import io
+import math
 import os
-from collections.abc import Mapping, Sequence
+from array import array
+from bisect import bisect_right
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +13,72 @@ import numpy as np
 from fe_ll import text
 from fe_ll.errors import InputError
 from fe_ll.protocols import Table
+from fe_ll.results.atomic import replacing
 
 _WHOLE_NUMBERS = ("stage", "step", "xi_iterations")
 
 
-def as_columns(rows: Sequence[Mapping[str, float]]) -> Table:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+class Rows:
+    """A table that grows. A column that a row lacks is 0 there if it is an energy, and else NaN."""
+
+    def __init__(self, table: Table | None = None) -> None:
+        self._columns = {name: array("d", column.astype(float).tobytes()) for name, column in (table or {}).items()}
+
+    def __len__(self) -> int:
+        return len(self._columns.get("t", ()))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    def append(self, row: Mapping[str, float]) -> None:
+        count = len(self)
+        self._columns.update({name: array("d", [_absent(name)]) * count for name in row if name not in self._columns})
+        for name, column in self._columns.items():
+            column.append(row[name] if name in row else _absent(name))
+
+    def line(self, k: int) -> str:
+        cells = (str(int(c[k])) if name in _WHOLE_NUMBERS else repr(c[k]) for name, c in self._columns.items())
+        return ",".join(cells) + "\n"
+
+    def columns(self, start: int = 0, end: int | None = None) -> Table:
+        kinds = {name: int if name in _WHOLE_NUMBERS else float for name in self._columns}
+        return {name: np.array(column[start:end]).astype(kinds[name]) for name, column in self._columns.items()}
+
+    def count_up_to(self, stage: int) -> int:
+        return bisect_right(self._columns.get("stage", ()), stage)
+
+    def of_stage(self, number: int) -> Table:
+        """Without the initial state."""
+        return self.columns(max(1, self.count_up_to(number - 1)), self.count_up_to(number))
+
+
+def _absent(name: str) -> float:
+    return 0.0 if name.startswith("E_") else math.nan
+
+
+def load_rows(path: Path, count: int | None, size: int) -> Rows:
+    """The rows that a checkpoint knows of, by their count or else by their size in bytes."""
+    if not size:
+        return Rows()
+    data = path.read_bytes() if path.exists() else b""
+    lines = (data[:size] if count is None else data).split(b"\n")[:-1]
+    if len(data) < size or len(lines) <= (count or 0):
+        raise InputError(f"Cannot resume: {path} is missing or shorter than the run left it.")
+    return Rows(_parsed(path, b"\n".join([*lines[: None if count is None else count + 1], b""])))
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
     """The columns of a table.csv, or of the one in a result folder. A row that is still being written is left out."""
     file = Path(path) / "table.csv" if Path(path).is_dir() else Path(path)
     try:
-        header, _, body = text.decode(file.read_bytes()).partition("\n")
+        return _parsed(file, file.read_bytes())
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+
+
+def _parsed(file: Path, data: bytes) -> Table:
+    header, _, body = text.decode(data).partition("\n")
     names, body = header.strip().split(","), body[: body.rfind("\n") + 1]
     try:
         if "energy" not in names or not body.strip():
@@ -36,16 +90,28 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 
 class TableWriter:
-    """Appends rows after the first `keep` bytes."""
+    """Keeps a file in step with the rows. `size` is that of the file, if it is known to hold just them."""
 
-    def __init__(self, path: Path, keep: int = 0) -> None:
-        self._path, self.size = path, keep
+    def __init__(self, path: Path, rows: Rows, size: int | None = None) -> None:
+        self._path, self._rows, self.size = path, rows, size or 0
+        self._written, self._names = len(rows), rows.names
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115
-        self._file.truncate(keep)
+        if not size or os.fstat(self._file.fileno()).st_size != size:
+            self._write_anew()
 
-    def write(self, row: Mapping[str, float]) -> None:
-        line = ",".join([str(value) if name in _WHOLE_NUMBERS else repr(float(value)) for name, value in row.items()])
-        data = (line + "\n" if self.size else ",".join(row) + "\n" + line + "\n").encode()
+    def _write_anew(self) -> None:
+        rows = self._rows
+        with replacing(self._path) as partial, open(partial, "w", encoding="utf-8") as file:
+            file.write(",".join(rows.names) + "\n" if len(rows) else "")
+            file.writelines(map(rows.line, range(len(rows))))
+        self._file.close()
+        self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
+        self._written, self._names, self.size = len(rows), rows.names, self._path.stat().st_size
+
+    def catch_up(self) -> None:
+        if self._rows.names != self._names:  # a stage's own material has brought a new term
+            return self._write_anew()
+        data = "".join(map(self._rows.line, range(self._written, len(self._rows)))).encode()
         try:
             written = 0
             while written < len(data):
@@ -53,10 +119,16 @@ class TableWriter:
         except OSError as error:
             self._file.truncate(self.size)  # half a number would read as another number
             raise OSError(error.errno, error.strerror, str(self._path)) from None
-        self.size += len(data)
+        self._written, self.size = len(self._rows), self.size + len(data)
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        self.catch_up()
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self._path)) from None
 
-    def close(self) -> None:
+    def close(self) -> int:
+        """Returns the file's size, or 0 if it lacks some rows."""
         self._file.close()
+        return self.size if self._written == len(self._rows) else 0

@@ -8,36 +8,36 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fe_ll import expressions
-from fe_ll.engine import Model, check_combination, check_stage
-from fe_ll.errors import InputError, check_choice, check_number
+from fe_ll import initial
+from fe_ll.engine import check_combination
+from fe_ll.errors import InputError, check_choice, check_list, check_number, within
 from fe_ll.mesh.box import box_mesh, check_box
+from fe_ll.mesh.conditions import check_conditions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.periodic import check_axes
 from fe_ll.mesh.read import read_mesh
+from fe_ll.observer import check_columns
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.functions import VectorLike, bubble
-from fe_ll.physics.magnet import Magnet, stray_field_obstacle
+from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
 from fe_ll.physics.material import PARAMETERS, Material
-from fe_ll.runfile.document import file_path, load, table, within
+from fe_ll.runfile.document import file_path, load, table
 from fe_ll.schemes.scheme import Scheme
+from fe_ll.simulation import CHECKPOINT_SECONDS
 from fe_ll.spectral.grid import FourierGrid
-from fe_ll.stages import KINDS, Stage
+from fe_ll.stages import KINDS
+from fe_ll.stages.stage import Stage
 
 _SECTIONS = ("mesh", "equation", "material", "initial", "scheme", "stage", "output", "petsc")
 _BOX = ("lower", "upper", "cells")
-_PRESETS = {"bubble": bubble}
 
 
 @dataclass(frozen=True)
 class Case:
     make_domain: Callable[[], Mesh | FourierGrid]
     model: Model
-    initial: VectorLike | Path
+    initial: dict[str, Any]
     scheme: Scheme
     stages: list[Stage]
-    petsc: dict[str, Any]
-    checkpoint_seconds: float
     settings: dict[str, Any]  # the file's own form, with the defaults filled in
 
 
@@ -47,7 +47,7 @@ def read_case(path: Path) -> Case:
         settings: dict[str, Any] = {}
         make_domain, settings["mesh"] = _mesh(document["mesh"], path.parent)
         model = _model(document, settings)
-        initial, settings["initial"] = _initial(document["initial"], path.parent), document["initial"]
+        start, settings["initial"] = _initial(document["initial"], path.parent), document["initial"]
         keys = table("[scheme]", document.get("scheme", {}), _field_names(Scheme))
         with within("[scheme]"):
             scheme = Scheme(**keys)
@@ -58,10 +58,8 @@ def read_case(path: Path) -> Case:
             raise InputError("each stage must be written [[stage]], with double brackets.")
         read = [_stage(f"[[stage]] {k}", given, model, scheme) for k, given in enumerate(document["stage"], 1)]
         settings["stage"] = [filled for _, filled in read]
-        output = table("[output]", document.get("output", {}), ("checkpoint_seconds",))
-        seconds = check_number("[output] checkpoint_seconds", output.get("checkpoint_seconds", 300.0), at_least=0)
-        settings["output"], settings["petsc"] = {"checkpoint_seconds": seconds}, _petsc(document.get("petsc", {}))
-    return Case(make_domain, model, initial, scheme, [stage for stage, _ in read], settings["petsc"], seconds, settings)
+        settings["output"], settings["petsc"] = _output(document.get("output", {})), _petsc(document.get("petsc", {}))
+    return Case(make_domain, model, start, scheme, [stage for stage, _ in read], settings)
 
 
 def _field_names(kind: Any) -> list[str]:
@@ -74,8 +72,9 @@ def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
-    keys = table("[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key"))
+    keys = table("[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key", "regions"))
     with within("[mesh]"):
+        check_conditions(keys.get("regions"))
         method = check_choice("method", keys.setdefault("method", "p1"), ("p1", "spectral"))
         if "file" not in keys:
             return _box(keys), keys
@@ -117,7 +116,7 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         if "unit" in mesh:
             raise InputError("[mesh] unit belongs with [material]. [equation] has no units.")
         with within("[equation]"):
-            model = LandauLifshitz(**_with_expressions(keys, "forcing"))
+            model = LandauLifshitz(**keys)
         settings["equation"] = _filled(model, keys)
         return model
 
@@ -136,23 +135,32 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         return Magnet(material, None, mesh["unit"], demag)
 
 
-def _with_expressions(keys: dict[str, Any], name: str) -> dict[str, Any]:
-    return {**keys, name: expressions.vector(name, keys[name])} if name in keys else keys
-
-
-def _initial(given: Any, folder: Path) -> VectorLike | Path:
-    keys = table("[initial]", given, ("m", "preset", "file"))
+def _initial(given: Any, folder: Path) -> dict[str, Any]:
+    keys = table("[initial]", given, given if isinstance(given, dict) else ())
     with within("[initial]"):
-        if len(keys) != 1:
-            raise InputError("needs exactly one of m, preset and file.")
-        if "preset" in keys:
-            return _PRESETS[check_choice("preset", keys["preset"], _PRESETS)]
-        if "file" in keys:
-            return file_path("file", keys["file"], folder)
-        m = expressions.vector("m", keys["m"])
-        if not callable(m) and not any(m):
-            raise InputError("m is zero, so it has no direction.")
-        return m
+        initial.check_table(keys)
+        return _with_paths(keys, folder)
+
+
+def _with_paths(keys: Any, folder: Path) -> Any:
+    if not isinstance(keys, dict):
+        raise InputError("each region needs a table, such as [initial.regions.NAME].")
+    if "m" in keys:
+        check_list("m", keys["m"], 3)
+    regions = {name: _with_paths(state, folder) for name, state in keys.get("regions", {}).items()}
+    file = {"file": file_path("file", keys["file"], folder)} if "file" in keys else {}
+    return keys | file | ({"regions": regions} if regions else {})
+
+
+def _output(given: Any) -> dict[str, Any]:
+    keys = table("[output]", given, ("checkpoint_seconds", "fields", "columns"))
+    with within("[output]"):
+        keys["checkpoint_seconds"] = check_number(
+            "checkpoint_seconds", keys.get("checkpoint_seconds", CHECKPOINT_SECONDS), at_least=0
+        )
+        check_list("fields", keys.get("fields", []))
+        check_columns(check_list("columns", keys.get("columns", [])))
+    return keys
 
 
 def _stage(place: str, given: Any, model: Model, scheme: Scheme) -> tuple[Stage, dict[str, Any]]:
@@ -164,11 +172,10 @@ def _stage(place: str, given: Any, model: Model, scheme: Scheme) -> tuple[Stage,
     required = [field.name for field in dataclasses.fields(kind) if field.default is dataclasses.MISSING]
     table(f"{place}, of kind '{name}',", keys, _field_names(kind), required)
     with within(f"{place}:"):
-        values = _with_expressions(_with_expressions(_with_expressions(keys, "B"), "B_from"), "B_to")
-        if callable(values.get("B_from")) or callable(values.get("B_to")):
-            raise InputError("B_from and B_to must be uniform and constant, without x, y, z or t.")
-        stage = kind(**values)
-        check_stage(model, scheme, stage)
+        stage = kind(**keys)
+        stage.check(stage.model_for(model), scheme)
+        if not isinstance(stage.until, str | None):
+            raise InputError(f'until must be a condition in quotes, such as "mz < 0", not {stage.until!r}.')
     return stage, {"kind": name, **_filled(stage, keys)}
 
 

@@ -3,13 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from fe_ll import text
-from fe_ll.errors import InputError, suggestion
+from fe_ll.errors import InputError, check_keys
 
 MAX_BYTES = 10**7
 _HINTS = (
@@ -49,23 +48,11 @@ def load(path: Path) -> dict[str, Any]:
 def table(name: str, given: Any, known: Iterable[str], required: Iterable[str] = ()) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise InputError(f"{name} must be a table, not {str(given)[:60]}.")
-    keys = list(known)
-    for key in given:
-        if key not in keys:
-            raise InputError(f"{name} has the unknown key '{key}'. {suggestion(key, keys)}")
+    check_keys(name, given, known)
     for key in required:
         if key not in given:
             raise InputError(f"{name} needs the key '{key}'.")
     return dict(given)
-
-
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Say where in the file an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place} {error}") from None
 
 
 def file_path(name: str, given: Any, folder: Path) -> Path:

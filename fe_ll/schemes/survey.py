@@ -28,6 +28,7 @@ class Survey:
     centres: np.ndarray = field(default_factory=lambda: np.empty(0))  # of the features, in rising order
     widths: np.ndarray = field(default_factory=lambda: np.empty(0))
     changes: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # the spans in which a drive changes
+    fingerprint: list[float] = field(default_factory=list)  # a size, and sums that tell these drives from others
 
     def piece(self, number: int) -> tuple[float, float]:
         """The jumps on either side, after `number` of them."""
@@ -55,7 +56,10 @@ def survey(drives: Sequence[Drive], t0: float, duration: float, dt: float | None
     jumps = [_shortest_decimal(time, margin / 10) for time in found[np.diff(found, prepend=-np.inf) > margin / 2]]
     centres, widths = np.concatenate([scan.features() for scan in scans], axis=1)
     order = np.argsort(centres, kind="stable")
-    return Survey(jumps, margin, centres[order], widths[order], np.concatenate([scan.changes() for scan in scans]))
+    changes = np.concatenate([scan.changes() for scan in scans])
+    return Survey(
+        jumps, margin, centres[order], widths[order], changes, np.sum([scan.sums for scan in scans], axis=0).tolist()
+    )
 
 
 def check_finite(drive: Drive, times: np.ndarray) -> np.ndarray:
@@ -80,6 +84,10 @@ class _Scan:
         self.resolution = 1e-13 * duration + 1e-15 * abs(t0)
         self._times, self._spacing = np.linspace(0, duration, count + 1), duration / count
         values = check_finite(drive, t0 + self._times)
+        moved = (values - values[0]) @ np.sqrt(np.arange(2, 2 + values.shape[1]))
+        self.sums = np.array(
+            [np.abs(moved).mean(), *(np.mean(moved * np.cos(k * self._times / duration)) for k in (1, 997))]
+        )
         self._rounding = 1e-13 * np.abs(values).max(axis=0)
         self._range = np.ptp(values, axis=0)
         self._varies = self._range > self._rounding

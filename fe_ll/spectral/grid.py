@@ -53,11 +53,13 @@ def _wavenumbers(grid: FourierGrid, axis: int) -> np.ndarray:
 
 
 class FourierField:
-    """A magnetisation on a Fourier grid. Call it with coordinates to evaluate its series at any points."""
+    """A field on a Fourier grid. Call it with coordinates to evaluate its series at any points."""
 
     def __init__(self, grid: FourierGrid, values: np.ndarray) -> None:
         self.grid = grid
-        self.values = np.ascontiguousarray(values).reshape(*grid.cells, 3)
+        self.values = np.ascontiguousarray(values).reshape(
+            *grid.cells, *(() if np.size(values) == math.prod(grid.cells) else (3,))
+        )
 
     @property
     def energy(self) -> float:
@@ -67,11 +69,11 @@ class FourierField:
         return float(volume / 2 * np.sum(m * transform.backward(transform.k_squared * transform.forward(m)), 0).mean())
 
     def __call__(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
-        """The three components at the given points, along the first index."""
-        grid = self.grid
+        """The values at the given points. A vector's components lie along the first index."""
+        grid, shape = self.grid, self.values.shape[len(self.grid.cells) :]
         coordinates = np.broadcast_arrays(x, y, z)
         modes = np.fft.fftn(self.values, axes=range(len(grid.cells)), norm="forward")
-        result = np.empty((coordinates[0].size, 3))
+        result = np.empty((coordinates[0].size, *shape))
         stride = max(1, 10**6 // max(modes.size // grid.cells[0], *grid.cells))  # bounds the work arrays
         for start in range(0, len(result), stride):
             waves = [self._waves(k, coordinates[k].flat[start : start + stride]) for k in range(len(grid.cells))]
@@ -79,7 +81,7 @@ class FourierField:
             for wave in waves[1:]:
                 partial = np.einsum("pk,pk...->p...", wave, partial)
             result[start : start + stride] = partial.real
-        return result.T.reshape(3, *coordinates[0].shape)
+        return result.T.reshape((*shape, *coordinates[0].shape))
 
     def _waves(self, axis: int, positions: np.ndarray) -> np.ndarray:
         n = self.grid.cells[axis]

@@ -22,14 +22,24 @@ _FITTING_ROUNDS = 6
 
 
 class StrayField:
-    def __init__(self, space: P1Space, saturation: np.ndarray, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        space: P1Space,
+        saturation: np.ndarray,
+        progress: Callable[[float], None],
+        earlier: "StrayField | None" = None,
+    ) -> None:
+        """An `earlier` field on the same mesh lends its matrix, which does not depend on Ms."""
+        self.saturation = saturation
         self._space = space
         mesh, partition = space.mesh, space.partition
         facets, owners, opposite = topology.boundary_facets(mesh.cells)
         is_surface, triangles = compact(facets, mesh.node_count)
         self._interior = InteriorPotential(space, saturation, facets, np.flatnonzero(is_surface))
         corners = mesh.points[facets]
-        self.single_layer = SingleLayer(corners, space.ranks, progress)
+        self.single_layer: SingleLayer = (
+            earlier.single_layer if earlier else SingleLayer(corners, space.ranks, progress)
+        )
 
         areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
         outward = areas * np.sign(geometry.dot(areas, corners[:, 0] - mesh.points[opposite]))[:, None]

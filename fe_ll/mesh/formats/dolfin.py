@@ -29,7 +29,22 @@ def read(data: bytes, path: Path) -> RawMesh:
     beside = path.with_name(re.sub(r"(?i)(\.xml)?(\.gz)?$", "_physical_region.xml", path.name, count=1))
     tags = _cell_tags(beside.read_bytes() if beside.exists() else data, block.dimension)
     block.regions = regions_from_tags(np.array([tags.get(index, 0) for index in cells]))
-    return RawMesh(np.array(list(points.values())), [block])
+    return RawMesh(np.array(list(points.values())), [block, _tagged_facets(data, block, list(cells))])
+
+
+def _tagged_facets(data: bytes, block: Block, indices: list[int]) -> Block:
+    """Facet k of a cell lies opposite its corner k, in rising order. On a line it is that corner."""
+    row_of, facets, tags = {index: row for row, index in enumerate(indices)}, [], []
+    for element in ElementTree.fromstring(data).iter("mesh_value_collection") if b"<value " in data else ():
+        for value in element if element.get("dim") == str(block.dimension - 1) else ():
+            corners, k = (
+                np.sort(block.cells[row_of[int(value.attrib["cell_index"])]]),
+                int(value.attrib["local_entity"]),
+            )
+            facets.append(np.delete(corners, k) if block.dimension > 1 else corners[k : k + 1])
+            tags.append(int(value.attrib["value"]))
+    shape = ("vertex", "line", "triangle")[block.dimension - 1]
+    return Block(shape, np.array(facets, dtype=int), regions_from_tags(np.array(tags, dtype=int)))
 
 
 def _cell_tags(data: bytes, dimension: int) -> dict[int, int]:

@@ -5,7 +5,7 @@ import functools
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,8 @@ _TYPOGRAPHY = str.maketrans(
 
 
 class Expression:
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, names: Sequence[str] = _VARIABLES) -> None:
+        self._names = tuple(names)
         self.variables: set[str] = set()
         self._uses = 0
         if len(source) > MAX_LENGTH:
@@ -91,6 +92,7 @@ class Expression:
                 raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH}") from None
             raise InputError("its syntax is wrong. Check the brackets, and write products with *") from None
         self._root = self._build(tree, 0)
+        self.is_condition = isinstance(tree, ast.Compare | ast.BoolOp) or isinstance(getattr(tree, "op", 0), ast.Not)
 
     def __call__(self, values: Values) -> Any:
         with np.errstate(all="ignore"):
@@ -117,12 +119,14 @@ class Expression:
                 return lambda values: float(number) if number < 1e308 else np.inf
             case ast.Name(id=name) if name in _CONSTANTS:
                 return lambda values: _CONSTANTS[name]
-            case ast.Name(id=name) if name in _VARIABLES:
+            case ast.Name(id=name) if name in self._names:
                 self.variables.add(name)
                 self._uses += 1
                 return lambda values: values[name]
             case ast.Name(id=name):
-                raise InputError(f"the name '{name}' is not known. {suggestion(name, [*_VARIABLES, *_CONSTANTS])[:-1]}")
+                raise InputError(
+                    f"the name '{name}' is not known. {suggestion(name, [*self._names, *_CONSTANTS])[:-1]}"
+                )
             case ast.UnaryOp(op=operator, operand=operand) if type(operator) in _OPERATORS:
                 return _applied(_OPERATORS[type(operator)], [build(operand)])
             case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
@@ -167,22 +171,40 @@ def _function(name: str, count: int) -> Callable[..., Any]:
     return function
 
 
-def vector(name: str, given: Any) -> tuple[float, ...] | Callable[..., Any]:
-    """Three numbers or expressions: as numbers if they are constant, or else as a function."""
-    components = []
-    for entry in check_list(name, given, 3):
-        source = entry if isinstance(entry, str) else repr(check_number(f"each entry of {name}", entry))
-        try:
-            components.append(Expression(source))
-        except InputError as error:
-            raise InputError(f'{name}: in "{source[:60]}{"..." * (len(source) > 60)}", {error}.') from None
+def parse(name: str, source: str, names: Sequence[str] = _VARIABLES) -> Expression:
+    try:
+        return Expression(source, names)
+    except InputError as error:
+        raise InputError(f'{name}: in "{source[:60]}{"..." * (len(source) > 60)}", {error}.') from None
+
+
+def condition(name: str, given: Any, names: Sequence[str]) -> Expression:
+    if not isinstance(given, str) or not (expression := parse(name, given, names)).is_condition:
+        raise InputError(f'{name} must be a condition in quotes, such as "{names[0]} > 0", not {str(given)[:60]!r}.')
+    return expression
+
+
+def as_function(*components: Expression) -> Callable[..., Any]:
+    """A function of the variables that are used. It returns one component as it is, and several as a list."""
+
+    def function(**values: Any) -> Any:
+        results = [component(values) for component in components]
+        return results if len(results) > 1 else results[0]
+
     variables = set().union(*(component.variables for component in components))
-    if not variables:
-        return tuple(float(component({})) for component in components)
-
-    def function(**values: Any) -> list[Any]:
-        return [component(values) for component in components]
-
     used = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in _VARIABLES if name in variables]
     function.__signature__ = inspect.Signature(used)  # type: ignore[attr-defined]
     return function
+
+
+def vector(name: str, given: Any) -> tuple[float, ...] | Callable[..., Any]:
+    """Three numbers or expressions: as numbers if they are constant, or else as a function."""
+    entries = [
+        e if isinstance(e, str) else check_number(f"each entry of {name}", e) for e in check_list(name, given, 3)
+    ]
+    if not any(isinstance(entry, str) for entry in entries):
+        return tuple(map(float, entries))
+    components = [parse(name, str(entry)) for entry in entries]
+    if any(component.variables for component in components):
+        return as_function(*components)
+    return tuple(float(component({})) for component in components)

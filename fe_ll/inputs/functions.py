@@ -1,28 +1,31 @@
-"""Vector functions of place and time, as users give them."""
+"""Functions of place and time."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import SINC_HINT, ComputationError, InputError, check_vector
-from fe_ll.physics.signatures import arguments_of, check_takes_no_point
-from fe_ll.protocols import Field, Space
+from fe_ll.errors import InputError
+from fe_ll.inputs import expressions
+from fe_ll.inputs.signatures import arguments_of, check_takes_no_point
 
-VectorLike = Sequence[float] | Callable[..., Any]
+VectorLike = Sequence[Any] | Callable[..., Any]  # UFL is callable too
+
+
+def is_ufl(given: Any) -> bool:
+    """A Function, a Constant or UFL, or a list that holds one. Telling needs no import of Firedrake."""
+    return hasattr(given, "ufl_shape") or (isinstance(given, list | tuple) and any(map(is_ufl, given)))
 
 
 class VectorFunction:
-    """Three numbers, or a callable that returns three components. A drive is a field or a force."""
+    """Three numbers or expressions, or a callable that returns three components. A drive is a field or a force."""
 
     def __init__(self, name: str, given: VectorLike, is_drive: bool = False) -> None:
-        self.name, self._arguments = name, []
-        if not callable(given):
-            constant = check_vector(name, given)
-            self._function: Callable[..., Any] = lambda: constant
-        else:
-            self._function = given
-            self._arguments = arguments_of(name, given, is_drive)
+        source = given if callable(given) else expressions.vector(name, given)
+        self.name = name
+        self._function: Callable[..., Any] = source if callable(source) else lambda: source
+        self._arguments = arguments_of(name, self._function, is_drive)
         self.variables = {argument.variable for argument in self._arguments}
         self.depends_on_time = "t" in self.variables
         self.is_pointwise = False  # it has been found to take one point at a time
@@ -51,6 +54,8 @@ class VectorFunction:
     def _components(self, coordinates: np.ndarray, t: float) -> Any:
         try:
             components = self.call(coordinates.T.copy(), t)
+        except InputError:
+            raise
         except (TypeError, ValueError, IndexError) as error:
             self._refuse_a_point_argument(t)
             if isinstance(error, IndexError) or not self.variables - {"t"}:
@@ -66,36 +71,21 @@ class VectorFunction:
             check_takes_no_point(self.name, lambda point: self.call([point] * 3, t))
             self._may_take_a_point = False
 
-    def on(self, space: Space, t: float, error: type[Exception] = ComputationError) -> Field:
-        """The values at the nodes, which must be finite."""
 
-        def checked() -> np.ndarray:
-            values = self.at(space.coordinates, t)
-            if not np.isfinite(values).all():
-                where = space.coordinates[~np.isfinite(values).all(axis=1)][0].tolist()
-                when = f", t = {t:g}. {SINC_HINT}" if self.depends_on_time else "."
-                raise error(f"{self.name} is not finite at {where}{when}")
-            return values
+class ScalarFunction:
+    """One number for each place."""
 
-        return space.field(space.ranks.together(checked))
+    def __init__(self, name: str, given: Callable[..., Any]) -> None:
+        @functools.wraps(given, assigned=(), updated=())
+        def padded(*plain: Any, **named: Any) -> tuple[Any, float, float]:
+            value = given(*plain, **named)
+            if isinstance(value, tuple) or np.ndim(value) > 1:
+                raise InputError(f"{name} must return one number, or an array like x.")
+            return value, 0.0, 0.0
 
-    def sampler(self, space: Space, t: float) -> Callable[[float], Field]:
-        """Values at any time from `t` on. A step asks for its two ends again and again, so the last few are kept."""
-        recent = {t: self.on(space, t, InputError)}
+        self.name, self._vector = name, VectorFunction(name, padded)
+        if self._vector.depends_on_time:
+            raise InputError(f"{name} may depend on x, y and z, but not on the time.")
 
-        def sample(time: float) -> Field:
-            time = time if self.depends_on_time else t
-            if time not in recent:
-                if len(recent) > 2:
-                    del recent[next(iter(recent))]
-                recent[time] = self.on(space, time)
-            return recent[time]
-
-        return sample
-
-
-def bubble(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cheng and Shen's benchmark state on [−½, ½)²: up at the centre, and down from the radius ½ on."""
-    r_squared = x**2 + y**2
-    a = np.maximum(1 - 2 * np.sqrt(r_squared), 0) ** 4
-    return 2 * x * a / (a**2 + r_squared), 2 * y * a / (a**2 + r_squared), (a**2 - r_squared) / (a**2 + r_squared)
+    def at(self, coordinates: np.ndarray) -> np.ndarray:
+        return self._vector.at(coordinates, 0.0)[:, 0]

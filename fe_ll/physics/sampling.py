@@ -1,18 +1,72 @@
-"""A vector function at thousands of times, each boiled down to a weighted mean over the nodes."""
+"""A field or a force on the nodes of a space: at one time, or boiled down to a weighted mean at thousands."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.errors import SINC_HINT, ComputationError, InputError
+from fe_ll.inputs.functions import VectorFunction, VectorLike, is_ufl
 from fe_ll.parallel import Ranks
-from fe_ll.physics.functions import VectorFunction
-from fe_ll.protocols import Drive, Space
+from fe_ll.protocols import Drive, Field, Space
 
 _VALUES_AT_ONCE = 2**16
 _POINTWISE_NODES = 200
 _GOLDEN = 0.6180339887498949
 
 
-def drive_of(function: VectorFunction, space: Space, t: float) -> Drive | None:
+class Sampled(NamedTuple):
+    at: Callable[[float], Field]
+    drive: Drive | None = None  # if it depends on time
+    live: tuple[Any, ...] = ()  # the UFL that it was read from
+
+
+def check_drive(name: str, given: VectorLike | None) -> None:
+    """What can be told without a mesh."""
+    if given is not None and not is_ufl(given):
+        VectorFunction(name, given, is_drive=True)
+
+
+def sample(name: str, given: VectorLike, space: Space, t: float) -> Sampled:
+    """Values at any time from `t` on."""
+    if is_ufl(given):
+        from fe_ll.fem import transfer
+
+        expression = transfer.as_expression(name, given, [(3,)])
+        values = transfer.on_nodes(name, expression, space.mesh)[space.node_numbers]
+        field = _finite(name, lambda: values, space, ".", InputError)
+        return Sampled(lambda time: field, live=(expression,))
+    function = VectorFunction(name, given, is_drive=True)
+
+    def at(time: float, error: type[Exception]) -> Field:
+        when = f", t = {time:g}. {SINC_HINT}" if function.depends_on_time else "."
+        return _finite(name, lambda: function.at(space.coordinates, time), space, when, error)
+
+    recent = {t: at(t, InputError)}
+
+    def remembered(time: float) -> Field:
+        """A step asks for its two ends again and again, so the last few are kept."""
+        time = time if function.depends_on_time else t
+        if time not in recent:
+            if len(recent) > 2:
+                del recent[next(iter(recent))]
+            recent[time] = at(time, ComputationError)
+        return recent[time]
+
+    return Sampled(remembered, _drive_of(function, space, t))
+
+
+def _finite(name: str, source: Callable[[], np.ndarray], space: Space, when: str, error: type[Exception]) -> Field:
+    def checked() -> np.ndarray:
+        if not np.isfinite(values := source()).all():
+            where = space.coordinates[~np.isfinite(values).all(axis=1)][0].tolist()
+            raise error(f"{name} is not finite at {where}{when}")
+        return values
+
+    return space.field(space.ranks.together(checked))
+
+
+def _drive_of(function: VectorFunction, space: Space, t: float) -> Drive | None:
     """`t` is a time at which the function is known to be sound."""
     if not function.depends_on_time:
         return None

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from fe_ll.errors import InputError
+from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks
 from fe_ll.protocols import Coefficient, Dissipation, Exchange, Field, Gradient, Operator, StepTooLarge, Sum
 from fe_ll.spectral.grid import FourierGrid, Transform
@@ -13,8 +15,9 @@ from fe_ll.spectral.grid import FourierGrid, Transform
 class FourierSpace:
     """Under MPI every rank holds the whole grid."""
 
-    def __init__(self, grid: FourierGrid) -> None:
-        self.grid, self.mesh, self.ranks = grid, grid.mesh, Ranks()
+    def __init__(self, grid: FourierGrid, mesh: Mesh | None = None) -> None:
+        """`mesh` is the grid's own, if that has been given regions."""
+        self.grid, self.mesh, self.ranks = grid, mesh or grid.mesh, Ranks()
         self.transform = Transform(grid)
         count = self.mesh.node_count
         self.node_numbers = np.arange(count)
@@ -61,6 +64,26 @@ class FourierSpace:
 
     def averages(self, m: Field) -> tuple[np.ndarray, float]:
         return m.mean(axis=0), float(np.abs(np.sqrt(self.dot(m, m)) - 1).max())
+
+    def volume_in(self, cells: np.ndarray | None = None) -> np.ndarray:
+        nodes = self.mesh.node_of_point[self.mesh.cells[self.mesh.indicator(cells)]]
+        return np.bincount(nodes.ravel(), minlength=len(self.mass)) * (self.total_mass / self.mesh.cells.size)
+
+    def mass_in(self, cells: np.ndarray) -> np.ndarray:
+        return self.volume_in(cells)
+
+    def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
+        return nodes
+
+    def with_ghosts(self, a: Field) -> Field:
+        return a
+
+    def largest_angle(self, m: Field) -> float:
+        corners = m[self.mesh.node_of_point[self.mesh.cells]]
+        return math.degrees(math.acos(np.einsum("cik,cjk->cij", corners, corners).clip(-1, 1).min()))
+
+    def check_solver(self, operator: Operator) -> None:
+        raise InputError("PETSc options have no effect on the spectral method. Leave them out.")
 
     def exchange(self, m: Field) -> Exchange:
         transform = self.transform

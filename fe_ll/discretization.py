@@ -1,0 +1,133 @@
+"""A model on a mesh. It builds the space, and keeps what is costly from one stage to the next."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fe_ll.errors import InputError
+from fe_ll.mesh.conditions import Conditions, with_regions
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.physics import dimensionless, magnet, plausibility
+from fe_ll.physics.composition import Composition, Values
+from fe_ll.physics.dimensionless import LandauLifshitz
+from fe_ll.physics.equation import BoundTerm, DiscreteEquation
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.terms import MATERIAL_TERMS, Body, Term
+from fe_ll.protocols import Space
+from fe_ll.spectral.collocation import FourierSpace
+from fe_ll.spectral.grid import FourierGrid
+
+if TYPE_CHECKING:
+    from firedrake import MeshGeometry
+
+    from fe_ll.fem.space import P1Space
+    from fe_ll.stray.field import StrayField
+
+
+class Domain(NamedTuple):
+    mesh: Mesh
+    grid: FourierGrid | None = None  # for the spectral method
+    comm: Any = None  # that of a user's own Firedrake mesh
+
+
+def domain_of(given: "Mesh | FourierGrid | MeshGeometry", regions: Conditions | None) -> Domain:
+    if isinstance(given, FourierGrid):
+        return Domain(with_regions(given.mesh, regions), grid=given)
+    if isinstance(given, Mesh):
+        return Domain(with_regions(given, regions))
+    if not hasattr(given, "topology_dm"):
+        raise InputError(f"mesh must be a mesh, not {type(given).__name__}. For a file, use fe_ll.read_mesh.")
+    from fe_ll.fem.bridge import from_firedrake, share_bridge
+
+    mesh = from_firedrake(given)
+    share_bridge(mesh, marked := with_regions(mesh, regions))
+    return Domain(marked, comm=given.comm)
+
+
+def versions(live: list[Any] | tuple[Any, ...]) -> list[int]:
+    """Numbers that change when a user's Constants do, or this rank's part of a Function."""
+    if not live:
+        return []
+    from fe_ll.fem.transfer import version_of
+
+    return [number for expression in live for number in version_of(expression)]
+
+
+class _Kept(NamedTuple):
+    bound: BoundTerm | None
+    read: dict[str, Values]
+    versions: list[int]
+
+
+class Discretization:
+    space: Space
+
+    def __init__(
+        self, domain: Domain, model: Model, petsc: Mapping[str, Any] | None, progress: Callable[[str, float], None]
+    ) -> None:
+        self.domain, self._petsc, self._progress = domain, petsc, progress
+        self.composition: Composition | None = None
+        self._p1: P1Space | None = None
+        self._weights: tuple[np.ndarray, ...] = ()
+        self._stray: StrayField | None = None
+        self._counts: dict[str, int] = {}
+        self._kept: dict[object, _Kept] = {}
+        if isinstance(model, Magnet):
+            self.mesh = magnet.magnetic_part(model, domain.mesh)
+            magnet.check_stray_field(model, self.mesh)
+            self.composition = Composition(self.mesh, model.material)
+            plausibility.check_mesh(self.composition, model.unit)
+        else:
+            self.mesh = domain.mesh
+            self.space = FourierSpace(domain.grid, domain.mesh) if domain.grid else self._new_space(1.0, 1.0)
+
+    def equation(self, model: Model, t: float) -> DiscreteEquation:
+        """The model as it stands now: a user's Functions are read anew."""
+        if isinstance(model, LandauLifshitz):
+            return dimensionless.bind(model, self.space, t)
+        earlier = self.composition or Composition(self.mesh, model.material)
+        for region in model.material.regions:
+            self.mesh.region(region)
+        self.composition = composition = earlier.sampled_anew(model.material)
+        space = self._space_for(model, composition)
+        body = Body(space, composition, model.unit, t, lambda: self._stray_field(space), {})
+        bound = [self._bound(term, body) for term in magnet.terms_on(model, self.mesh)]
+        return magnet.bind(model, space, composition, [term for term in bound if term])
+
+    def _new_space(self, density: Any, stiffness: Any) -> "P1Space":
+        from fe_ll.fem.space import P1Space
+
+        return P1Space(self.mesh, density, stiffness, self._petsc, self.domain.comm, self._counts)
+
+    def _space_for(self, model: Magnet, composition: Composition) -> "P1Space":
+        """Only Ms and A shape the space. The nodes and their ranks stay as they are."""
+        weights = (composition.per_cell("Ms"), magnet.stiffness_of(model, composition))
+        is_cut = self._p1 is not None and self.mesh is not self.domain.mesh
+        has_grown = is_cut and len(magnet.magnetic_part(model, self.domain.mesh).cells) != len(self.mesh.cells)
+        if has_grown or not weights[0].all():
+            raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
+        if self._p1 is None or not all(map(np.array_equal, weights, self._weights)):
+            self.space = self._p1 = self._new_space(*weights)
+            self._weights, self._kept = weights, {}
+        return self._p1
+
+    def _stray_field(self, space: "P1Space") -> "StrayField":
+        from fe_ll.stray.field import StrayField
+
+        saturation = self._weights[0]
+        if self._stray is None or not np.array_equal(self._stray.saturation, saturation):
+            self._stray = StrayField(space, saturation, lambda done: self._progress("stray field", done), self._stray)
+        return self._stray
+
+    def _bound(self, term: Term, body: Body) -> BoundTerm | None:
+        key = type(term) if type(term) in MATERIAL_TERMS else id(term)
+        if (kept := self._kept.get(key)) and kept.bound and term._is_kept:
+            is_same = all(values.equals(body.composition.values(name)) for name, values in kept.read.items())
+            if not body.space.ranks.max(float(not is_same or kept.versions != versions(kept.bound.live))):
+                return kept.bound
+        body = replace(body, read={})
+        bound = term._bind(body)
+        self._kept[key] = _Kept(bound, body.read, versions(bound.live if bound else ()))
+        return bound

@@ -1,0 +1,1 @@
+"""Expressions and Python functions of place and time, as users give them."""

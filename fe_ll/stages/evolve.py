@@ -1,0 +1,218 @@
+"""Follow the dynamics in time."""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, store_number, warn
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.physics import plausibility
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.material import values_of
+from fe_ll.physics.sampling import check_drive
+from fe_ll.protocols import Field, State
+from fe_ll.schemes.accuracy import Motion
+from fe_ll.schemes.control import StepRule
+from fe_ll.schemes.method import Level
+from fe_ll.schemes.scheme import Scheme
+from fe_ll.schemes.stepper import History, Stepper, check_rule
+from fe_ll.schemes.survey import Survey, check_finite, survey
+from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, check_needs_no_field, mean_torque
+
+MAX_SNAPSHOTS = 10**5
+_MOST_RADIANS = 1e8  # of precession in one stage: each takes ten steps or more
+_SAME_TIME = 1e-9  # of an interval: output times that only round-off tells apart
+_ROUNDING = 6e-15  # of a time that is written with 15 digits
+_UNDISTURBED = 0.02  # of the torque that the last stage ended with
+_MOST_CHECKED = 200_000  # output times
+
+
+@dataclass(frozen=True)
+class Evolve(Stage):
+    kind = "evolve"
+    extends = ("duration",)
+
+    duration: float
+    dt: float | None = None
+    tolerance: float | None = None
+    dt_min: float | None = None
+    dt_max: float | None = None
+    control: str | None = None
+    B: VectorLike | None = None
+    record_every: float | None = None
+    snapshot_every: float | None = None
+
+    def __post_init__(self) -> None:
+        store_number(self, "duration", above=0)
+        for key in ("dt", "tolerance", "dt_min", "dt_max", "control"):
+            object.__setattr__(self, key, getattr(self.rule, key))
+        for key in ("record_every", "snapshot_every"):
+            if getattr(self, key) is not None:
+                store_number(self, key, above=0)
+        limits = {"dt": MAX_STEPS, "dt_max": MAX_STEPS, "record_every": MAX_STEPS, "snapshot_every": MAX_SNAPSHOTS}
+        for key, limit in limits.items():
+            if (value := getattr(self, key)) is not None and self.duration / value > limit:
+                what = "snapshots" if key == "snapshot_every" else "steps"
+                raise InputError(
+                    f"duration = {self.duration:g} with {key} = {value:g} is past the limit of {limit:,} {what}."
+                )
+        for key in ("dt", "dt_min", "dt_max", "record_every", "snapshot_every"):
+            # An upper bound that never binds is common, and harmless.
+            if (getattr(self, key) or 0) > self.duration * (1e3 if key == "dt_max" else 1 + 1e-9):
+                warn(
+                    f"{key} = {getattr(self, key):g} is longer than the stage's duration = {self.duration:g}. "
+                    "Check the units: both are times, in seconds for a magnet."
+                )
+        check_drive("B", self.B)
+
+    @cached_property
+    def rule(self) -> StepRule:
+        return StepRule(self.dt, self.tolerance, self.dt_min, self.dt_max, self.control)
+
+    def check(self, model: Model, scheme: Scheme) -> None:
+        check_needs_no_field(model, self.B)
+        check_rule(scheme, self.rule)
+        if isinstance(model, Magnet):
+            if any(value is None for value in values_of(model.material, "alpha")):
+                raise InputError("evolving in time needs the damping alpha, which the material does not set.")
+            plausibility.check_duration(self.duration)
+
+    def driver(self, context: Context) -> "Evolution":
+        equation = context.in_field(self.B)
+        radians = self.duration * equation.rate_unit * sum(term.field_scale for term in equation.terms)
+        if self.dt is None and radians > _MOST_RADIANS:
+            raise InputError(
+                f"duration = {self.duration:g} s holds {radians:.1g} radians of precession, which is "
+                "past the limit on the number of steps. Check the units: times are in seconds, and fields in tesla."
+            )
+        return Evolution(self, equation, context, self._survey(context))
+
+    def fingerprint(self, context: Context) -> list[float]:
+        return self._survey(context).fingerprint
+
+    @cached_property
+    def _surveys(self) -> dict[float, Survey]:
+        return {}
+
+    def _survey(self, context: Context) -> Survey:
+        """A run file's stages are checked before the first one runs, and what that has found is kept."""
+        if context.t0 not in self._surveys:
+            self._surveys[context.t0] = _survey(self, context.equation.with_field(self.B, context.t0), context.t0)
+        return self._surveys[context.t0]
+
+    @property
+    def longest_time(self) -> float:
+        return self.duration
+
+
+def _survey(stage: Evolve, equation: DiscreteEquation, t0: float) -> Survey:
+    """Also refuses a drive that is not finite at an output time, or at a round one."""
+    for interval in filter(None, (stage.duration / 1000, stage.dt, stage.record_every, stage.snapshot_every)):
+        count = math.floor(stage.duration / interval + _SAME_TIME)
+        for drive in equation.drives:
+            if 0 < count <= (_MOST_CHECKED if drive.is_cheap else _MOST_CHECKED // 20):
+                check_finite(drive, t0 + np.array([_multiple(k, interval) for k in range(1, count + 1)]))
+    return survey(equation.drives, t0, stage.duration, stage.dt)
+
+
+class Evolution:
+    _history: History
+    state: State
+
+    def __init__(self, stage: Evolve, equation: DiscreteEquation, context: Context, found: Survey) -> None:
+        self._stage, self.equation, self.applied, self._t0, self._survey = stage, equation, stage.B, context.t0, found
+        self._stepper = Stepper(equation, context.scheme, stage.rule, context.t0, stage.duration, context.counts, found)
+        self._intervals = (stage.record_every, stage.snapshot_every, stage.dt)
+        self._same_time = _SAME_TIME * min(filter(None, (*self._intervals, stage.duration))) + self._survey.margin
+
+    @property
+    def fraction(self) -> float:
+        return self._history.elapsed / self._stage.duration
+
+    def begin(self, m: Field, pace: Pace | None = None) -> None:
+        self.state = self.equation.evaluate(m, self._t0)
+        state = self._enter_piece(0.0, self.state)
+        if pace is not None and abs(mean_torque(self.equation, state) - pace.torque) <= _UNDISTURBED * pace.torque:
+            self._history = self._stepper.begin(state, 0.0, pace.floor, pace.dt)
+        else:
+            self._history = self._stepper.begin(state)
+
+    def pace(self) -> Pace:
+        history = self._history
+        dt = history.proposal if self._stage.control == "error" else None
+        return Pace(mean_torque(self.equation, self.state), history.motion.floor, dt)
+
+    def _choose_piece(self, elapsed: float) -> None:
+        """Hold the drives to the span between two jumps. A jump at the stage's end is never passed."""
+        survey, reached = self._survey, min(elapsed + self._same_time, self._stage.duration - 2 * self._same_time)
+        self._piece = start, end = survey.piece(bisect_right(survey.jumps, reached))
+        self._stepper.use(self.equation.between(self._t0 + start + survey.margin, self._t0 + end - survey.margin))
+
+    def _enter_piece(self, elapsed: float, state: State) -> State:
+        self._choose_piece(elapsed)
+        return self._stepper.equation.evaluate(state.m, state.t, near=state) if self._survey.jumps else state
+
+    def _settle(self, history: History) -> None:
+        """On a jump, the table shows the drive as it is defined there, whichever side the steps took it from."""
+        self._history, self.state = history, history.levels[0].state
+        if min(abs(history.elapsed - jump) for jump in self._piece) <= 2 * self._same_time:
+            self.state = self.equation.evaluate(self.state.m, self.state.t, near=self.state)
+
+    def advance(self) -> Event:
+        stage, elapsed, jump = self._stage, self._history.elapsed, self._piece[1]
+        upcoming = [_next_multiple(elapsed, each, self._same_time) if each else math.inf for each in self._intervals]
+        horizon = min(*upcoming, jump, stage.duration) * (1 + _ROUNDING) + self._same_time
+        # Of times that coincide, the row's is the one that the user will look for.
+        target = next(time for time in (stage.duration, *upcoming, jump) if time <= horizon)
+
+        step = self._stepper.step(self._history, target)
+        history = step.history
+        on_record, on_snapshot, on_grid, on_jump = (
+            history.elapsed == target and time <= horizon for time in (*upcoming, jump)
+        )
+        is_last = history.elapsed == stage.duration
+        if on_jump and not is_last:  # the past levels say nothing of what follows
+            history = self._stepper.begin(self._enter_piece(max(target, jump), history.levels[0].state), target)
+        self._settle(history)
+        is_row = on_record if stage.record_every else on_grid or not stage.dt
+        return Event(True, is_row or is_last, on_snapshot or is_last, step.dt, step.xi, step.xi_iterations)
+
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        history, arrays = self._history, Arrays()
+        for k, level in enumerate(history.levels):
+            arrays |= {f"m_{k}": level.m, f"multiplier_{k}": level.multiplier}
+            if level.increment is not None:
+                arrays[f"increment_{k}"] = level.increment
+        keys = ("elapsed", "ledger", "proposal", "last_error", "reach", "motion")
+        values = {key: getattr(history, key) for key in keys}
+        return {**values, "levels": [[level.state.t, level.dt] for level in history.levels]}, arrays
+
+    def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        if values["elapsed"] > self._stage.duration:
+            raise InputError(f"The checkpoint is {values['elapsed']:g} into the stage, past its new duration.")
+        self._choose_piece(values["elapsed"])
+        evaluate = self._stepper.equation.evaluate
+        levels = tuple(
+            Level(evaluate(arrays[f"m_{k}"], t), dt, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}"))
+            for k, (t, dt) in enumerate(values["levels"])
+        )
+        history = History(**{**values, "levels": levels, "motion": Motion(*values.get("motion", ()))})
+        if len(levels) > 1 and levels[-1].state.t < self._t0 + self._piece[0] - 2 * self._same_time:
+            # The levels span a jump, as when a stage that ended on one is made longer.
+            history = self._stepper.begin(levels[0].state, history.elapsed)
+        self._settle(history)
+
+
+def _multiple(count: int, interval: float) -> float:
+    product = count * interval
+    written = float(f"{product:.15g}")  # 3 × 0.1 is then 0.3, as the user would write it
+    return written if abs(written - product) <= 2 * math.ulp(product) else product
+
+
+def _next_multiple(elapsed: float, interval: float, same_time: float) -> float:
+    return _multiple(math.floor((elapsed * (1 + _ROUNDING) + same_time) / interval) + 1, interval)

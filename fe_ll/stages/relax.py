@@ -1,0 +1,100 @@
+"""Descend to a minimum of the energy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fe_ll.errors import ComputationError, check_choice, check_count, store_number, warn
+from fe_ll.inputs.functions import VectorLike
+from fe_ll.landscape.minimize import Descent, Minimizer, Stalled
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.magnet import Model
+from fe_ll.physics.sampling import check_drive
+from fe_ll.protocols import Field, State
+from fe_ll.schemes.scheme import Scheme
+from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, check_needs_no_field, mean_torque
+
+
+@dataclass(frozen=True)
+class Relax(Stage):
+    kind = "relax"
+    free = ("max_iterations",)
+
+    torque: float = 1e-5
+    B: VectorLike | None = None
+    max_iterations: int = 20_000
+    saddle: str = "leave"
+
+    def __post_init__(self) -> None:
+        store_number(self, "torque", above=0)
+        check_count("max_iterations", self.max_iterations, MAX_STEPS)
+        check_choice("saddle", self.saddle, ("leave", "stay"))
+        check_drive("B", self.B)
+
+    def check(self, model: Model, scheme: Scheme) -> None:
+        check_needs_no_field(model, self.B)
+
+    def driver(self, context: Context) -> "Relaxation":
+        return Relaxation(self, context.in_field(self.B), context.t0)
+
+
+class Relaxation:
+    descent: Descent
+
+    def __init__(self, stage: Relax, equation: DiscreteEquation, t: float) -> None:
+        self._stage, self.equation, self.applied, self._t = stage, equation, stage.B, t
+        self._minimizer = Minimizer(equation, stage.torque, leaves_saddles=stage.saddle == "leave")
+
+    @property
+    def state(self) -> State:
+        return self.descent.state
+
+    @property
+    def fraction(self) -> float:
+        return float(self.descent.converged)
+
+    def begin(self, m: Field, pace: Pace | None = None) -> None:
+        state = self.equation.evaluate(m, self._t)
+        self.descent = Descent(state, state.energy)
+
+    def advance(self) -> Event:
+        had_left_a_saddle = self._minimizer.saddles_left > 0
+        self.iterate()
+        if self._minimizer.saddles_left and not had_left_a_saddle:
+            warn(
+                "The relaxation came to rest on a saddle of the energy, and has left it for a lower state. "
+                'A wall in a strip is pushed out in this way. To keep such a state, set saddle = "stay".'
+            )
+        is_done = self.descent.converged
+        return Event(is_step=not is_done, is_row=not is_done or self.descent.iterations == 0, is_snapshot=is_done)
+
+    def iterate(self, where: str = "") -> None:
+        try:
+            descent = self._minimizer.iterate(self.descent)
+        except Stalled:
+            raise self._failure(where, "round-off stops it. Ask for a larger torque") from None
+        if descent.iterations > (limit := self._stage.max_iterations):
+            raise self._failure(where, f"max_iterations = {limit} is used up. Raise it and resume")
+        self.descent = descent
+
+    def _failure(self, where: str, cause: str) -> ComputationError:
+        torque = self._minimizer.largest_torque(self.state)
+        return ComputationError(
+            f"The relaxation did not converge{where}. "
+            f"The torque is {torque:.3g} against {self._stage.torque:g}, and {cause}."
+        )
+
+    def pace(self) -> Pace | None:
+        return Pace.at_rest(self.equation, mean_torque(self.equation, self.state)) if self.descent.converged else None
+
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        descent = self.descent
+        arrays = {"m_0": descent.state.m}
+        for k, (s, y) in enumerate(descent.pairs):
+            arrays |= {f"s_{k}": s, f"y_{k}": y}
+        values = {key: getattr(descent, key) for key in ("ledger", "iterations", "converged")}
+        return {**values, "index": 0, "pairs": len(descent.pairs)}, arrays
+
+    def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        pairs = tuple((arrays[f"s_{k}"], arrays[f"y_{k}"]) for k in range(values["pairs"]))
+        state = self.equation.evaluate(arrays["m_0"], self._t)
+        self.descent = Descent(state, values["ledger"], pairs, values["iterations"], values["converged"])

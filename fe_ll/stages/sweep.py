@@ -1,0 +1,124 @@
+"""Relax at a row of fields: one branch of a hysteresis loop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, check_count, store_number
+from fe_ll.inputs import expressions
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.hysteresis import Branch, branch_of
+from fe_ll.physics.magnet import Model
+from fe_ll.protocols import Field, State, Table
+from fe_ll.schemes.scheme import Scheme
+from fe_ll.stages.relax import Relax, Relaxation
+from fe_ll.stages.stage import Arrays, Context, Event, Pace, Stage, check_needs_no_field
+
+MAX_FIELDS = 10**6
+
+
+@dataclass(frozen=True)
+class Sweep(Stage):
+    kind = "sweep"
+    free = Relax.free
+    report_key = "sweeps"
+
+    B_from: Sequence[float]
+    B_to: Sequence[float]
+    steps: int
+    torque: float = Relax.torque
+    max_iterations: int = Relax.max_iterations
+    snapshot_every: int | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("B_from", "B_to"):
+            if callable(field := expressions.vector(key, getattr(self, key))):
+                raise InputError("B_from and B_to must be uniform and constant, without x, y, z or t.")
+            object.__setattr__(self, key, field)
+        if self.B_from == self.B_to:
+            raise InputError("B_from and B_to are the same, so there is nothing to sweep.")
+        check_count("steps", self.steps, MAX_FIELDS)
+        store_number(self, "torque", above=0)
+        self.relaxation(0)
+        if self.snapshot_every is not None:
+            check_count("snapshot_every", self.snapshot_every, MAX_FIELDS)
+
+    def relaxation(self, index: int) -> Relax:
+        pairs = zip(self.B_from, self.B_to, strict=True)
+        field = [a if a == b else (a * (self.steps - index) + b * index) / self.steps for a, b in pairs]
+        return Relax(self.torque, field, self.max_iterations)
+
+    def check(self, model: Model, scheme: Scheme) -> None:
+        check_needs_no_field(model, self.B_from)
+
+    def driver(self, context: Context) -> "Sweeping":
+        for field in (self.B_from, self.B_to):
+            context.in_field(field)
+        return Sweeping(self, context)
+
+    def branch(self, rows: Table) -> Branch:
+        return branch_of(rows, np.subtract(self.B_to, self.B_from))
+
+    def report(self, rows: Table) -> dict[str, Any]:
+        branch = self.branch(rows)
+        branch.warn_if_coarse()
+        return {name: getattr(branch, name) for name in ("coercive_field", "coercive_bracket", "remanence")}
+
+    @staticmethod
+    def describe(report: dict[str, Any]) -> str:
+        field = remanence = "not reached"
+        if report["coercive_field"] is not None:
+            low, high = report["coercive_bracket"]
+            field = f"{report['coercive_field']:.5g} T (between {low:.5g} and {high:.5g} T)"
+        if report["remanence"] is not None:
+            remanence = f"{report['remanence']:.5g}"
+        return f"coercive field {field}, remanence {remanence}"
+
+
+class Sweeping:
+    def __init__(self, stage: Sweep, context: Context) -> None:
+        self._stage, self._context = stage, context
+        self._move_to(0)
+
+    def _move_to(self, index: int) -> None:
+        relax, context = self._stage.relaxation(index), self._context
+        self._index, self.applied = index, relax.B
+        self._relaxation = Relaxation(relax, context.equation.with_field(relax.B, context.t0), context.t0)
+
+    @property
+    def equation(self) -> DiscreteEquation:
+        return self._relaxation.equation
+
+    @property
+    def state(self) -> State:
+        return self._relaxation.state
+
+    @property
+    def fraction(self) -> float:
+        return (self._index + self._relaxation.fraction) / (self._stage.steps + 1)
+
+    def begin(self, m: Field, pace: Pace | None = None) -> None:
+        self._relaxation.begin(m)
+
+    def advance(self) -> Event:
+        if self._relaxation.fraction == 1:
+            m = self.state.m
+            self._move_to(self._index + 1)
+            self.begin(m)
+        self._relaxation.iterate(f" at B = {self.applied}")
+        is_done, every = self._relaxation.fraction == 1, self._stage.snapshot_every
+        is_due = self._index == self._stage.steps or (every is not None and self._index % every == 0)
+        return Event(is_step=not is_done, is_row=is_done, is_snapshot=is_done and is_due)
+
+    def pace(self) -> Pace | None:
+        return self._relaxation.pace()
+
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        values, arrays = self._relaxation.pack()
+        return {**values, "index": self._index}, arrays
+
+    def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        self._move_to(values["index"])
+        self._relaxation.unpack(values, arrays)
