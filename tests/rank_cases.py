@@ -62,6 +62,32 @@ def results(folder):
     for _ in range(20):
         run.snapshot().save(folder / "m.vtu")
     found["saved by every rank"] = fe_ll.read_snapshot(folder / "m.vtu").m
+    return found | steered()
+
+
+def steered():
+    import firedrake as fd
+
+    found, mesh = {}, fe_ll.read_mesh(MESHES / "plate_with_hole.msh", regions={"corner": "x + y > 1.1"})
+    domain = fe_ll.firedrake_mesh(mesh)
+    f = fd.Function(fd.FunctionSpace(domain, "CG", 2)).interpolate(1 + fd.SpatialCoordinate(domain)[0] ** 2)
+    terms = [fe_ll.Exchange(), fe_ll.UniaxialAnisotropy(), fe_ll.EnergyDensity(lambda m, p: 1e-3 * p.grad(f * m)[0, 0])]
+    magnet = fe_ll.Magnet(fe_ll.Material("8e5 + 1e5 * y", 1e-11, 0.1 * f, Ku=1e5 * f), terms, 1e-7)
+    m0 = {"preset": "skyrmion", "regions": {"corner": {"preset": "random"}}}
+    columns = ["regions", "topological_charge", "centre", {"own": lambda sim: fd.assemble(sim.m[0] * fd.ds)}]
+    run = fe_ll.Simulation(mesh, magnet, m0, columns=columns)
+    for changes in ({}, {"A": 2e-11}):
+        run.evolve(1e-14, 2e-15, B=(0, 0, f), material=changes, until="step == 3")
+        f.assign(2 * f)
+    found |= {f"steered {name}": run.table[name] for name in run.table if name[:2] not in ("E_", "en", "ma")}
+    found["steered density"] = fd.assemble(run.field("energy_density") * fd.dx) * 1e-14 / run.energy
+    found["steered torque"] = fd.assemble(run.field("torque")[0] ** 2 * fd.dx) / 1e3
+    box = fe_ll.firedrake_mesh(fe_ll.box_mesh([0, 0, 0], [1, 2, 3], [3, 3, 3]))
+    found["facet tags"] = [fd.assemble(1 * fd.ds(tag, domain=box)) for tag in range(1, 7)]
+    for name, shape in (("shell", fe_ll.read_mesh(MESHES / "shell.msh")), ("torus", fd.PeriodicUnitSquareMesh(12, 12))):
+        start = (lambda x, y, z: (x, y, z)) if name == "shell" else {"preset": "skyrmion", "centre": (0.9, 0.2)}
+        table = fe_ll.Simulation(shape, fe_ll.LandauLifshitz(), start, columns=["topological_charge", "centre"]).table
+        found[f"{name} texture"] = [table["topological_charge"], table["centre_x"]]
     return found
 
 

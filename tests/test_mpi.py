@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -9,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rank_cases
+import scripted_run
 from cases import MAGNET, SPECTRAL, WAVE, written
 from support import FE_LL, MPIEXEC, execute
 from test_outputs import read_through_vtk
-from test_resume import OFTEN, start_and_wait
+from test_resume import OFTEN, assert_same_results, start_and_wait
+from test_steering import STEERED
 
 import fe_ll
 
@@ -40,7 +43,7 @@ def test_one_and_two_ranks_agree(tmp_path):
         assert np.abs(one - two[name]).max() < 1e-7, name
 
 
-@pytest.mark.parametrize("text", [MAGNET, SPECTRAL], ids=["magnet", "spectral"])
+@pytest.mark.parametrize("text", [MAGNET, SPECTRAL, STEERED], ids=["magnet", "spectral", "steered"])
 def test_the_command_on_two_ranks(cli, tmp_path, text):
     case = written(tmp_path, text)
     done = execute(*MPIEXEC, *FE_LL, "run", case)
@@ -65,6 +68,20 @@ def test_killed_on_two_ranks_and_resumed_on_one_and_back(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     assert cli("run", case, "--out", tmp_path / "whole")[0] == 0
     assert_agree(tmp_path / "whole", out, 1e-7)
+
+
+def test_a_script_is_stopped_on_two_ranks_and_resumed_on_two_or_one(tmp_path):
+    script = [*MPIEXEC, sys.executable, scripted_run.__file__]
+    process = start_and_wait([*script, tmp_path / "two", 0.02], tmp_path / "two" / "table.csv", 25)
+    process.send_signal(signal.SIGUSR1)
+    assert process.communicate()[1].count("resume=True") == 1
+    shutil.copytree(tmp_path / "two", tmp_path / "one")
+    for name in ("two", "whole"):
+        done = execute(*script, tmp_path / name)
+        assert done.returncode == 0, done.stderr
+    assert_same_results(tmp_path / "two", tmp_path / "whole")
+    scripted_run.main(tmp_path / "one")
+    assert_agree(tmp_path / "one", tmp_path / "whole", 1e-5)
 
 
 @pytest.mark.parametrize(
