@@ -110,3 +110,13 @@ def test_the_readme_example(tmp_path, monkeypatch):
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in fe_ll.__all__ if f"`{name}" not in manual or not getattr(fe_ll, name).__doc__] == []
+
+
+def test_the_manuals_example_of_steering(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL).group(1)
+    for _ in range(2):
+        exec(source, names := {})
+        table = names["sim"].table
+        assert table["centre_x"][-2] <= 70 < table["centre_x"][-1]
+        assert table["edge"][0] == pytest.approx(-1)

@@ -76,6 +76,11 @@ def test_own_term(demo):
     assert demo("own_term", cells=(50, 2)).snapshot().m[[0, -1], 0] == pytest.approx([0, 1], abs=0.01)
 
 
+def test_heated_spot(demo):
+    """The field is a quarter of the cold film's anisotropy field, so it turns only what was hot."""
+    assert demo("heated_spot", cells=36).snapshot().at([[0, 0], [48, 48]])[:, 2] == pytest.approx([-1, 1], abs=0.05)
+
+
 def test_standard_problem_3(demo):
     assert 8.4 < demo("standard_problem_3", cells=(10, 14)) < 8.6
 
