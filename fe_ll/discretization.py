@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from firedrake import MeshGeometry
 
     from fe_ll.fem.space import P1Space
-    from fe_ll.stray.field import StrayField
+    from fe_ll.stray.outside import Outside
+    from fe_ll.stray.sharpening import Stray
 
 
 class Domain(NamedTuple):
@@ -65,19 +67,25 @@ class Discretization:
     space: Space
 
     def __init__(
-        self, domain: Domain, model: Model, petsc: Mapping[str, Any] | None, progress: Callable[[str, float], None]
+        self,
+        domain: Domain,
+        model: Model,
+        petsc: Mapping[str, Any] | None,
+        progress: Callable[[str, float], None],
+        is_sharpened: bool,
     ) -> None:
         self.domain, self._petsc, self._progress = domain, petsc, progress
         self.composition: Composition | None = None
         self._p1: P1Space | None = None
         self._weights: tuple[np.ndarray, ...] = ()
-        self._stray: StrayField | None = None
+        self._stray: Stray | None = None
+        self._thickness, self.is_sharpened = model.thickness if isinstance(model, Magnet) else None, is_sharpened
         self._counts: dict[str, int] = {}
         self._kept: dict[object, _Kept] = {}
         if isinstance(model, Magnet):
             self.mesh = magnet.magnetic_part(model, domain.mesh)
-            magnet.check_stray_field(model, self.mesh)
             self.composition = Composition(self.mesh, model.material)
+            magnet.check_stray_field(model, self.composition)
             plausibility.check_mesh(self.composition, model.unit)
         else:
             self.mesh = domain.mesh
@@ -113,13 +121,29 @@ class Discretization:
             self._weights, self._kept = weights, {}
         return self._p1
 
-    def _stray_field(self, space: "P1Space") -> "StrayField":
+    def _stray_field(self, space: "P1Space") -> "Stray":
         from fe_ll.stray.field import StrayField
+        from fe_ll.stray.film import FilmField
+        from fe_ll.stray.sharpening import Stray
 
-        saturation = self._weights[0]
+        saturation, progress = self._weights[0], partial(self._progress, "stray field")
         if self._stray is None or not np.array_equal(self._stray.saturation, saturation):
-            self._stray = StrayField(space, saturation, lambda done: self._progress("stray field", done), self._stray)
+            earlier: Any = self._stray and self._stray.plain
+            make = partial(FilmField, thickness=self._thickness) if self._thickness else StrayField
+            plain = make(space, saturation, progress=progress, earlier=earlier)
+            self._stray = Stray(space, plain, self.is_sharpened)
         return self._stray
+
+    def outside(self, space: Space) -> "Outside":
+        """The field at any points, with the Ms that this space has."""
+        from fe_ll.fem.space import P1Space
+        from fe_ll.stray.outside import Outside
+
+        if self.composition is None or not isinstance(space, P1Space):
+            raise InputError("The field outside needs a material. The dimensionless equation has no stray field.")
+        if obstacle := magnet.stray_field_obstacle(self.mesh.dimension, self._thickness):
+            raise InputError(f"The field outside cannot be had: {obstacle}.")
+        return Outside(space, np.asarray(space.density), self._thickness)
 
     def _bound(self, term: Term, body: Body) -> BoundTerm | None:
         key = type(term) if type(term) in MATERIAL_TERMS else id(term)

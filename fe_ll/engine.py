@@ -42,10 +42,11 @@ class Engine:
         scheme: Scheme,
         petsc: Mapping[str, Any] | None,
         progress: Callable[[str, float], None],
+        is_sharpened: bool = True,
     ) -> None:
         check_combination(model, scheme, domain.grid is not None)
         self.model, self.scheme = model, scheme
-        self.discretization = Discretization(domain, model, petsc, progress)
+        self.discretization = Discretization(domain, model, petsc, progress, is_sharpened)
         self.unit = model.unit if isinstance(model, Magnet) else None
         self.t, self.stage_number, self.stage_start = 0.0, 0, 0.0
         self.driver: Driver | None = None

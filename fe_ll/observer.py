@@ -4,20 +4,25 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_ll.engine import Engine
-from fe_ll.errors import InputError, check_choice, check_list
+from fe_ll.errors import InputError, check_choice, check_list, check_number, check_vector
 from fe_ll.inputs import expressions
+from fe_ll.inputs.expressions import MU0
 from fe_ll.physics.columns import COLUMNS
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.fields import check_field, field_of
-from fe_ll.protocols import Reader, Space, State
+from fe_ll.protocols import Plane, Reader, Space, State
 from fe_ll.results.snapshot import Snapshot
 from fe_ll.stages.stage import Event, Row
 
+if TYPE_CHECKING:
+    from fe_ll.stray.outside import Outside
+
+_PLANE_POINTS = 56  # along each side of a square
 Columns = Sequence[Any] | Mapping[str, Callable[[Any], float]]
 _ALWAYS = (
     "stage",
@@ -59,9 +64,24 @@ def check_columns(columns: Columns) -> tuple[list[str], dict[str, Callable[[Any]
     return list(dict.fromkeys(named)), own
 
 
+def check_points(name: str, given: Any) -> np.ndarray:
+    """One point, or a list of them."""
+    rows = check_list(name, given)
+    if (
+        isinstance(given, np.ndarray)
+        and given.shape[1:] == (3,)
+        and given.dtype.kind in "fi"
+        and np.isfinite(given).all()
+    ):
+        return given.astype(float)
+    rows = [rows] if rows and isinstance(rows[0], numbers.Real) else rows
+    return np.reshape([check_vector(f"each point of {name}", row) for row in rows], (-1, 3))
+
+
 class Observer:
-    def __init__(self, engine: Engine, columns: Columns, fields: Sequence[str]) -> None:
+    def __init__(self, engine: Engine, columns: Columns, fields: Sequence[str], probes: Any = ()) -> None:
         self._engine, self.fields = engine, check_list("fields", fields)
+        self.probes = check_points("probes", probes)
         self.named, self._own = check_columns(columns)
         self._readers: tuple[Space, list[Reader]] | None = None
         for name in self.fields:
@@ -73,8 +93,52 @@ class Observer:
     def _prepared(self) -> list[Reader]:
         space = self._engine.space
         if self._readers is None or self._readers[0] is not space:  # a stage's own Ms changes the weights
-            self._readers = (space, [COLUMNS[name](space) for name in self.named])
+            readers = [COLUMNS[name](space) for name in self.named]
+            self._readers = (space, [*readers, self._probe_reader()] if len(self.probes) else readers)
         return self._readers[1]
+
+    def _probe_reader(self) -> Reader:
+        read = self._outside(self.probes).probe(self.probes)
+        names = [f"probe{k + 1}_B{axis}" for k in range(len(self.probes)) for axis in "xyz"]
+        return lambda state: dict(zip(names, (MU0 * read(state.m)).ravel().tolist(), strict=True))
+
+    def _outside(self, points: np.ndarray) -> "Outside":
+        space = self._engine.space
+        if len(points) and np.abs(points - space.mesh.points[0]).max() > 1e6 * space.mesh.extent:
+            raise InputError("A point lies over a million times the magnet's size from it. Places are in mesh units.")
+        return self._engine.discretization.outside(space)
+
+    def field_at(self, points: Any) -> np.ndarray:
+        """μ₀H in tesla."""
+        checked = check_points("points", points)
+        return MU0 * self._outside(checked).at(checked, self._engine.m)
+
+    def plane(self, z: float, size: int = _PLANE_POINTS) -> Plane:
+        """Over the body and a margin, or over one period."""
+        engine, mesh = self._engine, self._engine.space.mesh
+        height = self.check_plane(z)
+        lower, upper = mesh.points.min(axis=0)[:2], mesh.points.max(axis=0)[:2]
+        margin = (abs(height) + 0.15 * (upper - lower).min()) * np.array([axis not in mesh.periodic for axis in "xy"])
+        sides = upper - lower + 2 * margin
+        counts = np.clip(np.rint(size * (sides / sides[::-1]) ** 0.5), size // 4, 4 * size).astype(int)
+        x, y = (np.linspace(a, b, n) for a, b, n in zip(lower - margin, upper + margin, counts, strict=True))
+        rise = abs(height) / 8
+        points = np.stack(np.meshgrid(x, y, z + rise * np.array([-1, 0, 1]), indexing="xy"), axis=-1)
+        below, field, above = np.moveaxis(self.field_at(points.reshape(-1, 3)).reshape(points.shape), 2, 0)
+        unit = engine.unit or 1.0
+        return Plane(x * unit, y * unit, height * unit, field, (below - 2 * field + above)[..., 2] / (rise * unit) ** 2)
+
+    def check_plane(self, z: Any) -> float:
+        """Its height over the top of the body, or under the bottom."""
+        z, engine = check_number("plane", z), self._engine
+        self._outside(np.array([[*engine.space.mesh.points[0, :2], z]]))
+        levels, half = engine.space.mesh.points[:, 2], (engine.equation.thickness or 0) / 2
+        bottom, top = levels.min() - half, levels.max() + half
+        if any(period[2] for period in engine.space.mesh.periods):
+            raise InputError("A mesh that is periodic in z has no plane above it.")
+        if bottom <= z <= top:
+            raise InputError(f"The plane z = {z:g} must lie outside the magnet, which fills z = {bottom:g} to {top:g}.")
+        return z - top if z > top else z - bottom
 
     def _read(self, state: State) -> dict[str, float]:
         return {name: value for read in self._prepared() for name, value in read(state).items()}
@@ -125,4 +189,14 @@ class Observer:
         fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
         fields |= {name: at_points(field_of(name, engine.equation, engine.state)) for name in self.fields}
         m = np.array(at_points(engine.m), copy=None, order="C")
-        return Snapshot(mesh.points, mesh.cells, m, engine.t, engine.unit, fields, mesh.cell_tags, engine.residual)
+        return Snapshot(
+            mesh.points,
+            mesh.cells,
+            m,
+            engine.t,
+            engine.unit,
+            fields,
+            mesh.cell_tags,
+            engine.equation.thickness,
+            engine.residual,
+        )

@@ -142,6 +142,16 @@ class State:
 Reader = Callable[[State], dict[str, float]]  # some columns of a row of the table
 
 
+class Plane(NamedTuple):
+    """The stray field on a grid at one height, in SI units. Rows run along x."""
+
+    x: np.ndarray
+    y: np.ndarray
+    height: float  # over the magnet's top, or under its bottom
+    B: np.ndarray
+    curvature: np.ndarray  # ∂²Bz/∂z²
+
+
 class Drive(NamedTuple):
     """A field, force or energy that changes with time, boiled down to a few numbers that change when it does."""
 

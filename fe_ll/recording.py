@@ -92,10 +92,22 @@ class Recording:
         if self.folder.stamp() != self._stamp:
             raise InputError(f"Another run has changed {self.folder.path} since this simulation last used it.")
 
+    @property
+    def is_sharpened(self) -> bool:
+        """A run that began without the stray field's correction goes on without it, or its energy would jump.
+
+        A sweep's energy jumps at each field in any case.
+        """
+        if self.stored is None or "is_sharpened" in self.stored:
+            return self.stored is None or self.stored["is_sharpened"]
+        number = self.stored["engine"]["stage"]
+        return not number or self.stored["settings"]["stage"][number - 1]["kind"] == "sweep"
+
     def attach(
         self, engine: Engine, observer: Observer, output: dict[str, Any], petsc: Mapping[str, Any] | None
     ) -> None:
         self._engine, self._observer, self._interval = engine, observer, output["checkpoint_seconds"]
+        self._plane = output["plane"]
         self.settings = settings = self.settings or _settings(engine, output, petsc)
         settings["mesh"]["periodic"] = engine.space.mesh.periodic
         if "material" in settings:
@@ -186,6 +198,7 @@ class Recording:
             **self._digests,
             "engine": values,
             "history": self.history,
+            "is_sharpened": self._engine.discretization.is_sharpened,
             "table_bytes": self._table.size if self.is_open and self.ranks.is_root else 0,
             "table_rows": len(self.rows),
             "snapshot_times": folder.snapshot_times,
@@ -208,6 +221,11 @@ class Recording:
         folder = self.folder
         if status == "done":
             self._write(lambda: folder.latest.replace(folder.final))
+        if status == "done" and self._plane is not None:
+            from fe_ll.pictures import plane
+
+            field = self._observer.plane(self._plane)
+            self._write(lambda: folder.write_picture("plane.png", plane.figure(field)))
         self._write(lambda: folder.write_report(self.report(status)))
         self._write(lambda: self.painter.draw(folder.path, snapshot, self.rows.columns()))
 
@@ -230,7 +248,7 @@ def _settings(engine: Engine, output: dict[str, Any], petsc: Mapping[str, Any] |
     """A script's objects in the form of a run file. The stages are added as they come."""
     model, mesh = engine.model, {"method": "spectral" if engine.discretization.domain.grid else "p1"}
     if isinstance(model, Magnet):
-        physics = {"mesh": {**mesh, "unit": model.unit}, "material": model.material}
+        physics = {"mesh": {**mesh, "unit": model.unit, "thickness": model.thickness}, "material": model.material}
     else:
         physics = {"mesh": mesh, "equation": model}
     return resume.plain({**physics, "scheme": engine.scheme, "stage": [], "output": output, "petsc": petsc or {}})

@@ -66,7 +66,7 @@ _SETTINGS = {
         "temperature",
         "damping",
     ),
-    *("out", "resume", "fields", "columns"),
+    *("out", "resume", "fields", "columns", "probes", "plane"),
 }
 
 
@@ -88,7 +88,8 @@ class Simulation:
     petsc: options for the predictor's KSP.
     regions: further regions by condition, such as {"hard": "x > 40"}.
     out: a folder that results are written to as they come. With `resume`, the stages that it holds are not run again.
-    fields, columns, checkpoint_seconds: as in a run file's [output]. A column of your own is {name: function of this}.
+    fields, columns, probes, plane, checkpoint_seconds: as in a run file's [output]. A column of your own is
+        {name: function of this simulation}.
     quiet: whether to hide the progress. By default it shows in a terminal or a notebook.
     """
 
@@ -106,6 +107,8 @@ class Simulation:
         overwrite: bool = False,
         fields: Sequence[str] = (),
         columns: Columns = (),
+        probes: Any = (),
+        plane: float | None = None,
         checkpoint_seconds: float = CHECKPOINT_SECONDS,
         quiet: bool | None = None,
     ) -> None:
@@ -113,21 +116,27 @@ class Simulation:
         self._handout: Handout | None = None
         chosen = scheme if isinstance(scheme, Scheme) else Scheme() if scheme is None else Scheme(scheme)
         interval = check_number("checkpoint_seconds", checkpoint_seconds, at_least=0)
-        if out is None and (resume or overwrite):
-            raise InputError("resume and overwrite need the folder of the run: give out.")
+        if out is None and (resume or overwrite or plane is not None):
+            raise InputError("resume, overwrite and plane need the folder of the run: give out.")
         is_script = not isinstance(out, Recording)
         recording = out if isinstance(out, Recording | None) else Recording(Path(out), self._ranks, resume, overwrite)
         is_shown = self._ranks.is_root and (is_watched() if quiet is None else not quiet)
         bars = ProgressBars(is_shown, delay=0.5 if quiet is None else 0.0)
 
         with recording.held() if recording else nullcontext():
-            self._engine = engine = Engine(domain, model, chosen, petsc, bars.task)
-            self._observer = Observer(engine, columns, fields)
+            self._engine = engine = Engine(
+                domain, model, chosen, petsc, bars.task, recording is None or recording.is_sharpened
+            )
+            self._observer = Observer(engine, columns, fields, probes)
+            if plane is not None:
+                self._observer.check_plane(plane)
             if recording:
                 output = {
                     "checkpoint_seconds": interval,
                     "fields": self._observer.fields,
                     "columns": self._observer.named,
+                    "probes": self._observer.probes,
+                    "plane": plane,
                 }
                 recording.attach(engine, self._observer, output, petsc)
             self._runner = runner = Runner(engine, self._observer, bars, recording)
@@ -234,6 +243,18 @@ class Simulation:
         from fe_ll.fem.bridge import bridge_for
 
         return bridge_for(self.mesh, self._domain.comm).function(values, name)
+
+    def probe(self, points: Any) -> np.ndarray:
+        """μ₀H of the magnet in tesla, without the applied field: a row for each point, given in mesh units."""
+        self._bring_up_to_date()
+        return self._observer.field_at(points)
+
+    def plot_plane(self, z: float, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the stray field on the plane at this z, as an NV or MFM measurement would see it."""
+        from fe_ll.pictures import plane
+
+        self._bring_up_to_date()
+        return self._saved(plane.figure(self._observer.plane(z)), path)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if type(self) is Simulation and not name.startswith("_"):
@@ -364,7 +385,9 @@ class Simulation:
         """Draw the state and the table. Returns the Matplotlib figure, and saves it if a path is given."""
         from fe_ll.pictures import summary
 
-        figure = summary.draw(self.snapshot(), self.table)
+        return self._saved(summary.draw(self.snapshot(), self.table), path)
+
+    def _saved(self, figure: Any, path: str | os.PathLike[str] | None) -> Any:
         if path is not None:
             self._ranks.on_root(lambda: figure.savefig(path))
         return figure

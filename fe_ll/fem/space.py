@@ -32,7 +32,7 @@ class P1Space(NodalAlgebra):
     ) -> None:
         self.mesh, ranks = mesh, Ranks(fd.COMM_WORLD if comm is None else comm)
         ranks.together(lambda: _check_memory(mesh, ranks.size))
-        self._density = density
+        self.density = density
         self.partition = Partition(mesh, ranks)
         self.stiffness = Stiffness(mesh, self.partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
@@ -58,7 +58,7 @@ class P1Space(NodalAlgebra):
         return self.stiffness.lumped(self.mesh.indicator(cells))
 
     def mass_in(self, cells: np.ndarray) -> np.ndarray:
-        return self.stiffness.lumped(self._density * self.mesh.indicator(cells))
+        return self.stiffness.lumped(self.density * self.mesh.indicator(cells))
 
     def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
         partition, local = self.partition, np.full(self.mesh.node_count, -1)

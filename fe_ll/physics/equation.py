@@ -52,6 +52,7 @@ class DiscreteEquation:
     exchange_scale: float = 1.0  # the exchange field per unit of Δm
     length_unit: float = 1.0  # metres per mesh unit
     is_magnet: bool = False
+    thickness: float | None = None  # of a film, in mesh units
     material_live: tuple[Any, ...] = ()
     window: tuple[float, float] = (-math.inf, math.inf)
 
@@ -89,8 +90,10 @@ class DiscreteEquation:
 
     @cached_property
     def energy_unit(self) -> float:
-        """Joules (per metre in 2D, per square metre in 1D) for each unit of the assembled energy."""
-        return self.length_unit**self.space.mesh.dimension
+        """Joules (per metre in 2D with no thickness, per square metre in 1D) for each unit of the assembled energy."""
+        return self.length_unit**self.space.mesh.dimension * (
+            self.thickness * self.length_unit if self.thickness else 1
+        )
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
         space, exchange = self.space, self.space.exchange(m)

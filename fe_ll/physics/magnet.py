@@ -28,19 +28,23 @@ if TYPE_CHECKING:
 class Magnet:
     """A material, the terms of its energy, and the metres per mesh `unit`.
 
-    Without `terms`, it has those that the material's parameters call for, and the stray field on a 3D mesh
-    that is not periodic. `demag=False` says that the stray field is left out on purpose.
+    Without `terms`, it has those that the material's parameters call for, and the stray field on a film, and on a 3D
+    mesh that is not periodic. `demag` turns that on or off. With a `thickness`, in mesh units, a flat 2D mesh is a
+    film whose m is uniform through it.
     """
 
     material: Material
     terms: Sequence[Term] | None = None
     unit: float = 1.0
     demag: bool | None = None
+    thickness: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.material, Material):
             raise InputError(f"material must be a fe_ll.Material, not {type(self.material).__name__}.")
         store_number(self, "unit", above=0)
+        if self.thickness is not None:
+            store_number(self, "thickness", above=0)
         if self.demag is not None and not isinstance(self.demag, bool):
             raise InputError(f"demag must be true or false, not {self.demag!r}.")
         if not 1e-30 <= self.unit <= 1e30:
@@ -67,13 +71,19 @@ def material_terms(material: Material) -> list[Term]:
     return [kind() for kind in MATERIAL_TERMS if kind is Exchange or is_set(material, str(kind._parameter))]
 
 
-def stray_field_obstacle(dimension: int, is_periodic: bool) -> str | None:
-    if dimension < 3:
-        return f"it needs a 3D mesh, and this one is {dimension}D. Give the body its thickness"
-    return "it is computed for a body in open space, and this mesh is periodic" if is_periodic else None
+def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
+    if dimension < 3 and thickness is None:
+        remedy = "Give the film its thickness" if dimension == 2 else "Mesh the body"
+        return f"it needs a 3D mesh or a film, and this one is {dimension}D. {remedy}"
+    return None
 
 
 def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
+    if magnet.thickness is not None:
+        if mesh.dimension != 2:
+            raise InputError(f"thickness makes a film of a 2D mesh, and this one is {mesh.dimension}D. Leave it out.")
+        if np.ptp(mesh.points[:, 2]) > 1e-9 * mesh.extent:
+            raise InputError("thickness needs a flat mesh in the plane of x and y. Mesh a curved shell in 3D.")
     for region in magnet.material.regions:
         mesh.region(region)
     is_magnetic = Composition(mesh, magnet.material).per_cell("Ms") > 0
@@ -83,25 +93,28 @@ def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
 
 
 def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
-    obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
     terms = material_terms(magnet.material) if magnet.terms is None else list(magnet.terms)
     is_listed = any(isinstance(term, Demag) for term in terms)
-    if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and not obstacle):
-        if obstacle:
+    is_default = magnet.thickness is not None or (mesh.dimension == 3 and not mesh.periods)
+    if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and is_default):
+        if obstacle := stray_field_obstacle(mesh.dimension, magnet.thickness):
             raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
         return terms if is_listed else [*terms, Demag()]
     return terms
 
 
-def check_stray_field(magnet: Magnet, mesh: Mesh) -> None:
+def check_stray_field(magnet: Magnet, composition: Composition) -> None:
     """A line has no shape that one could expect a field of. Any other magnet should not lack it unawares."""
-    if magnet.demag is None and mesh.dimension > 1 and not any(isinstance(t, Demag) for t in terms_on(magnet, mesh)):
-        obstacle = stray_field_obstacle(mesh.dimension, bool(mesh.periods))
-        cause = obstacle or "terms lacks Demag(). Add it"
-        remedy = "" if not obstacle else " For a thin film, Ku less μ0 Ms²/2 stands in for most of it."
+    mesh = composition.mesh
+    if any(isinstance(term, Demag) for term in terms_on(magnet, mesh)):
+        if magnet.thickness is not None:
+            plausibility.check_film(composition, magnet.thickness * magnet.unit)
+    elif magnet.demag is None and mesh.dimension > 1:
+        unlisted = "terms lacks Demag(). Add it" if magnet.terms is not None else None
+        cause = stray_field_obstacle(mesh.dimension, magnet.thickness) or unlisted
         warn(
-            f"This magnet has no stray field: {cause}.{remedy} To go without it, say demag = false under [material], "
-            "or Magnet(..., demag=False)."
+            f"This magnet has no stray field: {cause or 'on a periodic mesh it needs demag = true'}. To go without "
+            "it, say demag = false under [material], or Magnet(..., demag=False)."
         )
 
 
@@ -131,5 +144,6 @@ def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequ
         exchange_scale=float((stiffness_of(magnet, composition) / saturation).max()),
         length_unit=magnet.unit,
         is_magnet=True,
+        thickness=magnet.thickness,
         material_live=tuple(composition.live),
     )

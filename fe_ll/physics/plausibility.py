@@ -13,6 +13,7 @@ from fe_ll.physics.parameters import Parameter
 
 _LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
 _SMOOTHING_ITERATIONS = 20
+_THICKEST = 3.0  # exchange lengths
 
 # parameter: (SI unit, lowest and highest plausible size, the usual slip)
 _RANGES = {
@@ -75,6 +76,17 @@ def check_mesh(composition: Composition, unit: float) -> None:
                 f"The mesh is coarser than the {name} = {lengths[worst]:.3g} m: its cells have edges of up to "
                 f"{edges[worst]:.3g} m. Refine it, unless m stays nearly uniform."
             )
+
+
+def check_film(composition: Composition, thickness: float) -> None:
+    lengths = np.sqrt(2 * composition.per_cell("A") / MU0) / composition.per_cell("Ms")
+    if thickness > _THICKEST * (typical := float(np.quantile(lengths, 0.02))):
+        warn(
+            f"The film is {thickness:.3g} m thick, over {_THICKEST:g} times the exchange length of {typical:.3g} m, "
+            "so m need not be uniform through its thickness. Check the result on a 3D mesh."
+        )
+    if thickness < 5e-11:
+        warn(f"The film is {thickness:.3g} m thick, which looks like a slip of units. thickness is in mesh units.")
 
 
 class AngleWatch:

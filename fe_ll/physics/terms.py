@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fe_ll.fem.densities import DensityIntegral
     from fe_ll.fem.space import P1Space
     from fe_ll.fem.symbols import Symbols
-    from fe_ll.stray.field import StrayField
+    from fe_ll.stray.sharpening import Stray
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Body:
     composition: Composition
     unit: float
     t: float
-    stray_field: Callable[[], "StrayField"]
+    stray_field: Callable[[], "Stray"]
     read: dict[str, Values]  # the parameters that the term has asked for
 
 
@@ -180,7 +180,7 @@ class InterfacialDMI(Term):
 
 
 class Demag(Term):
-    """The stray field's −½ μ₀Ms m·H_d, for a 3D body in open space."""
+    """The stray field's −½ μ₀Ms m·H_d, of a 3D body or a film, with all its periodic images."""
 
     name, _is_kept = "demag", False
 

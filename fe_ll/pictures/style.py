@@ -25,6 +25,13 @@ class Frame(Protocol):
     def t(self) -> float: ...
     @property
     def unit(self) -> float | None: ...
+    @property
+    def thickness(self) -> float | None: ...
+
+
+def dimension_of(frame: Frame) -> int:
+    """That of the body, which sets the unit of its energy."""
+    return 3 if frame.thickness else frame.cells.shape[1] - 1
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from fe_ll.pictures import history, state
-from fe_ll.pictures.style import Frame, new_figure
+from fe_ll.pictures.style import Frame, dimension_of, new_figure
 from fe_ll.protocols import Table
 
 
@@ -11,7 +11,7 @@ def draw(snapshot: Frame, table: Table) -> Figure:
     # Fixed places: automatic layout draws everything twice.
     figure = new_figure(12, 6.4)
     state.draw(figure, (0.0, 0.0, 0.56, 1.0), snapshot)
-    for k, panel in enumerate(history.Panels(table, snapshot.cells.shape[1] - 1).headline()):
+    for k, panel in enumerate(history.Panels(table, dimension_of(snapshot)).headline()):
         axes = figure.add_axes((0.645, 0.725 - 0.322 * k, 0.335, 0.235))
         axes.locator_params(nbins=5)
         axes.ticklabel_format(scilimits=(-3, 4))

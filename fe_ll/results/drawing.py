@@ -7,6 +7,7 @@ import numpy as np
 from fe_ll.errors import InputError
 from fe_ll.physics.hysteresis import branches
 from fe_ll.pictures import history, state, summary
+from fe_ll.pictures.style import dimension_of
 from fe_ll.results.atomic import replacing
 from fe_ll.results.folder import ResultFolder
 from fe_ll.results.snapshot import Snapshot, latest_state, read_snapshot
@@ -29,7 +30,7 @@ def draw_folder(path: Path) -> list[Path]:
     table, snapshot = read_table(folder.table), latest_state(path)
     written = draw_summary(folder, snapshot, table)
     written.append(folder.write_picture("state.png", state.figure(snapshot)))
-    written.append(folder.write_picture("history.png", history.figure(table, snapshot.cells.shape[1] - 1)))
+    written.append(folder.write_picture("history.png", history.figure(table, dimension_of(snapshot))))
     if len(files := [file for file in folder.snapshot_files() if file.suffix == ".vtu"]) > 1:
         written.append(_animate(files, path / "m.gif"))
     return written

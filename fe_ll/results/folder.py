@@ -13,7 +13,7 @@ from fe_ll.results.atomic import PARTIAL, replacing
 from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu
 from fe_ll.results.table import Rows, TableWriter
 
-PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "m.gif")
+PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "plane.png", "m.gif")
 _FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
 _SNAPSHOT = re.compile(rf"m_(\d{{6}})\.vtu({re.escape(PARTIAL)})?")
 

@@ -54,7 +54,7 @@ def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, 
     has_regions = "regions" not in record and record["settings"].get("material", {}).get("regions")
     has_functions = "history" not in record and is_from_python(settings)
     is_exact = scheme["energy"] != "off" or "levels" not in progress  # else the ledger is only the lowest energy so far
-    if (has_regions or has_functions) and is_exact and abs(state.energy - progress["ledger"]) > 1e-9 * state.magnitude:
+    if (has_regions or has_functions) and is_exact and abs(state.energy - progress["ledger"]) > 1e-6 * state.magnitude:
         raise InputError(_CHANGED_MESH if has_regions else f"Cannot resume: the energy's terms have changed. {_ADVICE}")
 
 

@@ -40,6 +40,7 @@ class Snapshot:
     unit: float | None = None
     fields: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     regions: np.ndarray | None = field(default=None, repr=False)
+    thickness: float | None = None  # of a film, in mesh units
     # The torque that a relaxation has left. It tells that noise from a weak signal, which the steps would follow.
     _residual: float | None = field(default=None, repr=False)
 
@@ -75,7 +76,7 @@ class Snapshot:
 
 def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
     count, corners = snapshot.cells.shape
-    known = {"unit": snapshot.unit, "residual_torque": snapshot._residual}
+    known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot._residual}
     extra = {"TimeValue": snapshot.t} | {key: value for key, value in known.items() if value}
     sections = {
         "Points": {"Points": snapshot.points},
@@ -131,12 +132,14 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         raise InputError(f"{file}: the file is truncated or damaged. {error}") from None
     if np.shape(data.point_data.get("m")) != (len(points), 3):
         raise InputError(f"{file} has no point data 'm' with three components. It has: {list(data.point_data)}.")
-    keys = ("TimeValue", "unit", "residual_torque")
-    t, unit, residual = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in keys)
+    keys = ("TimeValue", "unit", "thickness", "residual_torque")
+    t, unit, thickness, residual = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in keys)
     fields = {name: np.asarray(values, dtype=float) for name, values in data.point_data.items()}
     tags = np.concatenate(data.cell_data.get("region", [[]])).astype(np.int32)
     regions = tags if tags.shape == (len(cells),) else None
-    return Snapshot(points, cells, fields.pop("m"), t, unit or None, fields, regions, residual or None)
+    return Snapshot(
+        points, cells, fields.pop("m"), t, unit or None, fields, regions, thickness or None, residual or None
+    )
 
 
 def is_finished(folder: Path) -> bool:

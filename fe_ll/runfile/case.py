@@ -16,7 +16,7 @@ from fe_ll.mesh.conditions import check_conditions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.periodic import check_axes
 from fe_ll.mesh.read import read_mesh
-from fe_ll.observer import check_columns
+from fe_ll.observer import check_columns, check_points
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
 from fe_ll.physics.material import PARAMETERS, Material
@@ -72,7 +72,9 @@ def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
-    keys = table("[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key", "regions"))
+    keys = table(
+        "[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key", "regions", "thickness")
+    )
     with within("[mesh]"):
         check_conditions(keys.get("regions"))
         method = check_choice("method", keys.setdefault("method", "p1"), ("p1", "spectral"))
@@ -113,8 +115,8 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
     mesh = settings["mesh"]
     if "equation" in document:
         keys = table("[equation]", document["equation"], _field_names(LandauLifshitz))
-        if "unit" in mesh:
-            raise InputError("[mesh] unit belongs with [material]. [equation] has no units.")
+        for key in mesh.keys() & {"unit", "thickness"}:
+            raise InputError(f"[mesh] {key} belongs with [material]. [equation] has no units.")
         with within("[equation]"):
             model = LandauLifshitz(**keys)
         settings["equation"] = _filled(model, keys)
@@ -128,11 +130,11 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         material = Material(**keys)
         if demag is not None and not isinstance(demag, bool):
             raise InputError(f"demag must be true or false, not {demag!r}.")
-        if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), bool(mesh.get("periodic")))):
+        if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness"))):
             raise InputError(f"demag = true cannot be used: {obstacle}.")
     settings["material"] = _filled(material, keys)
     with within("[mesh]"):
-        return Magnet(material, None, mesh["unit"], demag)
+        return Magnet(material, None, mesh["unit"], demag, mesh.get("thickness"))
 
 
 def _initial(given: Any, folder: Path) -> dict[str, Any]:
@@ -153,11 +155,13 @@ def _with_paths(keys: Any, folder: Path) -> Any:
 
 
 def _output(given: Any) -> dict[str, Any]:
-    keys = table("[output]", given, ("checkpoint_seconds", "fields", "columns"))
+    keys = table("[output]", given, ("checkpoint_seconds", "fields", "columns", "probes", "plane"))
     with within("[output]"):
         keys["checkpoint_seconds"] = check_number(
             "checkpoint_seconds", keys.get("checkpoint_seconds", CHECKPOINT_SECONDS), at_least=0
         )
+        check_points("probes", keys.get("probes", []))
+        check_number("plane", keys.get("plane", 0))
         check_list("fields", keys.get("fields", []))
         check_columns(check_list("columns", keys.get("columns", [])))
     return keys

@@ -19,28 +19,37 @@ static inline void add_multiple(long n, double s, const double *restrict a, doub
 }
 
 /* Adaptive cross approximation of a far block as U V^T. Returns the rank, or -1 if it would not be small. */
-static long cross_approximation(const Triangle *rows, long m, const Triangle *columns, long n, double tolerance,
-                                double *U, double *V, char *used)
+static long cross_approximation(const Kernel *K, const Element *rows, long m, const Element *columns, long n,
+                                double tolerance, double *U, double *V, char *used)
 {
     double total = 0;
     long row = 0, small_in_a_row = 0;
+    /* Along a period, or through a thick film, many rows are nearly alike, and a small term says little of the rest. */
+    int has_twins = K->lattice.count || K->thickness;
     for (long k = 0; k < MAX_RANK; k++) {
         double *u = U + k * m, *v = V + k * n;
-        for (long j = 0; j < n; j++) v[j] = far_entry(rows + row, columns + j);
+        for (long j = 0; j < n; j++) v[j] = far_entry(K, rows + row, columns + j);
         for (long l = 0; l < k; l++) add_multiple(n, -U[l * m + row], V + l * n, v);
         long column = 0;
         for (long j = 1; j < n; j++) column = fabs(v[j]) > fabs(v[column]) ? j : column;
-        if (v[column] == 0) return k;
-        for (long i = 0; i < m; i++) u[i] = far_entry(rows + i, columns + column);
+        if (v[column] == 0 && !has_twins) return k;
+        for (long i = 0; i < m; i++) u[i] = far_entry(K, rows + i, columns + column);
         for (long l = 0; l < k; l++) add_multiple(m, -V[l * n + column], U + l * m, u);
-        double inverse = 1 / v[column];
+        double inverse = v[column] ? 1 / v[column] : 0;
         for (long j = 0; j < n; j++) v[j] *= inverse;
 
         double size = inner(m, u, u) * inner(n, v, v);
         total += size;
         small_in_a_row = size < 0.1 * tolerance * tolerance * total ? small_in_a_row + 1 : 0;
-        if (small_in_a_row == 2 || k + 1 == m || k + 1 == n) return k + 1;
-        used[row] = 1, row = -1;
+        if (small_in_a_row == 2 + has_twins || k + 1 == m || k + 1 == n) return k + 1;
+        used[row] = 1;
+        if (has_twins && small_in_a_row && k + 1 < MAX_RANK) { /* go on where some other column is worst */
+            column = (long)(n * fmod(0.6180339887 * (k + 1), 1));
+            u += m;
+            for (long i = 0; i < m; i++) u[i] = far_entry(K, rows + i, columns + column);
+            for (long l = 0; l <= k; l++) add_multiple(m, -V[l * n + column], U + l * m, u);
+        }
+        row = -1;
         for (long i = 0; i < m; i++) row = !used[i] && (row < 0 || fabs(u[i]) > fabs(u[row])) ? i : row;
     }
     return -1;
@@ -90,12 +99,12 @@ static long recompress(long rank, double tolerance, double *U, long m, double *V
     return rank;
 }
 
-static long compress(Block *b, const Triangle *t, double tolerance)
+static long compress(const Kernel *K, Block *b, const Element *t, double tolerance)
 {
     long m = b->rows, n = b->columns;
     double *U = malloc(MAX_RANK * (m + n) * sizeof(double)), *V = U + MAX_RANK * m;
     char *used = calloc(m, 1);
-    b->rank = U && used ? cross_approximation(t + b->row, m, t + b->column, n, tolerance, U, V, used) : -1;
+    b->rank = U && used ? cross_approximation(K, t + b->row, m, t + b->column, n, tolerance, U, V, used) : -1;
     if (b->rank > 0) b->rank = recompress(b->rank, tolerance, U, m, V, n);
     if (b->rank * (m + n) >= m * n) b->rank = -1;
     if (b->rank > 0 && (b->data = malloc(b->rank * (m + n) * sizeof(float)))) {
@@ -107,14 +116,14 @@ static long compress(Block *b, const Triangle *t, double tolerance)
 }
 
 /* Each block also stands for its mirror image, so one on the diagonal holds its lower half, and half its diagonal. */
-static long fill_dense(Block *b, const Triangle *t)
+static long fill_dense(const Kernel *K, Block *b, const Element *t)
 {
     b->rank = -1;
     if (!(b->data = malloc(b->rows * b->columns * sizeof(float)))) return 0;
     for (long i = 0; i < b->rows; i++)
         for (long j = 0; j < b->columns; j++) {
             double share = b->row != b->column || j < i ? 1 : j == i ? 0.5 : 0;
-            b->data[i * b->columns + j] = share ? share * entry(t + b->row + i, t + b->column + j) : 0;
+            b->data[i * b->columns + j] = share ? share * entry(K, t + b->row + i, t + b->column + j) : 0;
         }
     return b->rows * b->columns;
 }

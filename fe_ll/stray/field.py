@@ -3,7 +3,7 @@
 Split the potential as García-Cervera and Roma do. One part, u, vanishes on the surface and takes up the volume
 charges. The rest is the single-layer potential of the charge q that then remains on the surface. The two are
 orthogonal, so the energy over μ₀ is ½∫|∇u|² + ½ q·Vq. The charge M·n enters q as it is, face by face, and no
-finite-element potential has to bend round the edge of a film.
+finite-element potential has to bend round the edge of a film. On a periodic mesh u is periodic, and V holds the images.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_ll.fem.space import P1Space
-from fe_ll.mesh import geometry, topology
+from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.mesh import compact
 from fe_ll.protocols import Field
 from fe_ll.stray.interior import InteriorPotential
@@ -33,13 +33,18 @@ class StrayField:
         self.saturation = saturation
         self._space = space
         mesh, partition = space.mesh, space.partition
-        facets, owners, opposite = topology.boundary_facets(mesh.cells)
+        points, owners, opposite = lattice.free_facets(mesh)
+        facets, corners = mesh.node_of_point[points], mesh.points[points]
         is_surface, triangles = compact(facets, mesh.node_count)
-        self._interior = InteriorPotential(space, saturation, facets, np.flatnonzero(is_surface))
-        corners = mesh.points[facets]
-        self.single_layer: SingleLayer = (
-            earlier.single_layer if earlier else SingleLayer(corners, space.ranks, progress)
-        )
+        # A body that fills all space has no surface. Earthing one node then fixes the potential's constant.
+        earthed = np.flatnonzero(is_surface) if len(facets) else np.zeros(1, dtype=int)
+        self._interior = InteriorPotential(space, saturation, facets, earthed)
+        # Charges of opposite signs cancel, and an iterative solve leaves more than round-off.
+        self.noise = 30.0 if self._interior.is_direct else 600.0
+        self.single_layer: SingleLayer | None = earlier.single_layer if earlier else None
+        if not len(facets):
+            return
+        self.single_layer = self.single_layer or SingleLayer(corners, space.ranks, progress, lattice.basis_of(mesh))
 
         areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
         outward = areas * np.sign(geometry.dot(areas, corners[:, 0] - mesh.points[opposite]))[:, None]
@@ -60,13 +65,13 @@ class StrayField:
         self._transposed = [
             matrix.T.tocsr() for matrix in (self._normal_charge, self._to_nodes, self._to_faces, self._round_trip)
         ]
-        # Charges of opposite signs cancel, and an iterative solve leaves more than round-off.
-        self.noise = 30.0 if self._interior.is_direct else 600.0
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
         ranks = self._space.ranks
         u, at_nodes = self._interior.sweep(m)
+        if self.single_layer is None:
+            return self._interior.gradient(u, np.zeros(1)) / -self._space.mass[:, None]
         normal = ranks.sum(self._normal_charge @ m.ravel())
         missing = ranks.sum(at_nodes) - self._to_nodes @ normal
         potential = self.single_layer(normal + self._to_faces @ _fit(self._round_trip, missing))

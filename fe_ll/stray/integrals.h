@@ -16,11 +16,11 @@ static inline Point cross(Point a, Point b)
 typedef struct {
     Point corner[3], outward[3], normal, centre;
     double edge[3], area, radius, moment[6]; /* the covariance: xx yy zz xy xz yz */
-} Triangle;
+} Element;
 
-static Triangle triangle_from(const Point *c)
+static Element triangle_from(const Point *c)
 {
-    Triangle t = {.corner = {c[0], c[1], c[2]}, .centre = mul(1.0 / 3, add(add(c[0], c[1]), c[2]))};
+    Element t = {.corner = {c[0], c[1], c[2]}, .centre = mul(1.0 / 3, add(add(c[0], c[1]), c[2]))};
     Point n = cross(sub(c[1], c[0]), sub(c[2], c[0]));
     t.area = norm(n) / 2, t.normal = mul(1 / norm(n), n);
     for (int k = 0; k < 3; k++) {
@@ -34,7 +34,7 @@ static Triangle triangle_from(const Point *c)
 }
 
 /* The integral of 1 / |x - y| over y in t, in closed form: a logarithm for each edge, and the solid angle. */
-static double potential(const Triangle *t, Point x)
+static double potential(const Element *t, Point x)
 {
     Point r[3] = {sub(t->corner[0], x), sub(t->corner[1], x), sub(t->corner[2], x)};
     double l[3] = {norm(r[0]), norm(r[1]), norm(r[2])}, sum = 0, height = fabs(dot(r[0], t->normal));
@@ -47,18 +47,16 @@ static double potential(const Triangle *t, Point x)
     return sum - 2 * height * atan2(2 * t->area * height, below);
 }
 
-/* Far apart: the centres, corrected by the second moments. */
-static inline double far_entry(const Triangle *a, const Triangle *b)
+/* Far apart: the centres, corrected by the sum c of the second moments. */
+static inline double surface_far(Point d, const double *c)
 {
-    Point d = sub(a->centre, b->centre);
-    double c[6], inverse = 1 / dot(d, d);
-    for (int j = 0; j < 6; j++) c[j] = a->moment[j] + b->moment[j];
+    double inverse = 1 / dot(d, d);
     double along = c[0] * d.x * d.x + c[1] * d.y * d.y + c[2] * d.z * d.z +
                    2 * (c[3] * d.x * d.y + c[4] * d.x * d.z + c[5] * d.y * d.z);
     return sqrt(inverse) * (1 + inverse * (1.5 * along * inverse - 0.5 * (c[0] + c[1] + c[2])));
 }
 
-static double distance_to_edges(const Triangle *t, Point x)
+static double distance_to_edges(const Element *t, Point x)
 {
     double nearest = INFINITY;
     for (int k = 0; k < 3; k++) {
@@ -70,8 +68,16 @@ static double distance_to_edges(const Triangle *t, Point x)
     return sqrt(nearest);
 }
 
-/* The mean of t's potential over (p, q, r) by Radon's seven points, bisecting near t's edges, where it is not smooth. */
-static double mean_potential(const Triangle *t, Point p, Point q, Point r, int depth)
+/* Radon's rule of seven points. */
+static inline double radon_weight(int k) { return k == 6 ? 0.225 : (155 + (k < 3 ? -1 : 1) * sqrt(15.0)) / 1200; }
+
+static inline Point radon_point(const Point *corners, Point centre, int k)
+{
+    return k == 6 ? centre : add(centre, mul((1 - (k < 3 ? -1 : 1) * sqrt(15.0)) / 7, sub(corners[k % 3], centre)));
+}
+
+/* The mean of t's potential over (p, q, r), bisecting near t's edges, where it is not smooth. */
+static double mean_potential(const Element *t, Point p, Point q, Point r, int depth)
 {
     Point c[3] = {p, q, r}, centre = mul(1.0 / 3, add(add(p, q), r));
     int longest = 0;
@@ -81,17 +87,13 @@ static double mean_potential(const Triangle *t, Point p, Point q, Point r, int d
         Point a = c[longest], b = c[(longest + 1) % 3], apex = c[(longest + 2) % 3], middle = mul(0.5, add(a, b));
         return (mean_potential(t, a, middle, apex, depth - 1) + mean_potential(t, middle, b, apex, depth - 1)) / 2;
     }
-    const double root = sqrt(15.0);
-    double sum = 0.225 * potential(t, centre);
-    for (int sign = -1; sign <= 1; sign += 2)
-        for (int k = 0; k < 3; k++)
-            sum += (155 + sign * root) / 1200 *
-                   potential(t, add(centre, mul((1 - sign * root) / 7, sub(c[k], centre))));
+    double sum = 0;
+    for (int k = 0; k < 7; k++) sum += radon_weight(k) * potential(t, radon_point(c, centre, k));
     return sum;
 }
 
 /* The mean of t's potential from p to q by Gauss's rule, with the points drawn toward the ends. */
-static double mean_on_edge(const Triangle *t, Point p, Point q)
+static double mean_on_edge(const Element *t, Point p, Point q)
 {
     static const double nodes[] = {0.1252334085114689, 0.3678314989981802, 0.5873179542866175,
                                    0.7699026741943047, 0.9041172563704749, 0.9815606342467192};
@@ -107,15 +109,14 @@ static double mean_on_edge(const Triangle *t, Point p, Point q)
     return sum;
 }
 
-static double entry(const Triangle *a, const Triangle *b)
+static double surface_near(const Element *a, const Element *b)
 {
-    if (norm(sub(a->centre, b->centre)) > 2.01 * (a->radius + b->radius)) return far_entry(a, b);
     /* About a shared corner the integral is homogeneous of degree 3, which reduces it to the two far edges. */
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++)
-            if (!memcmp(&a->corner[i], &b->corner[j], sizeof(Point)))
+            if (norm(sub(a->corner[i], b->corner[j])) < 1e-8 * fmin(a->radius, b->radius))
                 return 2.0 / 3 * (mean_on_edge(b, a->corner[(i + 1) % 3], a->corner[(i + 2) % 3]) / b->area +
                                   mean_on_edge(a, b->corner[(j + 1) % 3], b->corner[(j + 2) % 3]) / a->area);
-    if (a->radius > b->radius * (1 + 1e-9)) return entry(b, a);
+    if (a->radius > b->radius * (1 + 1e-9)) return surface_near(b, a);
     return mean_potential(b, a->corner[0], a->corner[1], a->corner[2], 8) / b->area;
 }

@@ -40,7 +40,7 @@ class InteriorPotential:
                 r = r * saturation[partition.cell_numbers[cells], None, None]
                 columns = unknowns[cells, : k.shape[1]]
                 rows = np.where(columns < 0, -1, columns - first)[:, :, None]
-                hats = on_surface[mesh.cells[partition.cell_numbers[cells]]]
+                hats = on_surface[mesh.node_of_point[mesh.cells[partition.cell_numbers[cells]]]]
                 local = partition.cells[cells]
                 stiffness.add(rows, columns[:, None, :], k)
                 coupling.add(rows, hats[:, None, :], k[:, :, :4])
@@ -105,20 +105,21 @@ def _number_unknowns(space: P1Space, facets: np.ndarray, on_surface: np.ndarray)
         """An edge sorts with its lower end, and so belongs to that node's rank. A node is an edge to itself."""
         return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
-    skin = mesh.cells[on_surface[mesh.cells].sum(axis=1) >= 2]
+    skin = mesh.node_of_point[mesh.cells[on_surface[mesh.node_of_point][mesh.cells].sum(axis=1) >= 2]]
     a, b = skin[:, _FIRST], skin[:, _SECOND]
-    both = on_surface[a] & on_surface[b]
+    both = on_surface[a] & on_surface[b] & (len(facets) > 0)
     first, second = geometry.edge_pairs(3)
     crossing = np.setdiff1d(keys(a[both], b[both]), keys(facets[:, first], facets[:, second]))
     inside = np.flatnonzero(~on_surface)
     known = np.append(np.union1d(crossing, keys(inside, inside)), n * n)
 
-    cells = mesh.cells[partition.cell_numbers]
+    cells = mesh.node_of_point[mesh.cells[partition.cell_numbers]]
     unknowns = np.empty((len(cells), 10), dtype=np.int32)
     for k, (i, j) in enumerate(zip([0, 1, 2, 3, *_FIRST], [0, 1, 2, 3, *_SECOND], strict=True)):
         wanted = keys(cells[:, i], cells[:, j])
         found = np.searchsorted(known, wanted)
-        unknowns[:, k] = np.where(known[found] == wanted, found, -1)
+        # Across a period of one cell, an edge joins a node to itself.
+        unknowns[:, k] = np.where((known[found] == wanted) & (on_surface[cells[:, i]] == (i != j)), found, -1)
     start, end = np.searchsorted(known, [partition.first * n, (partition.first + partition.size) * n])
     return unknowns, int(start), int(end - start), len(known) - 1
 

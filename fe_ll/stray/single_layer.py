@@ -9,11 +9,14 @@ import numpy as np
 
 from fe_ll.errors import ComputationError
 from fe_ll.fem.compiled import library
-from fe_ll.mesh import geometry
+from fe_ll.mesh import geometry, lattice
 from fe_ll.parallel import Ranks
+from fe_ll.stray.images import images
 
 _LEAF = 48
 _SEPARATION = 0.3  # the gap between two clusters, over the smaller one's diameter, from which they count as far
+# Times the sum of two radii, within which integrals are exact. A film's Mz is a difference, and needs more.
+_REACH, _FILM_REACH = 2.01, 3.01
 _TOLERANCE = 1e-4
 _PIECES = 50  # in which set-up reports its progress
 
@@ -21,23 +24,34 @@ _PIECES = 50  # in which set-up reports its progress
 class SingleLayer:
     """A symmetric hierarchical matrix. Every rank holds the triangles, and its share of the blocks."""
 
-    def __init__(self, corners: np.ndarray, ranks: Ranks, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        corners: np.ndarray,
+        ranks: Ranks,
+        progress: Callable[[float], None],
+        periods: np.ndarray,
+        thickness: float = 0.0,
+    ) -> None:
+        """With a thickness, the corners are those of a film's triangles and ramps (film_integrals.h)."""
         self._ranks, self._c = ranks, library(Path(__file__).with_suffix(".c"))
         lower = corners.min(axis=(0, 1))
         size = float(np.linalg.norm(corners.max(axis=(0, 1)) - lower))
         self._factor = 1 / (4 * math.pi * size)
-        corners = (corners - lower) / size + 0.0  # adding 0 turns −0 into 0, so equal corners are equal bit for bit
+        corners = (corners - lower) / size
+        periods, thickness, reach = periods / size, thickness / size, _FILM_REACH if thickness else _REACH
+        self._images = images(periods, corners.reshape(-1, 3), thickness)
         self._order, cuts = _clusters(geometry.centroids(corners))
         corners = np.ascontiguousarray(corners[self._order])
-        blocks = _blocks(corners, cuts)[ranks.rank :: ranks.size]
+        blocks = _blocks(corners, cuts, periods, reach)[ranks.rank :: ranks.size]
 
-        self._matrix = self._c.create(len(corners), corners, len(blocks))
-        self.stored = 0
+        self._matrix = self._c.create(len(corners), corners, len(blocks), thickness, reach, *self._images)
+        is_thick = thickness > 3 * np.median(geometry.longest_edges(corners))
+        self.stored, tolerance = 0, _TOLERANCE / 10 if is_thick else _TOLERANCE
 
         def fill() -> None:
             for done, piece in enumerate(np.array_split(blocks, _PIECES)):
                 piece = np.ascontiguousarray(piece)
-                stored = self._c.add_blocks(self._matrix, len(piece), piece, _TOLERANCE) if self._matrix else -1
+                stored = self._c.add_blocks(self._matrix, len(piece), piece, tolerance) if self._matrix else -1
                 if stored < 0:
                     raise ComputationError(f"Memory ran out for the stray field of {len(corners):,} surface triangles.")
                 self.stored += stored
@@ -48,10 +62,11 @@ class SingleLayer:
         ranks.together(fill)
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
-        x, y = charges[self._order], np.zeros(len(charges))
-        self._c.multiply(self._matrix, x, y)
-        potentials = np.empty(len(charges))
-        potentials[self._order] = self._factor * self._ranks.sum(y)
+        """For one vector of charges, or for a row of them each."""
+        x, y = charges.take(self._order, axis=-1), np.zeros(charges.shape)
+        self._c.multiply(self._matrix, x.size // len(self._order), len(self._order), x, y)
+        potentials = np.empty(charges.shape)
+        potentials[..., self._order] = self._factor * self._ranks.sum(y)
         return potentials
 
 
@@ -69,7 +84,7 @@ def _clusters(centres: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     return order, cuts
 
 
-def _blocks(corners: np.ndarray, cuts: list[np.ndarray]) -> np.ndarray:
+def _blocks(corners: np.ndarray, cuts: list[np.ndarray], periods: np.ndarray, reach: float) -> np.ndarray:
     """Pairs of clusters that tile one half of the matrix, as (row, rows, column, columns, is far)."""
     centres = geometry.centroids(corners)
     radii = geometry.length(corners - centres[:, None]).max(axis=1)
@@ -80,8 +95,9 @@ def _blocks(corners: np.ndarray, cuts: list[np.ndarray]) -> np.ndarray:
         starts, sizes = cut[:-1], np.diff(cut)
         lower, upper = np.minimum.reduceat(centres, starts), np.maximum.reduceat(centres, starts)
         diameter, radius = geometry.length(upper - lower), np.maximum.reduceat(radii, starts)
-        gap = geometry.length(np.maximum(0, np.maximum(lower[a] - upper[b], lower[b] - upper[a])))
-        is_far = (gap > _SEPARATION * np.minimum(diameter[a], diameter[b])) & (gap > 2.01 * (radius[a] + radius[b]))
+        middle, half = (lower + upper) / 2, (upper - lower) / 2
+        gap = geometry.length(lattice.shortest_images(middle[a] - middle[b], periods, half[a] + half[b]))
+        is_far = (gap > _SEPARATION * np.minimum(diameter[a], diameter[b])) & (gap > reach * (radius[a] + radius[b]))
         is_done = is_far | (cut is cuts[-1])
         found.append(np.column_stack([starts[a], sizes[a], starts[b], sizes[b], is_far])[is_done])
         a, b = (2 * a[~is_done, None] + [0, 0, 1, 1]).ravel(), (2 * b[~is_done, None] + [0, 1, 0, 1]).ravel()

@@ -1,0 +1,62 @@
+"""The periods of a mesh as a lattice, and what they mean for its boundary."""
+
+import itertools
+
+import numpy as np
+
+from fe_ll.mesh import topology
+from fe_ll.mesh.mesh import Mesh
+
+
+def basis_of(mesh: Mesh) -> np.ndarray:
+    """Short and independent periods that span them all, a row each. A hexagonal cell declares three for two."""
+    rows = [np.array(period) for period in mesh.periods]
+    is_reduced = False
+    while not is_reduced:
+        rows = sorted((row for row in rows if row @ row > (1e-4 * mesh.extent) ** 2), key=lambda row: row @ row)
+        is_reduced = True
+        for i, j in itertools.combinations(range(len(rows)), 2):
+            if abs(share := rows[i] @ rows[j] / (rows[i] @ rows[i])) > 0.501:
+                rows[j], is_reduced = rows[j] - round(share) * rows[i], False
+                break
+        if is_reduced and len(rows) > np.linalg.matrix_rank(np.reshape(rows, (-1, 3)), 1e-4 * mesh.extent):
+            signs = np.array(list(itertools.product((-1, 0, 1), repeat=len(rows) - 1)))
+            sums = rows[-1] + signs @ np.array(rows[:-1])
+            shortest = sums[np.square(sums).sum(axis=1).argmin()]
+            rows[-1], is_reduced = shortest, bool(shortest @ shortest >= 0.999 * rows[-1] @ rows[-1])
+    return np.reshape(rows, (-1, 3))
+
+
+def _in_periods(mesh: Mesh, vectors: np.ndarray) -> np.ndarray:
+    """Each vector of the lattice as one whole number, such that sums are kept."""
+    basis = basis_of(mesh)
+    return np.rint(vectors @ np.linalg.pinv(basis)).astype(np.int64) @ 64 ** np.arange(len(basis))
+
+
+def wraps(mesh: Mesh) -> np.ndarray:
+    """The periods by which each point lies from its node."""
+    if not mesh.periods:
+        return np.zeros(len(mesh.points), dtype=np.int64)
+    return _in_periods(mesh, mesh.points - mesh.points[mesh.point_of_node[mesh.node_of_point]])
+
+
+def free_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `topology.boundary_facets`, without those that a period joins to the other side."""
+    facets, owners, opposite = topology.boundary_facets(mesh.cells)
+    is_free = np.ones(len(facets), dtype=bool)
+    if mesh.periods:
+        places = mesh.node_of_point.astype(np.int64) * 64**4 + wraps(mesh)
+        for step in _in_periods(mesh, np.array(mesh.periods)):
+            for sign in (1, -1):
+                is_free &= ~np.isin(places + sign * step, places)[facets].all(axis=1)
+    return facets[is_free], owners[is_free], opposite[is_free]
+
+
+def shortest_images(offsets: np.ndarray, basis: np.ndarray, half_sizes: np.ndarray | float = 0.0) -> np.ndarray:
+    """For each offset, the gap along the axes to the nearest image of a box with these half sizes."""
+    wrapped = offsets - np.rint(offsets @ np.linalg.pinv(basis)) @ basis if len(basis) else offsets
+    best = np.maximum(np.abs(wrapped) - half_sizes, 0)
+    for steps in itertools.product((-1, 0, 1), repeat=len(basis)) if len(basis) else ():
+        gaps = np.maximum(np.abs(wrapped + np.array(steps) @ basis) - half_sizes, 0)
+        best = np.where((np.square(gaps).sum(axis=1) < np.square(best).sum(axis=1))[:, None], gaps, best)
+    return best
