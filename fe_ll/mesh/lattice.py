@@ -46,10 +46,26 @@ def free_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     is_free = np.ones(len(facets), dtype=bool)
     if mesh.periods:
         places = mesh.node_of_point.astype(np.int64) * 64**4 + wraps(mesh)
-        for step in _in_periods(mesh, np.array(mesh.periods)):
-            for sign in (1, -1):
-                is_free &= ~np.isin(places + sign * step, places)[facets].all(axis=1)
+        for period, step in zip(mesh.periods, _in_periods(mesh, np.array(mesh.periods)), strict=True):
+            ahead, behind = (np.isin(places + sign * step, places)[facets].all(axis=1) for sign in (1, -1))
+            # Matching corners are not enough: the cell on the other side may be part of a hole.
+            here, there = mesh.points[facets[ahead]] + period, mesh.points[facets[behind]]
+            is_free[ahead] &= ~_is_covered(here, there)
+            is_free[behind] &= ~_is_covered(there, here)
     return facets[is_free], owners[is_free], opposite[is_free]
+
+
+def _is_covered(triangles: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether the centre of each triangle lies on one of the others."""
+    from scipy.spatial import KDTree
+
+    if not len(triangles) or not len(others):
+        return np.zeros(len(triangles), dtype=bool)
+    centres = triangles.mean(axis=1)
+    nearest = KDTree(others.mean(axis=1)).query(centres, np.arange(min(8, len(others))) + 1)[1]
+    rays = others[nearest] - centres[:, None, None]
+    parts = np.cross(rays, np.roll(rays, 1, axis=2))
+    return (np.linalg.norm(parts, axis=3).sum(axis=2) < 1.001 * np.linalg.norm(parts.sum(axis=2), axis=2)).any(axis=1)
 
 
 def shortest_images(offsets: np.ndarray, basis: np.ndarray, half_sizes: np.ndarray | float = 0.0) -> np.ndarray:
