@@ -42,6 +42,7 @@ class StrayField:
         # Charges of opposite signs cancel, and an iterative solve leaves more than round-off.
         self.noise = 30.0 if self._interior.is_direct else 600.0
         self.single_layer: SingleLayer | None = earlier.single_layer if earlier else None
+        self.curved_nodes = _curved_nodes(facets, corners)
         if not len(facets):
             return
         self.single_layer = self.single_layer or SingleLayer(corners, space.ranks, progress, lattice.basis_of(mesh))
@@ -82,6 +83,16 @@ class StrayField:
         gradient = self._interior.gradient(u, on_surface)
         gradient += (normal_charge @ (potential - to_nodes @ on_surface)).reshape(-1, 3)
         return gradient / -self._space.mass[:, None]
+
+
+def _curved_nodes(facets: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Those where facets of more than three directions meet. The corner of a box has three."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    # One number for each direction, the same for its opposite.
+    slants = np.repeat(np.abs(normals @ np.sqrt([2, 3, 7])) / geometry.length(normals), 3)
+    order = np.lexsort((slants, facets.ravel()))
+    nodes, slants = facets.ravel()[order], slants[order]
+    return np.flatnonzero(np.bincount(nodes[1:][(np.diff(nodes) == 0) & (np.diff(slants) > 1e-4)]) >= 3)
 
 
 def _fit(round_trip: sparse.csr_array, wanted: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ _LUMPED = 2e-3
 
 class FilmField:
     noise = 30.0  # charges of opposite signs cancel
+    curved_nodes = np.zeros(0, dtype=int)
 
     def __init__(
         self,

@@ -2,6 +2,8 @@
 
 S = I + ½(I − M_lumped⁻¹ M) gives that back to second order. The energy is taken of Sm. S is symmetric in the lumped
 mass, so the field S·H(Sm) is still its exact gradient. S keeps a uniform state, and the total moment of any other.
+
+S leaves out the nodes of a curved surface: there it would enlarge the error that the facets put into the field.
 """
 
 from typing import Protocol
@@ -16,6 +18,7 @@ from fe_ll.protocols import Field
 
 class PlainField(Protocol):
     saturation: np.ndarray
+    curved_nodes: np.ndarray
     noise: float  # the round-off of its energy, against that of a plain sum
 
     def __call__(self, m: Field) -> Field: ...
@@ -32,9 +35,13 @@ def consistent_mass(space: P1Space, weight: np.ndarray) -> sparse.csr_array:
     return total.result()
 
 
-def _sharpening(space: P1Space, saturation: np.ndarray) -> sparse.csr_array:
-    blur = sparse.diags_array(1 / space.mass) @ consistent_mass(space, saturation)
-    return sparse.csr_array(1.5 * sparse.eye_array(*blur.shape) - 0.5 * blur)
+def _sharpening(space: P1Space, plain: PlainField) -> sparse.csr_array:
+    is_used = np.ones(space.mesh.node_count)
+    is_used[space.partition.position[plain.curved_nodes]] = 0
+    is_used = is_used[space.partition.positions]
+    rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
+    links = rows @ consistent_mass(space, plain.saturation) @ sparse.diags_array(is_used)
+    return sparse.csr_array(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
 
 
 class Stray:
@@ -42,7 +49,7 @@ class Stray:
 
     def __init__(self, space: P1Space, plain: PlainField, is_sharpened: bool) -> None:
         self._space, self.plain, self.saturation, self.noise = space, plain, plain.saturation, plain.noise
-        self._matrix = _sharpening(space, plain.saturation) if is_sharpened else None
+        self._matrix = _sharpening(space, plain) if is_sharpened else None
 
     def __call__(self, m: Field) -> Field:
         if self._matrix is None:
