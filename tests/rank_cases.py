@@ -62,7 +62,28 @@ def results(folder):
     for _ in range(20):
         run.snapshot().save(folder / "m.vtu")
     found["saved by every rank"] = fe_ll.read_snapshot(folder / "m.vtu").m
-    return found | steered()
+    return found | steered() | stray_fields()
+
+
+def stray_fields():
+    found, probes = {}, [[11, 7, 9], [30, 3, 0.5]]
+    for name, cells, periodic in (
+        ("film", [12, 8], ""),
+        ("periodic film", [12, 8], "xy"),
+        ("rod", [8, 4, 3], "x"),
+        ("solid", [6, 4, 3], "xyz"),
+    ):
+        mesh = fe_ll.box_mesh(
+            [0] * len(cells), [36, 24, 8][: len(cells)], cells, list(periodic), regions={"end": "x > 24"}
+        )
+        material = fe_ll.Material(8e5, 1.3e-11, 0.1, regions={"end": {"Ms": 1.2e6}})
+        magnet = fe_ll.Magnet(material, unit=1e-9, demag=True, thickness=3 if "film" in name else None)
+        run = fe_ll.Simulation(mesh, magnet, "skyrmion", probes=probes)
+        run.evolve(5e-13, 1e-13)
+        found[f"stray {name}"] = np.concatenate(
+            [run.snapshot().m.ravel(), run.table["probe2_Bx"], run.probe(probes)[0]]
+        )
+    return found
 
 
 def steered():

@@ -297,3 +297,20 @@ def test_a_run_under_the_earlier_default_scheme_resumes(cli, tmp_path, added, st
     shutil.copytree(ROOT / "tests" / "checkpoints" / "format_1_evolve", tmp_path, dirs_exist_ok=True)
     text = (tmp_path / "case.toml").read_text() + added
     assert cli("run", written(tmp_path, text), "--out", tmp_path, "--resume")[0] == status
+
+
+def test_a_run_that_began_without_the_sharpening_goes_on_without_it(cli, tmp_path, monkeypatch):
+    """Else its energy would jump."""
+    text = MAGNET[: MAGNET.index("[[stage]]")] + '[[stage]]\nkind = "evolve"\nduration = 1e-12\n'
+    file = tmp_path / "case.out" / "checkpoint.h5"
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Recording, "is_sharpened", False)
+        assert cli("run", written(tmp_path, text + "dt = 1e-13"))[0] == 0
+        longer = written(tmp_path, text.replace("1e-12", "3e-12") + "dt = 1e-13", "whole.toml")
+        assert cli("run", longer)[0] == 0
+    record, arrays = checkpoint.read_record(file), checkpoint.read_arrays(file, slice(None))
+    del record["is_sharpened"]
+    checkpoint.write(file, record, {name: array.copy for name, array in arrays.items()}, False)
+    for duration in ("2e-12", "3e-12"):
+        assert cli("run", written(tmp_path, text.replace("1e-12", duration) + "dt = 1e-13"), "--resume")[0] == 0
+    assert (file.parent / "table.csv").read_text() == (tmp_path / "whole.out" / "table.csv").read_text()

@@ -122,14 +122,13 @@ def test_two_separate_bodies_turn_each_other():
     assert run.table["mx"][-1] > 0.99
 
 
+def test_a_2d_mesh_needs_its_thickness():
+    with pytest.raises(fe_ll.InputError, match="3D mesh or a film"):
+        stray_only(fe_ll.box_mesh([0, 0], [1, 1], [2, 2]))
+
+
 @pytest.mark.parametrize(
-    ("mesh", "reason"),
-    [
-        (fe_ll.box_mesh([0, 0], [1, 1], [2, 2]), "3D mesh"),
-        (fe_ll.box_mesh([0] * 3, [1] * 3, [2] * 3, ["x"]), "periodic"),
-    ],
+    "mesh", [fe_ll.box_mesh([0, 0], [1, 1], [2, 2]), fe_ll.box_mesh([0] * 3, [1] * 3, [2] * 3, ["x"])]
 )
-def test_where_it_cannot_be_computed(mesh, reason):
-    with pytest.raises(fe_ll.InputError, match=reason):
-        stray_only(mesh)
+def test_where_it_is_off_by_default(mesh):
     assert "E_demag" not in Simulation(mesh, Magnet(Material(MS, 1e-11), unit=1e-9), (0, 0, 1)).table
