@@ -81,6 +81,12 @@ def test_heated_spot(demo):
     assert demo("heated_spot", cells=36).snapshot().at([[0, 0], [48, 48]])[:, 2] == pytest.approx([-1, 1], abs=0.05)
 
 
+def test_standard_problem_2(demo):
+    found = demo("standard_problem_2", cells=(4, 16), steps=50)
+    assert [found[d][2] for d in (5, 20)] == pytest.approx([0.05612, 0.04991], rel=0.01)
+    assert found[20][1] == pytest.approx((0.9701, 0.0819), rel=0.01)
+
+
 def test_standard_problem_3(demo):
     assert 8.4 < demo("standard_problem_3", cells=(10, 14)) < 8.6
 
