@@ -71,9 +71,10 @@ CELLS = {
     "oblique film": lambda t: (sheared(box_mesh([0, 0], [TWO_PI, 1], [24, 4], ["x", "y"])), t),
     "firedrake's film": lambda t: (fd.PeriodicRectangleMesh(24, 4, TWO_PI, 1), t),
     "slab of one layer": lambda t: (box_mesh([0, 0, 0], [TWO_PI, 1, t], [24, 4, 1], ["x", "y"]), None),
+    "slab of two layers": lambda t: (box_mesh([0, 0, 0], [TWO_PI, 0.2, t], [24, 1, 2], ["x", "y"]), None),
     "slab": lambda t: (box_mesh([0, 0, 0], [TWO_PI, 1, t], [24, 4, 4], ["x", "y"]), None),
     "slab of one row": lambda t: (box_mesh([0, 0, 0], [TWO_PI, 0.2, t], [24, 1, 4], ["x", "y"]), None),
-    "oblique slab": lambda t: (sheared(box_mesh([0, 0, 0], [TWO_PI, 1, t], [24, 4, 4], ["x", "y"])), None),
+    "oblique slab": lambda t: (sheared(box_mesh([0, 0, 0], [TWO_PI, 1, t], [24, 4, 2], ["x", "y"])), None),
 }
 
 

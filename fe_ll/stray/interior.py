@@ -21,7 +21,8 @@ class InteriorPotential:
     """u with ∫∇u·∇v = ∫M·∇v for all v that vanish on the surface.
 
     The space is P1, plus a quadratic bubble on each edge that crosses the body from surface to surface.
-    Without those, a film of one layer would have no unknown at all.
+    Without those, a film of one layer would have no unknown at all. A periodic slab of two layers has them too, on
+    the edges from its surface to its one inner plane: its waves would otherwise lack up to 1.6 % of their energy.
     """
 
     def __init__(self, space: P1Space, saturation: np.ndarray, facets: np.ndarray, surface: np.ndarray) -> None:
@@ -105,9 +106,13 @@ def _number_unknowns(space: P1Space, facets: np.ndarray, on_surface: np.ndarray)
         """An edge sorts with its lower end, and so belongs to that node's rank. A node is an edge to itself."""
         return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
-    skin = mesh.node_of_point[mesh.cells[on_surface[mesh.node_of_point][mesh.cells].sum(axis=1) >= 2]]
+    skin = mesh.node_of_point[mesh.cells[on_surface[mesh.node_of_point][mesh.cells].sum(axis=1) >= 1]]
     a, b = skin[:, _FIRST], skin[:, _SECOND]
-    both = on_surface[a] & on_surface[b] & (len(facets) > 0)
+    is_shallow = on_surface.copy()
+    if mesh.periods:
+        nodes = mesh.node_of_point[mesh.cells]
+        is_shallow = np.bincount(nodes[~on_surface[nodes].any(axis=1)].ravel(), minlength=mesh.node_count) == 0
+    both = (on_surface[a] | on_surface[b]) & is_shallow[a] & is_shallow[b] & (len(facets) > 0)
     first, second = geometry.edge_pairs(3)
     crossing = np.setdiff1d(keys(a[both], b[both]), keys(facets[:, first], facets[:, second]))
     inside = np.flatnonzero(~on_surface)
@@ -119,7 +124,9 @@ def _number_unknowns(space: P1Space, facets: np.ndarray, on_surface: np.ndarray)
         wanted = keys(cells[:, i], cells[:, j])
         found = np.searchsorted(known, wanted)
         # Across a period of one cell, an edge joins a node to itself.
-        unknowns[:, k] = np.where((known[found] == wanted) & (on_surface[cells[:, i]] == (i != j)), found, -1)
+        unknowns[:, k] = np.where(
+            (known[found] == wanted) & ((on_surface[cells[:, i]] | on_surface[cells[:, j]]) == (i != j)), found, -1
+        )
     start, end = np.searchsorted(known, [partition.first * n, (partition.first + partition.size) * n])
     return unknowns, int(start), int(end - start), len(known) - 1
 
