@@ -134,15 +134,18 @@ class Discretization:
             self._stray = Stray(space, plain, self.is_sharpened)
         return self._stray
 
-    def outside(self, space: Space) -> "Outside":
-        """The field at any points, with the Ms that this space has."""
-        from fe_ll.fem.space import P1Space
-        from fe_ll.stray.outside import Outside
-
-        if self.composition is None or not isinstance(space, P1Space):
+    def check_outside(self) -> None:
+        if self.composition is None:
             raise InputError("The field outside needs a material. The dimensionless equation has no stray field.")
         if obstacle := magnet.stray_field_obstacle(self.mesh.dimension, self._thickness):
             raise InputError(f"The field outside cannot be had: {obstacle}.")
+
+    def outside(self, space: Space) -> "Outside":
+        """The field at any points, with the Ms that this space has. `check_outside` comes first."""
+        from fe_ll.fem.space import P1Space
+        from fe_ll.stray.outside import Outside
+
+        assert isinstance(space, P1Space)
         return Outside(space, np.asarray(space.density), self._thickness)
 
     def _bound(self, term: Term, body: Body) -> BoundTerm | None:

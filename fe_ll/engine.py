@@ -42,7 +42,7 @@ class Engine:
         scheme: Scheme,
         petsc: Mapping[str, Any] | None,
         progress: Callable[[str, float], None],
-        is_sharpened: bool = True,
+        is_sharpened: bool,
     ) -> None:
         check_combination(model, scheme, domain.grid is not None)
         self.model, self.scheme = model, scheme

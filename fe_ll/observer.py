@@ -102,11 +102,15 @@ class Observer:
         names = [f"probe{k + 1}_B{axis}" for k in range(len(self.probes)) for axis in "xyz"]
         return lambda state: dict(zip(names, (MU0 * read(state.m)).ravel().tolist(), strict=True))
 
-    def _outside(self, points: np.ndarray) -> "Outside":
+    def _check_outside(self, points: np.ndarray) -> None:
         space = self._engine.space
         if len(points) and np.abs(points - space.mesh.points[0]).max() > 1e6 * space.mesh.extent:
             raise InputError("A point lies over a million times the magnet's size from it. Places are in mesh units.")
-        return self._engine.discretization.outside(space)
+        self._engine.discretization.check_outside()
+
+    def _outside(self, points: np.ndarray) -> "Outside":
+        self._check_outside(points)
+        return self._engine.discretization.outside(self._engine.space)
 
     def field_at(self, points: Any) -> np.ndarray:
         """μ₀H in tesla."""
@@ -131,7 +135,7 @@ class Observer:
     def check_plane(self, z: Any) -> float:
         """Its height over the top of the body, or under the bottom."""
         z, engine = check_number("plane", z), self._engine
-        self._outside(np.array([[*engine.space.mesh.points[0, :2], z]]))
+        self._check_outside(np.array([[*engine.space.mesh.points[0, :2], z]]))
         levels, half = engine.space.mesh.points[:, 2], (engine.equation.thickness or 0) / 2
         bottom, top = levels.min() - half, levels.max() + half
         if any(period[2] for period in engine.space.mesh.periods):

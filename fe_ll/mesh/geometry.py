@@ -49,6 +49,11 @@ def longest_edges(corners: np.ndarray) -> np.ndarray:
     return edge_lengths(corners).max(axis=1)
 
 
+def normals(corners: np.ndarray) -> np.ndarray:
+    """Of triangles, each twice as long as its area."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
 def centroids(corners: np.ndarray) -> np.ndarray:
     return corners.mean(axis=1)
 

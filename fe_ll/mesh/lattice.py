@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from fe_ll.mesh import topology
+from fe_ll.mesh.locate import PointSearch
 from fe_ll.mesh.mesh import Mesh
 
 
@@ -57,20 +58,23 @@ def free_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _is_covered(triangles: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether the centre of each triangle lies on one of the others."""
-    from scipy.spatial import KDTree
-
     if not len(triangles) or not len(others):
         return np.zeros(len(triangles), dtype=bool)
     centres = triangles.mean(axis=1)
-    nearest = KDTree(others.mean(axis=1)).query(centres, np.arange(min(8, len(others))) + 1)[1]
+    nearest = PointSearch(others.mean(axis=1)).query(centres, min(8, len(others)))[1].reshape(len(centres), -1)
     rays = others[nearest] - centres[:, None, None]
     parts = np.cross(rays, np.roll(rays, 1, axis=2))
     return (np.linalg.norm(parts, axis=3).sum(axis=2) < 1.001 * np.linalg.norm(parts.sum(axis=2), axis=2)).any(axis=1)
 
 
+def into_cell(offsets: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Each offset, moved by whole periods into the cell round the origin."""
+    return offsets - np.rint(offsets @ np.linalg.pinv(basis)) @ basis if len(basis) else offsets
+
+
 def shortest_images(offsets: np.ndarray, basis: np.ndarray, half_sizes: np.ndarray | float = 0.0) -> np.ndarray:
     """For each offset, the gap along the axes to the nearest image of a box with these half sizes."""
-    wrapped = offsets - np.rint(offsets @ np.linalg.pinv(basis)) @ basis if len(basis) else offsets
+    wrapped = into_cell(offsets, basis)
     best = np.maximum(np.abs(wrapped) - half_sizes, 0)
     for steps in itertools.product((-1, 0, 1), repeat=len(basis)) if len(basis) else ():
         gaps = np.maximum(np.abs(wrapped + np.array(steps) @ basis) - half_sizes, 0)

@@ -16,14 +16,14 @@ def oriented_triangles(mesh: Mesh) -> tuple[np.ndarray, float]:
     """
     if mesh.dimension == 3:
         triangles = topology.boundary_facets(mesh.cells)[0]
-        normals = _normals(mesh.points[triangles])
+        normals = geometry.normals(mesh.points[triangles])
         is_level = np.abs(normals[:, 2]) > _STEEPEST * geometry.length(normals)
         return _turned(triangles[is_level], normals[is_level, 2] < 0), 0.5
     if mesh.embedding_dimension == 2:
-        return _turned(mesh.cells, _normals(mesh.points[mesh.cells])[:, 2] < 0), 1.0
+        return _turned(mesh.cells, geometry.normals(mesh.points[mesh.cells])[:, 2] < 0), 1.0
     triangles, sheet = _alike(mesh.cells)
     corners = mesh.points[triangles] - mesh.points.mean(axis=0)
-    normals = _normals(corners)
+    normals = geometry.normals(corners)
     upward, area, volume = (
         np.bincount(sheet, values)
         for values in (normals[:, 2], geometry.length(normals), geometry.dot(normals, corners[:, 0]))
@@ -34,10 +34,6 @@ def oriented_triangles(mesh: Mesh) -> tuple[np.ndarray, float]:
     facing = sideways[np.abs(sideways).argmax(axis=0), np.arange(len(area))]
     side = np.where(is_open & (np.abs(upward) <= 1e-6 * area), facing, side)
     return _turned(triangles, side[sheet] < 0), 1.0
-
-
-def _normals(corners: np.ndarray) -> np.ndarray:
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def _turned(triangles: np.ndarray, is_turned: np.ndarray) -> np.ndarray:

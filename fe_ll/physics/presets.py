@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_ll.errors import InputError, check_number, check_vector
+from fe_ll.mesh.lattice import into_cell
 from fe_ll.physics.composition import Composition
 from fe_ll.protocols import Space
 
@@ -40,9 +41,7 @@ class Scene(NamedTuple):
             raise InputError(f"centre must have up to 3 entries, not {len(given)}.")
         middle[: len(given)] = given
         offsets = self.space.coordinates - middle
-        if is_wrapped and (periods := np.array(self.space.mesh.periods)).size:
-            offsets -= np.rint(offsets @ np.linalg.pinv(periods)) @ periods
-        return offsets
+        return into_cell(offsets, np.array(self.space.mesh.periods)) if is_wrapped else offsets
 
     def length(self, name: str, given: float | None, share: float) -> float:
         """By default, a share of the shorter side in the plane."""

@@ -47,7 +47,7 @@ class StrayField:
             return
         self.single_layer = self.single_layer or SingleLayer(corners, space.ranks, progress, lattice.basis_of(mesh))
 
-        areas = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+        areas = geometry.normals(corners) / 2
         outward = areas * np.sign(geometry.dot(areas, corners[:, 0] - mesh.points[opposite]))[:, None]
         face = np.arange(len(facets)).repeat(3)
         local = partition.position[facets].ravel() - partition.first
@@ -87,7 +87,7 @@ class StrayField:
 
 def _curved_nodes(facets: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Those where facets of more than three directions meet. The corner of a box has three."""
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = geometry.normals(corners)
     # One number for each direction, the same for its opposite.
     slants = np.repeat(np.abs(normals @ np.sqrt([2, 3, 7])) / geometry.length(normals), 3)
     order = np.lexsort((slants, facets.ravel()))

@@ -106,12 +106,12 @@ def _number_unknowns(space: P1Space, facets: np.ndarray, on_surface: np.ndarray)
         """An edge sorts with its lower end, and so belongs to that node's rank. A node is an edge to itself."""
         return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
-    skin = mesh.node_of_point[mesh.cells[on_surface[mesh.node_of_point][mesh.cells].sum(axis=1) >= 1]]
+    is_skin = on_surface[mesh.node_of_point][mesh.cells].any(axis=1)
+    skin = mesh.node_of_point[mesh.cells[is_skin]]
     a, b = skin[:, _FIRST], skin[:, _SECOND]
-    is_shallow = on_surface.copy()
+    is_shallow = on_surface
     if mesh.periods:
-        nodes = mesh.node_of_point[mesh.cells]
-        is_shallow = np.bincount(nodes[~on_surface[nodes].any(axis=1)].ravel(), minlength=mesh.node_count) == 0
+        is_shallow = np.bincount(mesh.node_of_point[mesh.cells[~is_skin]].ravel(), minlength=mesh.node_count) == 0
     both = (on_surface[a] | on_surface[b]) & is_shallow[a] & is_shallow[b] & (len(facets) > 0)
     first, second = geometry.edge_pairs(3)
     crossing = np.setdiff1d(keys(a[both], b[both]), keys(facets[:, first], facets[:, second]))

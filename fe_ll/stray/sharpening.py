@@ -36,9 +36,9 @@ def consistent_mass(space: P1Space, weight: np.ndarray) -> sparse.csr_array:
 
 
 def _sharpening(space: P1Space, plain: PlainField) -> sparse.csr_array:
-    is_used = np.ones(space.mesh.node_count)
-    is_used[space.partition.position[plain.curved_nodes]] = 0
-    is_used = is_used[space.partition.positions]
+    is_used = np.ones(len(space.partition.positions))
+    curved = space.local_numbers(plain.curved_nodes)
+    is_used[curved[curved >= 0]] = 0
     rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
     links = rows @ consistent_mass(space, plain.saturation) @ sparse.diags_array(is_used)
     return sparse.csr_array(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
