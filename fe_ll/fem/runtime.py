@@ -13,7 +13,7 @@ from fe_ll.cache import processor
 from fe_ll.errors import InputError
 from fe_ll.parallel import is_launched
 
-__all__ = ["PETSc", "fd"]
+__all__ = ["MPI", "PETSc", "fd"]
 
 
 @contextmanager
@@ -45,6 +45,7 @@ if importlib.util.find_spec("firedrake") is None:
 with _quiet_start():
     import firedrake as fd
     from firedrake.petsc import PETSc
+    from mpi4py import MPI
 
 # Firedrake compiles for the processor at hand, but files its kernels by their source alone.
 _options = fd.parameters["pyop2_options"]

@@ -5,34 +5,13 @@
  * Rows come in slices of four, interleaved and padded to one length, so that a loop's overhead is shared.
  */
 #include <math.h>
-#ifdef __SSE__
-#include <immintrin.h>
-#endif
+#include "vectors.h"
 
 #define SLICE 4
 #define EACH_ROW _Pragma("GCC unroll 4") for (int r = 0; r < SLICE; r++)
 
-typedef double Double4 __attribute__((vector_size(32)));
 typedef float Float4 __attribute__((vector_size(16), aligned(4)));
 typedef struct { long n; const long *start; const int *offset; const double *weight, *mass; } Matrix; /* offset: 3 j */
-
-static inline Double4 load3(const double *p)
-{
-#ifdef __AVX__
-    return _mm256_maskload_pd(p, _mm256_set_epi64x(0, -1, -1, -1));
-#else
-    return (Double4){p[0], p[1], p[2], 0};
-#endif
-}
-
-static inline void store3(double *p, Double4 v)
-{
-#ifdef __AVX512VL__
-    _mm256_mask_storeu_pd(p, 7, v);
-#else
-    p[0] = v[0], p[1] = v[1], p[2] = v[2];
-#endif
-}
 
 #define CROSS(Type, a, b)                                              \
     ((Type){a[1], a[2], a[0], a[3]} * (Type){b[2], b[0], b[1], b[3]} - \

@@ -1,0 +1,101 @@
+/* Sparse matrices: summed from elements, and multiplied row by row. */
+#include <math.h>
+#include "vectors.h"
+
+/* While a matrix is summed, each row is a list of entries. An entry is `width` numbers, and 0 ends a list. */
+typedef struct { long rows, columns, width, room; int *first, *next, *column; double *value; } Lists;
+
+/* Adds matrices of a x b entries, from the k-th on, until all are done or the room runs out. Returns the next k. */
+EXPORT long add_elements(const Lists *lists, long *used, long k, long count, long a, long b, const int *rows,
+                         const int *columns, const double *values)
+{
+    const Lists L = *lists;
+    for (; k < count && *used + a * b <= L.room; k++)
+        for (long i = 0; i < a; i++) {
+            const int row = rows[k * a + i];
+            if (row < 0 || row >= L.rows) continue;
+            for (long j = 0; j < b; j++) {
+                const double *v = values + ((k * a + i) * b + j) * L.width;
+                int column = columns[k * b + j], is_zero = 1, e = L.first[row];
+                for (long w = 0; w < L.width; w++) is_zero &= v[w] == 0;
+                if (is_zero || column < 0 || column >= L.columns) continue;
+                while (e && L.column[e] != column) e = L.next[e];
+                if (!e) e = (*used)++, L.next[e] = L.first[row], L.first[row] = e, L.column[e] = column;
+                for (long w = 0; w < L.width; w++) L.value[e * L.width + w] += v[w];
+            }
+        }
+    return k;
+}
+
+static inline double size_of(const Lists *L, long e)
+{
+    double size = 0;
+    for (long w = 0; w < L->width; w++) size += fabs(L->value[e * L->width + w]);
+    return size;
+}
+
+/* The entries row by row and by rising column, without those that are round-off against the largest of their row. */
+EXPORT void list_entries(const Lists *L, int *start, int *entries)
+{
+    int count = start[0] = 0;
+    for (long row = 0; row < L->rows; start[++row] = count) {
+        double largest = 0;
+        for (int e = L->first[row]; e; e = L->next[e]) largest = fmax(largest, size_of(L, e));
+        for (int e = L->first[row]; e; e = L->next[e]) {
+            if (size_of(L, e) <= 1e-14 * largest) continue;
+            int at = count++;
+            for (; at > start[row] && L->column[entries[at - 1]] > L->column[e]; at--) entries[at] = entries[at - 1];
+            entries[at] = e;
+        }
+    }
+}
+
+typedef struct { long rows; const int *start, *column; const double *value; } Matrix;
+
+/* y = base + A x, where base may be y itself, or absent */
+EXPORT void times_numbers(const Matrix *matrix, const double *x, const double *base, double *y)
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++) {
+        double even = base ? base[i] : 0, odd = 0;
+        for (long end = A.start[i + 1]; e + 1 < end; e += 2)
+            even += A.value[e] * x[A.column[e]], odd += A.value[e + 1] * x[A.column[e + 1]];
+        if (e < A.start[i + 1]) even += A.value[e] * x[A.column[e]], e++;
+        y[i] = even + odd;
+    }
+}
+
+/* y = A x, on each of three components */
+EXPORT void times_field(const Matrix *matrix, const double *x, double *restrict y)
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++) {
+        Double4 even = {0}, odd = {0};
+        for (long end = A.start[i + 1]; e + 1 < end; e += 2)
+            even += A.value[e] * load3(x + 3L * A.column[e]), odd += A.value[e + 1] * load3(x + 3L * A.column[e + 1]);
+        if (e < A.start[i + 1]) even += A.value[e] * load3(x + 3L * A.column[e]), e++;
+        store3(y + 3 * i, even + odd);
+    }
+}
+
+/* For entries that are vectors: y_i = scale_i * sum of A_ij x_j */
+EXPORT void to_field(const Matrix *matrix, const double *x, const double *scale, double *restrict y)
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++) {
+        Double4 even = {0}, odd = {0};
+        for (long end = A.start[i + 1]; e + 1 < end; e += 2)
+            even += x[A.column[e]] * load3(A.value + 3 * e), odd += x[A.column[e + 1]] * load3(A.value + 3 * e + 3);
+        if (e < A.start[i + 1]) even += x[A.column[e]] * load3(A.value + 3 * e), e++;
+        store3(y + 3 * i, scale[i] * (even + odd));
+    }
+}
+
+/* And its transpose: y_j += sum of A_ij . x_i */
+EXPORT void from_field(const Matrix *matrix, const double *x, double *restrict y)
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++, x += 3)
+        for (long end = A.start[i + 1]; e < end; e++)
+            y[A.column[e]] += A.value[3 * e] * x[0] + A.value[3 * e + 1] * x[1] + A.value[3 * e + 2] * x[2];
+}

@@ -1,0 +1,88 @@
+"""Sparse matrices: their sum from elements, and products that cost no more to call than a small one takes."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from fe_ll.fem.compiled import library, structure
+from fe_ll.protocols import Field
+
+_KERNELS = Path(__file__).with_suffix(".c")
+
+
+class MatrixSum:
+    """Adds element matrices into a sparse one. Rows and columns numbered below 0 or past the shape are left out.
+
+    Its entries are numbers, or vectors of three.
+    """
+
+    def __init__(self, shape: tuple[int, int], of_vectors: bool = False) -> None:
+        self.shape, self._width, self._c = shape, 3 if of_vectors else 1, library(_KERNELS)
+        self._first, self._used = np.zeros(shape[0], dtype=np.int32), np.ones(1, dtype=np.int64)
+        self._next, self._columns = (np.zeros(1, dtype=np.int32) for _ in range(2))
+        self._values = np.zeros((1, self._width))
+        self._grow(1000 + 16 * shape[0])  # pages that are never used cost nothing
+
+    def _grow(self, room: int) -> None:
+        def larger(array: np.ndarray) -> np.ndarray:
+            result = np.zeros((room, *array.shape[1:]), array.dtype)
+            result[: self._used[0]] = array[: self._used[0]]
+            return result
+
+        self._next, self._columns, self._values = larger(self._next), larger(self._columns), larger(self._values)
+        self._lists = structure(*self.shape, self._width, room, self._first, self._next, self._columns, self._values)
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """Each element has its rows, its columns, and a value for each pair of them."""
+        sizes, done = (*rows.shape, columns.shape[1]), 0
+        rows, columns = (np.ascontiguousarray(numbers, dtype=np.int32) for numbers in (rows, columns))
+        values = np.ascontiguousarray(values, dtype=float).reshape(*sizes, self._width)
+        while (done := self._c.add_elements(self._lists, self._used, done, *sizes, rows, columns, values)) < len(rows):
+            self._grow(2 * len(self._values))
+
+    def compressed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values, columns and the start of each row, without the entries that are only round-off."""
+        starts, entries = np.empty(self.shape[0] + 1, dtype=np.int32), np.empty(self._used[0], dtype=np.int32)
+        self._c.list_entries(self._lists, starts, entries)
+        return self._values[entries[: starts[-1]]], self._columns[entries[: starts[-1]]], starts
+
+    def result(self) -> sparse.csr_array:
+        values, columns, starts = self.compressed()
+        return sparse.csr_array((values.ravel(), columns, starts), self.shape)
+
+
+class Matrix:
+    def __init__(self, matrix: sparse.sparray) -> None:
+        rows, self._c = sparse.csr_array(matrix), library(_KERNELS)
+        self._arrays = (*(np.asarray(a, dtype=np.int32) for a in (rows.indptr, rows.indices)), rows.data)
+        self._size, self._packed = rows.shape[0], structure(rows.shape[0], *self._arrays)
+
+    def times(self, x: np.ndarray, plus: np.ndarray | None = None, out: np.ndarray | None = None) -> np.ndarray:
+        """Times a vector of numbers. `out` may be `plus`."""
+        out = np.empty(self._size) if out is None else out
+        self._c.times_numbers(self._packed, x, plus, out)
+        return out
+
+    def times_field(self, field: Field) -> Field:
+        out = np.empty((self._size, 3))
+        self._c.times_field(self._packed, field, out)
+        return out
+
+
+class FieldMatrix:
+    """From a field to numbers, and back by the transpose. It has a row for each node, and vectors for entries."""
+
+    def __init__(self, total: MatrixSum) -> None:
+        self._arrays, self._shape, self._c = total.compressed(), total.shape, library(_KERNELS)
+        self._packed = structure(total.shape[0], *self._arrays[::-1])
+
+    def from_field(self, field: Field) -> np.ndarray:
+        out = np.zeros(self._shape[1])
+        self._c.from_field(self._packed, field, out)
+        return out
+
+    def to_field(self, numbers: np.ndarray, scale: np.ndarray) -> Field:
+        out = np.empty((self._shape[0], 3))
+        self._c.to_field(self._packed, numbers, scale, out)
+        return out

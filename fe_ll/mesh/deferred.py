@@ -1,0 +1,68 @@
+"""Arrays whose rows are made or read when they are asked for, so that no rank need hold a whole mesh."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+PIECE = 3 * 2**14  # rows
+
+
+class Deferred:
+    """`read(start, stop)` gives those rows. It can be indexed by a slice, or by an array of row numbers."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: Any, read: Callable[[int, int], np.ndarray]) -> None:
+        self.shape, self.dtype, self._read = shape, np.dtype(dtype), read
+        self.ndim, self.nbytes = len(shape), math.prod(shape) * self.dtype.itemsize
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: slice | np.ndarray) -> np.ndarray:
+        if isinstance(index, slice):
+            start, stop, _ = index.indices(len(self))
+            rows = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
+            for first in range(start, stop, PIECE):
+                rows[first - start : first - start + PIECE] = self._read(first, min(first + PIECE, stop))
+            return rows
+        wanted, rows = index.ravel(), np.empty((index.size, *self.shape[1:]), self.dtype)
+        order = np.argsort(wanted, kind="stable")
+        for group in np.split(order, np.searchsorted(wanted, np.arange(PIECE, len(self), PIECE), sorter=order)):
+            if len(numbers := wanted[group]):
+                rows[group] = self._read(int(numbers[0]), int(numbers[-1]) + 1)[numbers - numbers[0]]
+        return rows.reshape(*index.shape, *self.shape[1:])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self[:],)
+
+
+Rows = np.ndarray | Deferred
+
+
+def pieces(rows: Rows) -> Iterator[tuple[int, np.ndarray]]:
+    """All rows, some at a time, each time with the number of the first."""
+    return ((start, rows[start : start + PIECE]) for start in range(0, len(rows), PIECE))
+
+
+def picked(rows: Rows, numbers: Rows) -> Deferred:
+    """rows[numbers], where those may be deferred themselves."""
+    return Deferred((*numbers.shape, *rows.shape[1:]), rows.dtype, lambda start, stop: rows[numbers[start:stop]])
+
+
+def members(is_member: np.ndarray) -> Rows:
+    """The numbers of the true entries. Where they are many, a bit is kept for each."""
+    counts = np.cumsum([0, *(np.count_nonzero(piece) for _, piece in pieces(is_member))])
+    if counts[-1] < PIECE + len(is_member) // 32:
+        return np.flatnonzero(is_member)
+    bits = np.packbits(is_member)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, last = np.searchsorted(counts, start, "right") - 1, np.searchsorted(counts, stop)
+        found = np.flatnonzero(np.unpackbits(bits[first * PIECE // 8 : last * PIECE // 8])) + first * PIECE
+        return found[start - counts[first] : stop - counts[first]]
+
+    return Deferred((int(counts[-1]),), np.int32, read)
