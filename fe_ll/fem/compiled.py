@@ -22,7 +22,16 @@ import numpy as np
 from fe_ll.cache import cache_folder, processor
 from fe_ll.errors import ComputationError
 
-_FLAGS = ["-O3", "-fPIC", "-shared", "-fno-math-errno", "-fopenmp-simd", "-ffp-contract=fast", "-Wno-psabi"]
+_FLAGS = [
+    "-O3",
+    "-fPIC",
+    "-shared",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+    "-ffp-contract=fast",
+    "-Wno-psabi",
+]
 _ARGUMENTS = {"long": "PyLong_AsLong({})", "double": "PyFloat_AsDouble({})", "PyObject": "{}"}
 _RESULTS = {"long": "PyLong_FromLong({})", "double": "PyFloat_FromDouble({})", "void": "({}, Py_NewRef(Py_None))"}
 

@@ -19,21 +19,20 @@ static inline void add_multiple(long n, double s, const double *restrict a, doub
 }
 
 /* Adaptive cross approximation of a far block as U V^T. Returns the rank, or -1 if it would not be small. */
-static long cross_approximation(const Kernel *K, const Element *rows, long m, const Element *columns, long n,
-                                double tolerance, double *U, double *V, char *used)
+static long cross_approximation(const Kernel *K, const Block *b, double tolerance, double *U, double *V, char *used)
 {
     double total = 0;
-    long row = 0, small_in_a_row = 0;
+    long m = b->rows, n = b->columns, row = 0, small_in_a_row = 0;
     /* Along a period, or through a thick film, many rows are nearly alike, and a small term says little of the rest. */
     int has_twins = K->lattice.count || K->thickness;
     for (long k = 0; k < MAX_RANK; k++) {
         double *u = U + k * m, *v = V + k * n;
-        for (long j = 0; j < n; j++) v[j] = far_entry(K, rows + row, columns + j);
+        far_entries(K, b->row + row, b->column, n, v);
         for (long l = 0; l < k; l++) add_multiple(n, -U[l * m + row], V + l * n, v);
         long column = 0;
         for (long j = 1; j < n; j++) column = fabs(v[j]) > fabs(v[column]) ? j : column;
         if (v[column] == 0 && !has_twins) return k;
-        for (long i = 0; i < m; i++) u[i] = far_entry(K, rows + i, columns + column);
+        far_entries(K, b->column + column, b->row, m, u);
         for (long l = 0; l < k; l++) add_multiple(m, -V[l * n + column], U + l * m, u);
         double inverse = v[column] ? 1 / v[column] : 0;
         for (long j = 0; j < n; j++) v[j] *= inverse;
@@ -46,7 +45,7 @@ static long cross_approximation(const Kernel *K, const Element *rows, long m, co
         if (has_twins && small_in_a_row && k + 1 < MAX_RANK) { /* go on where some other column is worst */
             column = (long)(n * fmod(0.6180339887 * (k + 1), 1));
             u += m;
-            for (long i = 0; i < m; i++) u[i] = far_entry(K, rows + i, columns + column);
+            far_entries(K, b->column + column, b->row, m, u);
             for (long l = 0; l <= k; l++) add_multiple(m, -V[l * n + column], U + l * m, u);
         }
         row = -1;
@@ -99,12 +98,12 @@ static long recompress(long rank, double tolerance, double *U, long m, double *V
     return rank;
 }
 
-static long compress(const Kernel *K, Block *b, const Element *t, double tolerance)
+static long compress(const Kernel *K, Block *b, double tolerance)
 {
     long m = b->rows, n = b->columns;
     double *U = malloc(MAX_RANK * (m + n) * sizeof(double)), *V = U + MAX_RANK * m;
     char *used = calloc(m, 1);
-    b->rank = U && used ? cross_approximation(K, t + b->row, m, t + b->column, n, tolerance, U, V, used) : -1;
+    b->rank = U && used ? cross_approximation(K, b, tolerance, U, V, used) : -1;
     if (b->rank > 0) b->rank = recompress(b->rank, tolerance, U, m, V, n);
     if (b->rank * (m + n) >= m * n) b->rank = -1;
     if (b->rank > 0 && (b->data = malloc(b->rank * (m + n) * sizeof(float)))) {
@@ -116,14 +115,17 @@ static long compress(const Kernel *K, Block *b, const Element *t, double toleran
 }
 
 /* Each block also stands for its mirror image, so one on the diagonal holds its lower half, and half its diagonal. */
-static long fill_dense(const Kernel *K, Block *b, const Element *t)
+static long fill_dense(const Kernel *K, Block *b)
 {
     b->rank = -1;
-    if (!(b->data = malloc(b->rows * b->columns * sizeof(float)))) return 0;
-    for (long i = 0; i < b->rows; i++)
-        for (long j = 0; j < b->columns; j++) {
-            double share = b->row != b->column || j < i ? 1 : j == i ? 0.5 : 0;
-            b->data[i * b->columns + j] = share ? share * entry(K, t + b->row + i, t + b->column + j) : 0;
-        }
-    return b->rows * b->columns;
+    double *row = malloc(b->columns * sizeof(double));
+    b->data = row ? calloc(b->rows * b->columns, sizeof(float)) : NULL;
+    for (long i = 0; i < b->rows && b->data; i++) {
+        long count = b->row == b->column ? i + 1 : b->columns;
+        entries(K, b->row + i, b->column, count, row);
+        if (b->row == b->column) row[i] /= 2;
+        for (long j = 0; j < count; j++) b->data[i * b->columns + j] = row[j];
+    }
+    free(row);
+    return b->data ? b->rows * b->columns : 0;
 }

@@ -1,5 +1,4 @@
 /* The mean of 1 / |x - y| over two triangles. */
-#include <math.h>
 #include <string.h>
 
 typedef struct { double x, y, z; } Point;
@@ -33,22 +32,52 @@ static Element triangle_from(const Point *c)
     return t;
 }
 
+/* The points of a rule, and their weights. It is filled up to whole vectors. */
+#define MOST_POINTS 40
+typedef struct { int count; double x[MOST_POINTS], y[MOST_POINTS], z[MOST_POINTS], weight[MOST_POINTS]; } Rule;
+
+static inline void add_point(Rule *rule, double weight, Point p)
+{
+    int k = rule->count++;
+    rule->x[k] = p.x, rule->y[k] = p.y, rule->z[k] = p.z, rule->weight[k] = weight;
+}
+
+static inline void fill_up(Rule *rule)
+{
+    while (rule->count % 8) add_point(rule, 0, (Point){rule->x[0], rule->y[0], rule->z[0]});
+}
+
+static inline double weighted_sum(const Rule *rule, const double *values)
+{
+    double sum = 0;
+    for (int k = 0; k < rule->count; k++) sum += rule->weight[k] * values[k];
+    return sum;
+}
+
 /* The integral of 1 / |x - y| over y in t, in closed form: a logarithm for each edge, and the solid angle. */
-static double potential(const Element *t, Point x)
+INLINE double potential(const Element *t, Point x)
 {
     Point r[3] = {sub(t->corner[0], x), sub(t->corner[1], x), sub(t->corner[2], x)};
     double l[3] = {norm(r[0]), norm(r[1]), norm(r[2])}, sum = 0, height = fabs(dot(r[0], t->normal));
-    for (int k = 0; k < 3; k++) {
-        double both = l[k] + l[(k + 1) % 3], gap = both - t->edge[k];
-        if (gap > 1e-15 * both) sum += dot(r[k], t->outward[k]) * log((both + t->edge[k]) / gap);
+    UNROLLED for (int k = 0; k < 3; k++) {
+        double both = l[k] + l[(k + 1) % 3];
+        sum += dot(r[k], t->outward[k]) * log_one_plus(2 * t->edge[k] / larger(both - t->edge[k], 1e-15 * both));
     }
-    if (height < 1e-14 * t->radius) return sum;
     double below = l[0] * l[1] * l[2] + dot(r[0], r[1]) * l[2] + dot(r[0], r[2]) * l[1] + dot(r[1], r[2]) * l[0];
-    return sum - 2 * height * atan2(2 * t->area * height, below);
+    return sum - 2 * height * angle_of(2 * t->area * height, below);
+}
+
+static double potential_by(const Element *element, Rule *rule)
+{
+    const Element t = *element;
+    double values[MOST_POINTS];
+    fill_up(rule);
+    for (int k = 0; k < rule->count; k++) values[k] = potential(&t, (Point){rule->x[k], rule->y[k], rule->z[k]});
+    return weighted_sum(rule, values);
 }
 
 /* Far apart: the centres, corrected by the sum c of the second moments. */
-static inline double surface_far(Point d, const double *c)
+INLINE double surface_far(Point d, const double *c)
 {
     double inverse = 1 / dot(d, d);
     double along = c[0] * d.x * d.x + c[1] * d.y * d.y + c[2] * d.z * d.z +
@@ -69,11 +98,14 @@ static double distance_to_edges(const Element *t, Point x)
 }
 
 /* Radon's rule of seven points. */
-static inline double radon_weight(int k) { return k == 6 ? 0.225 : (155 + (k < 3 ? -1 : 1) * sqrt(15.0)) / 1200; }
-
-static inline Point radon_point(const Point *corners, Point centre, int k)
+static inline void radon(Rule *rule, const Point *corners, Point centre)
 {
-    return k == 6 ? centre : add(centre, mul((1 - (k < 3 ? -1 : 1) * sqrt(15.0)) / 7, sub(corners[k % 3], centre)));
+    rule->count = 0;
+    add_point(rule, 0.225, centre);
+    for (int k = 0; k < 6; k++) {
+        double root = (k < 3 ? -1 : 1) * sqrt(15.0);
+        add_point(rule, (155 + root) / 1200, add(centre, mul((1 - root) / 7, sub(corners[k % 3], centre))));
+    }
 }
 
 /* The mean of t's potential over (p, q, r), bisecting near t's edges, where it is not smooth. */
@@ -87,9 +119,9 @@ static double mean_potential(const Element *t, Point p, Point q, Point r, int de
         Point a = c[longest], b = c[(longest + 1) % 3], apex = c[(longest + 2) % 3], middle = mul(0.5, add(a, b));
         return (mean_potential(t, a, middle, apex, depth - 1) + mean_potential(t, middle, b, apex, depth - 1)) / 2;
     }
-    double sum = 0;
-    for (int k = 0; k < 7; k++) sum += radon_weight(k) * potential(t, radon_point(c, centre, k));
-    return sum;
+    Rule rule;
+    radon(&rule, c, centre);
+    return potential_by(t, &rule);
 }
 
 /* The mean of t's potential from p to q by Gauss's rule, with the points drawn toward the ends. */
@@ -100,13 +132,13 @@ static double mean_on_edge(const Element *t, Point p, Point q)
     static const double weights[] = {0.2491470458134028, 0.2334925365383548, 0.2031674267230659,
                                      0.1600783285433462, 0.1069393259953184, 0.0471753363865118};
     Point middle = mul(0.5, add(p, q)), half = mul(0.5, sub(q, p));
-    double sum = 0;
-    for (int k = 0; k < 6; k++) {
-        double s = nodes[k];
-        Point offset = mul(s * (3 - s * s) / 2, half);
-        sum += 0.75 * weights[k] * (1 - s * s) * (potential(t, add(middle, offset)) + potential(t, sub(middle, offset)));
+    Rule rule;
+    rule.count = 0;
+    for (int k = 0; k < 12; k++) {
+        double s = k < 6 ? nodes[k] : -nodes[k - 6];
+        add_point(&rule, 0.75 * weights[k % 6] * (1 - s * s), add(middle, mul(s * (3 - s * s) / 2, half)));
     }
-    return sum;
+    return potential_by(t, &rule);
 }
 
 static double surface_near(const Element *a, const Element *b)

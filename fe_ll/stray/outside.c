@@ -1,4 +1,5 @@
 /* H at any point, from tetrahedra in which M is linear, and from their periodic images. */
+#include "elementary.h"
 #include "integrals.h"
 #include "lattice.h"
 

@@ -1,42 +1,50 @@
-/* A block times a vector. It works on 8 numbers at a time, and the size of every cluster but the last is a multiple of that. */
-typedef double Double8 __attribute__((vector_size(64), aligned(8)));
-typedef float Float8 __attribute__((vector_size(32), aligned(4)));
-#define AT(p) (*(Double8 *)(p))
-#ifdef __AVX512F__
+/* A block times a vector. The size of every cluster but the last is a multiple of the processor's vectors. */
+#ifdef __SSE__
 #include <immintrin.h>
-#define WIDENED(p) ((Double8)_mm512_cvtps_pd(_mm256_loadu_ps(p)))
-#define TOTAL(v) _mm512_reduce_add_pd(v)
-#else
-#define WIDENED(p) __builtin_convertvector(*(const Float8 *)(p), Double8)
-#define TOTAL(v) (((v[0] + v[4]) + (v[1] + v[5])) + ((v[2] + v[6]) + (v[3] + v[7])))
 #endif
+#if defined __AVX512F__
+#define LANES 8
+#define WIDENED(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
+#define TOTAL(v) _mm512_reduce_add_pd(v)
+#elif defined __AVX__
+#define LANES 4
+#define WIDENED(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
+#define TOTAL(v) ({ __m128d half = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1); half[0] + half[1]; })
+#else /* a vector wider than the processor's is far slower than a narrow one */
+#define LANES 2
+#define WIDENED(p) ((Lanes){(p)[0], (p)[1]})
+#define TOTAL(v) (v[0] + v[1])
+#endif
+typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+#define AT(p) (*(Lanes *)(p))
+#define AHEAD 512 /* numbers. A block's rows are too short for the processor to foresee them */
 
 /* For `count` rows of length n: dots = A x if x is given, and to += A^T s if s is given. */
-static inline __attribute__((always_inline)) void rows_pass(const int count, long n, const float *A, const double *x,
-                                                            double *dots, const double *s, double *restrict to)
+INLINE void rows_pass(const int count, long n, const float *A, const double *x, double *dots, const double *s,
+                      double *restrict to)
 {
-    Double8 sums[4] = {{0}};
+    Lanes sums[4] = {{0}};
     long j = 0;
-    for (; j + 8 <= n; j += 8) {
-        Double8 gathered = s ? AT(to + j) : (Double8){0};
-        for (int r = 0; r < count; r++) {
-            Double8 a = WIDENED(A + r * n + j);
+    for (; j + LANES <= n; j += LANES) {
+        Lanes gathered = s ? AT(to + j) : (Lanes){0};
+        if (x) __builtin_prefetch(A + count * j + AHEAD + count * n);
+        UNROLLED for (int r = 0; r < count; r++) {
+            Lanes a = WIDENED(A + r * n + j);
             if (x) sums[r] += a * AT(x + j);
             if (s) gathered += s[r] * a;
         }
         if (s) AT(to + j) = gathered;
     }
-    for (int r = 0; r < count && x; r++) dots[r] = TOTAL(sums[r]);
+    if (x) UNROLLED for (int r = 0; r < count; r++) dots[r] = TOTAL(sums[r]);
     for (; j < n; j++)
-        for (int r = 0; r < count; r++) {
+        UNROLLED for (int r = 0; r < count; r++) {
             if (x) dots[r] += A[r * n + j] * x[j];
             if (s) to[j] += s[r] * A[r * n + j];
         }
 }
 
 /* `count` rows or ranks of a block, from the k-th on, and their mirror image. */
-static inline __attribute__((always_inline)) void block_pass(const int count, const Block *b, long k, const double *x,
-                                                             double *y)
+INLINE void block_pass(const int count, const Block *b, long k, const double *x, double *y)
 {
     long m = b->rows, n = b->columns;
     double along_u[4], along_v[4];

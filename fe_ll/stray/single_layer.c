@@ -1,4 +1,5 @@
 /* The Galerkin single-layer matrix on triangles, V_ab = mean over both of 1 / |x - y|, as a hierarchical matrix. */
+#include "elementary.h"
 #include "integrals.h"
 #include "film_integrals.h"
 #include "lattice.h"
@@ -6,20 +7,33 @@
 #include "compression.h"
 #include "product.h"
 
-typedef struct { Element *triangles; Block *blocks; long count; Kernel kernel; } Matrix;
+typedef struct { Block *blocks; long count; double *summaries; Kernel kernel; } Matrix;
 
-/* Python holds the matrix by its address. 0: out of memory. The caller keeps the table alive. */
-EXPORT long create(long triangle_count, const Point *corners, long block_count, double thickness, double reach,
+/* Python holds the matrix by its address. 0: out of memory. The corners and the table must outlive the set-up. */
+EXPORT long create(long count, const Point *corners, long block_count, double thickness, double reach,
                    const Lattice *lattice, const Row *table)
 {
     Matrix *M = malloc(sizeof(Matrix));
     if (!M) return 0;
-    *M = (Matrix){malloc(triangle_count * sizeof(Element)), calloc(block_count + 1, sizeof(Block)), 0,
-                  {thickness, reach, *lattice, table}};
-    if (!M->triangles || !M->blocks) return 0;
-    for (long i = 0; i < triangle_count; i++, corners += 3) /* a ramp repeats its second corner */
-        M->triangles[i] = memcmp(corners + 1, corners + 2, sizeof(Point)) ? triangle_from(corners) : ramp_from(corners);
+    *M = (Matrix){calloc(block_count + 1, sizeof(Block)), 0, malloc(10 * count * sizeof(double)),
+                  {thickness, reach, *lattice, table, corners}};
+    if (!M->summaries || !M->blocks) return 0;
+    Kernel *K = &M->kernel;
+    for (int j = 0; j < 9; j++) *(j < 3 ? K->centre + j : K->moment + j - 3) = M->summaries + j * count;
+    K->radius = M->summaries + 9 * count;
+    for (long i = 0; i < count; i++) {
+        Element e = element_at(K, i);
+        K->centre[0][i] = e.centre.x, K->centre[1][i] = e.centre.y, K->centre[2][i] = e.centre.z;
+        K->radius[i] = e.radius;
+        for (int j = 0; j < 6; j++) K->moment[j][i] = e.moment[j];
+    }
     return (long)M;
+}
+
+EXPORT void forget_elements(long address)
+{
+    Matrix *M = (Matrix *)address;
+    free(M->summaries), M->summaries = NULL;
 }
 
 /* Adds blocks given as (row, rows, column, columns, is far). Returns the numbers stored, or -1 if memory ran out. */
@@ -30,8 +44,8 @@ EXPORT long add_blocks(long address, long count, const long *blocks, double tole
     for (long k = 0; k < count; k++, blocks += 5) {
         Block *b = M->blocks + M->count++;
         *b = (Block){blocks[0], blocks[1], blocks[2], blocks[3], -1, NULL};
-        long size = blocks[4] ? compress(&M->kernel, b, M->triangles, tolerance) : 0;
-        if (!size && !(size = fill_dense(&M->kernel, b, M->triangles))) return -1;
+        long size = blocks[4] ? compress(&M->kernel, b, tolerance) : 0;
+        if (!size && !(size = fill_dense(&M->kernel, b))) return -1;
         stored += size;
     }
     return stored;
@@ -41,7 +55,7 @@ EXPORT void destroy(long address)
 {
     Matrix *M = (Matrix *)address;
     for (long k = 0; k < M->count; k++) free(M->blocks[k].data);
-    free(M->blocks), free(M->triangles), free(M);
+    free(M->blocks), free(M->summaries), free(M);
 }
 
 /* y += V x, for several vectors of length n. The entries are single precision and the sums double, so the product is
