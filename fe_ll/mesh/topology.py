@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fe_ll.mesh.deferred import Rows, pieces
+
 
 def equal_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An order that brings rows with the same entries together, and where each group of them starts."""
@@ -21,28 +23,28 @@ def equal_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, starts
 
 
-def boundary_facets(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def boundary_facets(cells: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The facets that belong to one cell only: their points, their cell, and the cell's remaining point."""
     corners = cells.shape[1]
     on_boundary = _is_on_boundary(cells)
-    outer = np.flatnonzero(on_boundary[cells].sum(axis=1) >= corners - 1)
+    found = [start + np.flatnonzero(on_boundary[some].sum(axis=1) >= corners - 1) for start, some in pieces(cells)]
+    cells = cells[outer := np.concatenate(found)]
     facet_corners = np.array([[c for c in range(corners) if c != opposite] for opposite in range(corners)])
-    facets = cells[outer][:, facet_corners].reshape(-1, corners - 1)
+    facets = cells[:, facet_corners].reshape(-1, corners - 1)
     # Any other cell with a facet whose points all lie on the boundary is among these too.
     candidates = np.flatnonzero(on_boundary[facets].all(axis=1))
     if len(candidates):
         order, starts = equal_rows(facets[candidates])
         candidates = candidates[order[starts & np.append(starts[1:], True)]]
-    return facets[candidates], outer[candidates // corners], cells[outer].ravel()[candidates]
+    return facets[candidates], outer[candidates // corners], cells.ravel()[candidates]
 
 
-def _is_on_boundary(cells: np.ndarray) -> np.ndarray:
+def _is_on_boundary(cells: Rows) -> np.ndarray:
     """Without sorting all facets: round an inner point each facet occurs twice, so their random marks cancel."""
-    count = int(cells.max()) + 1
+    count = 1 + max(int(some.max()) for _, some in pieces(cells))
     keys = np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
     marks = np.zeros(count, dtype=np.uint64)
-    for start in range(0, len(cells), 100_000):
-        chunk = cells[start : start + 100_000]
+    for _, chunk in pieces(cells):
         opposite = keys[chunk].sum(axis=1, keepdims=True) - keys[chunk]
         np.bitwise_xor.at(
             marks, chunk.ravel(), (np.bitwise_xor.reduce(opposite, axis=1, keepdims=True) ^ opposite).ravel()

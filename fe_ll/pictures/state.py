@@ -1,12 +1,15 @@
 """One state: curves in 1D, colours with arrows in 2D, and the surface and a slice in 3D."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from fe_ll.mesh import geometry, topology
+from fe_ll.mesh.deferred import Rows, pieces
 from fe_ll.mesh.locate import Locator
+from fe_ll.mesh.mesh import compact
 from fe_ll.pictures.style import COMPONENT_COLOURS, Frame, Triangles, colour_key, colours, new_figure, with_prefix
 
 _ARROWS = 24  # along the longer side
@@ -24,26 +27,28 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True) -> Non
     def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
         return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
 
-    points, suffix, time = snapshot.points, "", f"t = {snapshot.t:.4g}"
+    points, suffix, time = np.array(snapshot.points, dtype=float, copy=True), "", f"t = {snapshot.t:.4g}"
     if snapshot.unit:
         scale, name = with_prefix(np.ptp(points, axis=0).max() * snapshot.unit / 2, "m")
-        points, suffix = points * snapshot.unit / scale, f" ({name})"
+        points *= snapshot.unit / scale
+        suffix = f" ({name})"
         scale, name = with_prefix(snapshot.t, "s")
         time = f"t = {snapshot.t / scale:.4g} {name}"
     cells, m, dimension = snapshot.cells, snapshot.m, snapshot.cells.shape[1] - 1
     if dimension == 1:
-        _curves(axes_at(0.13, 0.12, 0.82, 0.78), points, cells, m, suffix).set_title(time)
+        _curves(axes_at(0.13, 0.12, 0.82, 0.78), points, cells[:], m, suffix).set_title(time)
         return
     frame = _plane_of(points) if dimension == 2 else None
     if frame is not None:
         _flat(axes_at(0.13, 0.12, 0.73, 0.8), points, cells, m, frame, suffix).set_title(time)
     elif dimension == 2:
-        _surface(axes_at(0.04, 0.04, 0.82, 0.88), points, cells, m, suffix).set_title(time)
+        _surface(axes_at(0.04, 0.04, 0.82, 0.88), points, cells[:], m, suffix).set_title(time)
     else:
         is_wide = box[2] * target.get_figwidth() > 1.5 * box[3] * target.get_figheight()
         places = [(0.02, 0.08, 0.42, 0.82), (0.52, 0.12, 0.39, 0.78)]
         places = places if is_wide else [(0.06, 0.52, 0.8, 0.42), (0.14, 0.09, 0.72, 0.36)]
-        _surface(axes_at(*places[0]), points, topology.boundary_facets(cells)[0], m, suffix).set_title(time)
+        is_outer, triangles = compact(topology.boundary_facets(cells)[0], len(points))
+        _surface(axes_at(*places[0]), points[is_outer], triangles, m[is_outer], suffix).set_title(time)
         _slice(axes_at(*places[1]), points, cells, m, suffix)
     if has_key:
         side = 0.55 / (box[2] * target.get_figwidth())
@@ -80,14 +85,16 @@ def _plane_of(points: np.ndarray) -> np.ndarray | None:
     return directions[:2] if sizes[2] <= 1e-6 * sizes[0] else None
 
 
-def _flat(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, frame: np.ndarray, suffix: str) -> Any:
+def _flat(axes: Any, points: np.ndarray, cells: Rows, m: np.ndarray, frame: np.ndarray, suffix: str) -> Any:
     flat = points @ frame.T
     _paint(axes, flat, cells, m)
     lower, sides = flat.min(axis=0), np.ptp(flat, axis=0)
     counts = np.maximum(1, np.rint(sides / sides.max() * _ARROWS)).astype(int)
     lines = [low + side * (np.arange(n) + 0.5) / n for low, side, n in zip(lower, sides, counts, strict=True)]
     places = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
-    locator = Locator(np.pad(flat, ((0, 0), (0, 1))), cells)
+    cells = _kept(cells, lambda some: _spans_a_place(flat[some], lines))
+    is_used, renumbered = compact(cells, len(flat))
+    locator = Locator(np.pad(flat[is_used], ((0, 0), (0, 1))), renumbered)
     cell, weights, distance = locator.nearest(np.pad(places, ((0, 0), (0, 1))))
     inside = distance < 1e-6 * sides.max()
     values = np.einsum("tc,tck->tk", weights, m[cells[cell]])[inside]
@@ -101,14 +108,29 @@ def _flat(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, frame
     return axes
 
 
-def _paint(axes: Any, flat: np.ndarray, triangles: np.ndarray, m: np.ndarray, shade: Any = 1.0) -> None:
+def _kept(cells: Rows, is_wanted: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Found piece by piece, as the cells of a large run are never in memory at once. With none, the first."""
+    found = np.concatenate([some[is_wanted(some)] for _, some in pieces(cells)])
+    return found if len(found) else cells[:1]
+
+
+def _spans_a_place(corners: np.ndarray, lines: list[np.ndarray]) -> np.ndarray:
+    lower, upper = corners.min(axis=1).T, corners.max(axis=1).T
+    spans = [
+        np.searchsorted(x, a) < np.searchsorted(x, b, "right") for x, a, b in zip(lines, lower, upper, strict=True)
+    ]
+    return spans[0] & spans[1]
+
+
+def _paint(axes: Any, flat: np.ndarray, triangles: Rows, m: np.ndarray, shade: Any = 1.0) -> None:
     """Triangles in their order. Large ones are quartered first, so that the colour follows the direction."""
-    corners = np.concatenate([flat, m], axis=1)[triangles]
-    shade = np.broadcast_to(shade, len(corners))
-    while 0 < len(corners) < 2500:
-        nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
-        corners, shade = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3, 5), shade.repeat(4)
-    axes.add_artist(Triangles(corners[:, :, :2], colours(corners[:, :, 2:]) * shade[:, None, None]))
+    shade = np.broadcast_to(shade, len(triangles))
+    while 0 < len(triangles) < 2500:
+        corners = np.concatenate([flat, m], axis=1)[triangles[:]]
+        nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1).reshape(-1, 5)
+        quarters = 6 * np.arange(len(corners))[:, None, None] + [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+        flat, m, triangles, shade = nodes[:, :2], nodes[:, 2:], quarters.reshape(-1, 3), shade.repeat(4)
+    axes.add_artist(Triangles(flat, triangles, m, shade))
 
 
 def _arrows(axes: Any, places: np.ndarray, directions: np.ndarray, m: np.ndarray, units: str, scale: float) -> None:
@@ -176,26 +198,29 @@ def _are_visible(
     return visible
 
 
-def _slice(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str) -> None:
+def _slice(axes: Any, points: np.ndarray, cells: Rows, m: np.ndarray, suffix: str) -> None:
     """The cut across the thinnest direction, through the cell nearest to the middle."""
     sides = np.ptp(points, axis=0)
     across = 2 if sides[2] <= 1.2 * sides.min() else int(sides.argmin())
-    heights = points[:, across][cells]
-    level = points[:, across].min() + sides[across] * (0.5 + 1e-7)
-    if not ((heights.min(axis=1) < level) & (heights.max(axis=1) > level)).any():
-        level = heights.mean(axis=1)[np.abs(heights.mean(axis=1) - level).argmin()]
+    z = points[:, across]
+    level = z.min() + sides[across] * (0.5 + 1e-7)
+    if not any(((z[some].min(axis=1) < level) & (z[some].max(axis=1) > level)).any() for _, some in pieces(cells)):
+        middles = np.concatenate([z[some].mean(axis=1) for _, some in pieces(cells)])
+        level = middles[np.abs(middles - level).argmin()]
+    cells = _kept(cells, lambda some: (z[some] <= level).sum(axis=1) % 4 > 0)
+    heights = z[cells]
     below = (heights <= level).sum(axis=1)
-    values = np.concatenate([points, m], axis=1)
     # With the corners sorted by height, the number below the plane tells which edges it cuts.
     cuts = {1: [[(0, 1), (0, 2), (0, 3)]], 3: [[(0, 3), (1, 3), (2, 3)]]}
     cuts[2] = [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]]
-    pieces = []
+    parts = []
     for count, triangles in cuts.items():
         ordered = np.take_along_axis(cells[below == count], heights[below == count].argsort(axis=1), axis=1)
-        start, end = (values[ordered[:, np.array(triangles)[:, :, k]]] for k in (0, 1))
+        ends = (ordered[:, np.array(triangles)[:, :, k]] for k in (0, 1))
+        start, end = (np.concatenate([points[each], m[each]], axis=-1) for each in ends)
         fraction = (level - start[..., across]) / (end[..., across] - start[..., across])
-        pieces.append((start + fraction[..., None] * (end - start)).reshape(-1, 3, 6))
-    corners = np.concatenate(pieces)
+        parts.append((start + fraction[..., None] * (end - start)).reshape(-1, 3, 6))
+    corners = np.concatenate(parts)
     areas = geometry.measures(corners[:, :, :3])
     corners = corners[areas > 1e-5 * areas.mean()].reshape(-1, 6)
     frame = np.delete(np.eye(3), across, axis=0)

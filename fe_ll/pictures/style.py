@@ -8,7 +8,10 @@ from matplotlib.artist import Artist, allow_rasterization
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from fe_ll.mesh.deferred import Rows
+
 COMPONENT_COLOURS = {"x": "tab:red", "y": "tab:green", "z": "tab:blue"}
+_AT_ONCE = 10_000  # triangles
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: ""}
 
 
@@ -16,9 +19,9 @@ class Frame(Protocol):
     """A state as plain arrays. `unit` is metres per mesh unit."""
 
     @property
-    def points(self) -> np.ndarray: ...
+    def points(self) -> Rows: ...
     @property
-    def cells(self) -> np.ndarray: ...
+    def cells(self) -> Rows: ...
     @property
     def m(self) -> np.ndarray: ...
     @property
@@ -43,15 +46,19 @@ def new_figure(width: float, height: float) -> Figure:
 class Triangles(Artist):
     """Triangles with a colour at each corner. Matplotlib's own collections make an object for each, which is slow."""
 
-    def __init__(self, corners: np.ndarray, rgb: np.ndarray) -> None:
+    def __init__(self, places: np.ndarray, triangles: Rows, m: np.ndarray, shade: np.ndarray) -> None:
         super().__init__()
-        self._corners, self._rgba = corners, np.pad(rgb, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        self._places, self._triangles, self._m, self._shade = places, triangles, m, shade
         self.set_rasterized(True)
 
     @allow_rasterization
     def draw(self, renderer: Any) -> None:
-        context = renderer.new_gc()
-        renderer.draw_gouraud_triangles(context, self._corners, self._rgba, self.get_transform().frozen())
+        context, transform = renderer.new_gc(), self.get_transform().frozen()
+        for start in range(0, len(self._triangles), _AT_ONCE):
+            corners = self._triangles[start : start + _AT_ONCE]
+            rgb = colours(self._m[corners]) * self._shade[start : start + _AT_ONCE, None, None]
+            rgba = np.pad(rgb, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+            renderer.draw_gouraud_triangles(context, self._places[corners], rgba, transform)
         context.restore()
 
 
