@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fe_ll.errors import InputError, check_count, check_list, check_vector
 from fe_ll.mesh import split
 from fe_ll.mesh.conditions import Conditions, with_regions
+from fe_ll.mesh.deferred import Deferred
 from fe_ll.mesh.mesh import AXES, MAX_POINTS, Mesh, compact
 from fe_ll.mesh.periodic import check_axes
 
@@ -42,13 +44,8 @@ def box_mesh(
     d = len(counts)
     axes = check_axes(periodic, d)
     shape = tuple(n + 1 for n in counts)
-    points = np.zeros((*shape, 3))
-    lines = [np.linspace(a, b, n) for a, b, n in zip(low, high, shape, strict=True)]
-    points[..., :d] = np.stack(np.meshgrid(*lines, indexing="ij", copy=False), axis=-1)
-    points = points.reshape(-1, 3)
-
+    points, simplices = _points(low, high, shape), _simplices(shape)
     number = np.arange(len(points), dtype=np.int32).reshape(shape)
-    simplices, _ = split.to_simplices(("line", "quad", "hexahedron")[d - 1], _grid_cells(number), points)
     sides = [
         np.array(number.take(end, axis)) for axis in range(d) for end in (0, -1)
     ]  # tagged as Firedrake's own boxes are
@@ -59,8 +56,36 @@ def box_mesh(
         along[-1] = along[0]
     periods = tuple(tuple(high[axis] - low[axis] if k == axis else 0.0 for k in range(len(AXES))) for axis in axes)
     nodes = compact(number.ravel(), len(points))[1]
-    whole = {"0": np.arange(len(simplices), dtype=np.int32)}
+    whole: Any = {"0": Deferred((len(simplices),), np.int32, np.arange)}
     return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, _facet_tags=facets), regions)
+
+
+def _points(low: Sequence[float], high: Sequence[float], shape: tuple[int, ...]) -> Any:
+    lines = [np.linspace(a, b, n) for a, b, n in zip(low, high, shape, strict=True)]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        points = np.zeros((stop - start, 3))
+        for axis, index in enumerate(np.unravel_index(np.arange(start, stop), shape)):
+            points[:, axis] = lines[axis][index]
+        return points
+
+    return Deferred((math.prod(shape), 3), float, read)
+
+
+def _simplices(shape: tuple[int, ...]) -> Any:
+    """Each cell of the grid is cut as the first one is."""
+    d, counts = len(shape), tuple(n - 1 for n in shape)
+    corners = np.array(_CELL_CORNERS[: 2**d])
+    numbers = np.ravel_multi_index(tuple(corners.T[:d]), shape)
+    order = np.argsort(numbers)  # the cuts follow the order of the points' numbers
+    first, _ = split.to_simplices(("line", "quad", "hexahedron")[d - 1], order.argsort()[None], corners[order])
+    offsets, each = numbers[order][first].astype(np.int32), len(first)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        lowest = np.ravel_multi_index(np.unravel_index(np.arange(start // each, -(-stop // each)), counts), shape)
+        return (lowest.astype(np.int32)[:, None, None] + offsets).reshape(-1, d + 1)[start % each :][: stop - start]
+
+    return Deferred((each * math.prod(counts), d + 1), np.int32, read)
 
 
 def _grid_cells(number: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Regions that are chosen by a condition on the cells' centres."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,8 @@ import numpy as np
 from fe_ll.errors import InputError
 from fe_ll.inputs import expressions
 from fe_ll.inputs.functions import ScalarFunction
+from fe_ll.mesh import geometry
+from fe_ll.mesh.deferred import members, pieces
 from fe_ll.mesh.mesh import Mesh
 
 Conditions = Mapping[str, str | Callable[..., Any]]
@@ -29,19 +30,33 @@ def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:
     """The mesh with these regions too. They leave the region "0", which holds the cells of no other."""
     if not (checked := check_conditions(conditions)):
         return mesh
-    regions, centres = dict(mesh.regions), mesh.centres()
-    for name, condition in checked.items():
-        if name in (*mesh.regions, *mesh.region_aliases, "0"):
+    regions, points = dict(mesh.stored("regions")), mesh.stored("points")[:]
+    is_rest = mesh.is_in("0") if "0" in regions else None
+
+    def centres(is_pointwise: bool) -> Iterator[np.ndarray]:
+        """A function of Python may hold an array of its own, with an entry for each cell."""
+        parts = (geometry.centroids(points[cells]) for _, cells in pieces(mesh.stored("cells")))
+        return parts if is_pointwise else iter([np.concatenate(list(parts))])
+
+    for (name, condition), given in zip(checked.items(), (conditions or {}).values(), strict=True):
+        if name in (*mesh.stored("regions"), *mesh.region_aliases, "0"):
             raise InputError(f"The mesh has a region '{name}' already. Give the new one another name.")
-        values = condition.at(centres)
-        if not np.isin(values, (0, 1)).all():
-            raise InputError(f"{condition.name} needs a condition that is true or false at the centre of each cell.")
-        if not values.any():
+        is_met = np.concatenate([_truth(condition, places) for places in centres(not callable(given))])
+        if not is_met.any():
+            places = next(centres(False))
             raise InputError(
                 f"{condition.name} holds no cell. A condition is in mesh units, and the cells' centres lie between "
-                f"{centres.min(axis=0).tolist()} and {centres.max(axis=0).tolist()}."
+                f"{places.min(axis=0).tolist()} and {places.max(axis=0).tolist()}."
             )
-        regions[name] = np.flatnonzero(values)
-        if "0" in regions:
-            regions["0"] = regions["0"][values[regions["0"]] == 0]
-    return replace(mesh, regions={name: cells for name, cells in regions.items() if len(cells)})
+        regions[name] = members(is_met)
+        if is_rest is not None:
+            is_rest[is_met] = False
+    if is_rest is not None:
+        regions["0"] = members(is_rest)
+    return mesh.changed(regions={name: cells for name, cells in regions.items() if len(cells)})
+
+
+def _truth(condition: ScalarFunction, places: np.ndarray) -> np.ndarray:
+    if not np.isin(values := condition.at(places), (0, 1)).all():
+        raise InputError(f"{condition.name} needs a condition that is true or false at the centre of each cell.")
+    return values == 1

@@ -1,13 +1,15 @@
 """The mesh as the solver sees it."""
 
 import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_ll.errors import InputError, suggestion
 from fe_ll.mesh import geometry
+from fe_ll.mesh.deferred import Deferred, members, picked, pieces
 
 MAX_POINTS = 50_000_000
 AXES = ("x", "y", "z")
@@ -19,6 +21,8 @@ class Mesh:
 
     A periodic mesh keeps the points of both faces, so no cell is stretched across the seam.
     Paired points share one *node*, and the nodes carry the unknowns.
+    The points, the cells and the regions may be deferred. Each is then made whole when it is first used as an
+    attribute, while `stored` gives it as it is.
     """
 
     points: np.ndarray  # (points, 3)
@@ -30,25 +34,55 @@ class Mesh:
     _parent_nodes: np.ndarray | None = None
     _facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
 
+    def __post_init__(self) -> None:
+        own = vars(self)
+        parts = {"points": [self.points], "cells": [self.cells], "regions": self.regions.values()}
+        own["_deferred"] = {key: own.pop(key) for key in parts if any(isinstance(a, Deferred) for a in parts[key])}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if (rows := vars(self).get("_deferred", {}).get(name)) is None:
+                raise AttributeError(f"A Mesh has no attribute '{name}'.")
+            vars(self)[name] = {key: each[:] for key, each in rows.items()} if name == "regions" else rows[:]
+            return vars(self)[name]
+
+    def stored(self, name: str) -> Any:
+        return vars(self)[name] if name in vars(self) else vars(self)["_deferred"][name]
+
+    def changed(self, **changes: Any) -> "Mesh":
+        """As `dataclasses.replace`, but what is deferred stays so."""
+        return Mesh(**{item.name: self.stored(item.name) for item in fields(Mesh)} | changes)
+
     def __repr__(self) -> str:
-        return f"<Mesh: {self.dimension}D, {self.node_count} nodes, {len(self.cells)} cells>"
+        return f"<Mesh: {self.dimension}D, {self.node_count} nodes, {self.cell_count} cells>"
 
     @property
     def dimension(self) -> int:
-        return self.cells.shape[1] - 1
+        return self.stored("cells").shape[1] - 1
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.stored("cells"))
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest coordinates."""
+        ends = [(rows.min(axis=0), rows.max(axis=0)) for _, rows in pieces(self.stored("points"))]
+        return np.array([np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))])
 
     @cached_property
     def embedding_dimension(self) -> int:
         """How many coordinates are in use: more than `dimension` on a shell or a bent wire."""
-        return max(self.dimension, int(np.flatnonzero(self.points.any(axis=0))[-1]) + 1)
+        return max(self.dimension, int(np.flatnonzero(self.bounds.any(axis=0))[-1]) + 1)
 
     @cached_property
     def point_of_node(self) -> np.ndarray:
         return np.unique(self.node_of_point, return_index=True)[1]
 
-    @property
+    @cached_property
     def node_count(self) -> int:
-        return len(self.point_of_node)
+        return int(self.node_of_point.max()) + 1
 
     @cached_property
     def cell_measures(self) -> np.ndarray:
@@ -60,7 +94,7 @@ class Mesh:
 
     @cached_property
     def extent(self) -> float:
-        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+        return float(np.linalg.norm(np.ptp(self.bounds, axis=0)))
 
     @property
     def periodic(self) -> list[str]:
@@ -74,7 +108,7 @@ class Mesh:
 
     def indicator(self, cells: np.ndarray | None) -> np.ndarray:
         """True on these cells, or on all."""
-        is_member = np.full(len(self.cells), cells is None)
+        is_member = np.full(self.cell_count, cells is None)
         if cells is not None:
             is_member[cells] = True
         return is_member
@@ -85,39 +119,60 @@ class Mesh:
     @cached_property
     def tags(self) -> dict[str, int]:
         """A number for each region, for dx(tag) and VTU files: the file's own tag, or else the next that is free."""
-        pairs = [*((name, name) for name in self.regions), *self.region_aliases.items()]
+        regions = self.stored("regions")
+        pairs = [*((name, name) for name in regions), *self.region_aliases.items()]
         given = {name: int(tag) for tag, name in reversed(pairs) if is_tag(tag)}
         free = itertools.count(1 + max((int(tag) for tag, _ in pairs if is_tag(tag)), default=0))
-        return {name: given[name] if name in given else next(free) for name in self.regions}
+        return {name: given[name] if name in given else next(free) for name in regions}
 
     @cached_property
     def cell_tags(self) -> np.ndarray:
         """Where regions overlap, a cell has the tag of the smallest."""
-        tags = np.zeros(len(self.cells), dtype=np.int32)
-        for name in sorted(self.regions, key=lambda name: -len(self.regions[name])):
-            tags[self.regions[name]] = self.tags[name]
-        return tags
+        return self.stored_tags[:]
+
+    @cached_property
+    def stored_tags(self) -> Any:
+        regions = self.stored("regions")
+        names = sorted(regions, key=lambda name: -len(regions[name]))
+        index = np.zeros(self.cell_count, dtype=np.min_scalar_type(len(names)))
+        for k, name in enumerate(names, 1):
+            for _, cells in pieces(regions[name]):
+                index[cells] = k
+        return picked(np.array([0, *map(self.tags.get, names)], dtype=np.int32), index)
+
+    def region_name(self, key: str | int) -> str:
+        """Given its name or its tag."""
+        regions = self.stored("regions")
+        name = str(key) if str(key) in regions else self.region_aliases.get(str(key))
+        if name is None:
+            raise InputError(
+                f"The mesh has no region '{key}'. {suggestion(str(key), [*regions, *self.region_aliases])}"
+            )
+        return name
 
     def region(self, key: str | int) -> np.ndarray:
         """The cells of a region, given its name or its tag."""
-        name = str(key) if str(key) in self.regions else self.region_aliases.get(str(key))
-        if name is None:
-            hint = suggestion(str(key), [*self.regions, *self.region_aliases])
-            raise InputError(f"The mesh has no region '{key}'. {hint}")
-        return self.regions[name]
+        return self.regions[self.region_name(key)]
+
+    def is_in(self, name: str) -> np.ndarray:
+        """True on the cells of a region."""
+        is_member = np.zeros(self.cell_count, dtype=bool)
+        for _, cells in pieces(self.stored("regions")[name]):
+            is_member[cells] = True
+        return is_member
 
     def restricted(self, keep: np.ndarray) -> "Mesh":
         """The mesh of the cells where `keep` is true."""
-        used, cells = compact(self.cells[keep], len(self.points))
+        cells, used = picked(self.stored("cells"), members(keep)), np.zeros(len(self.node_of_point), dtype=bool)
+        for _, corners in pieces(cells):
+            used[corners] = True
         used_nodes, nodes = compact(self.node_of_point[used], self.node_count)
-        new_number = np.cumsum(keep) - 1
-        return replace(
-            self,
-            points=self.points[used],
-            cells=cells,
+        return self.changed(
+            points=picked(self.stored("points"), members(used)),
+            cells=picked(np.cumsum(used, dtype=np.int32) - 1, cells),
             node_of_point=nodes,
-            _parent_nodes=np.flatnonzero(used_nodes),
-            regions={name: new_number[members[keep[members]]] for name, members in self.regions.items()},
+            _parent_nodes=np.flatnonzero(used_nodes).astype(np.int32),
+            regions={name: members(self.is_in(name)[keep]) for name in self.stored("regions")},
             _facet_tags=kept_facets(self._facet_tags, used),
         )
 
