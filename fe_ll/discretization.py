@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from fe_ll.errors import InputError
 from fe_ll.mesh.conditions import Conditions, with_regions
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.parallel import Ranks, world
 from fe_ll.physics import dimensionless, magnet, plausibility
-from fe_ll.physics.composition import Composition, Values
+from fe_ll.physics.composition import Composition
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.parameters import Values
 from fe_ll.physics.terms import MATERIAL_TERMS, Body, Term
 from fe_ll.protocols import Space
 from fe_ll.spectral.collocation import FourierSpace
@@ -23,6 +25,7 @@ from fe_ll.spectral.grid import FourierGrid
 if TYPE_CHECKING:
     from firedrake import MeshGeometry
 
+    from fe_ll.fem.partition import Partition
     from fe_ll.fem.space import P1Space
     from fe_ll.stray.outside import Outside
     from fe_ll.stray.sharpening import Stray
@@ -32,6 +35,11 @@ class Domain(NamedTuple):
     mesh: Mesh
     grid: FourierGrid | None = None  # for the spectral method
     comm: Any = None  # that of a user's own Firedrake mesh
+
+    @property
+    def ranks(self) -> Ranks:
+        """Those that share the work and the folder. On a `FourierGrid` each of them holds the whole state."""
+        return world() if self.comm is None else Ranks(self.comm)
 
 
 def domain_of(given: "Mesh | FourierGrid | MeshGeometry", regions: Conditions | None) -> Domain:
@@ -83,8 +91,9 @@ class Discretization:
         self._counts: dict[str, int] = {}
         self._kept: dict[object, _Kept] = {}
         if isinstance(model, Magnet):
-            self.mesh = magnet.magnetic_part(model, domain.mesh)
-            self.composition = Composition(self.mesh, model.material)
+            self.mesh = magnet.magnetic_part(model, domain.mesh, domain.ranks)
+            magnet.terms_on(model, self.mesh)  # what it refuses need not wait for Firedrake
+            self.composition = Composition(self._partition.part, model.material, self._partition.ranks)
             magnet.check_stray_field(model, self.composition)
             plausibility.check_mesh(self.composition, model.unit)
         else:
@@ -95,28 +104,34 @@ class Discretization:
         """The model as it stands now: a user's Functions are read anew."""
         if isinstance(model, LandauLifshitz):
             return dimensionless.bind(model, self.space, t)
-        earlier = self.composition or Composition(self.mesh, model.material)
+        assert self.composition is not None
         for region in model.material.regions:
-            self.mesh.region(region)
-        self.composition = composition = earlier.sampled_anew(model.material)
+            self.mesh.region_name(region)
+        self.composition = composition = self.composition.sampled_anew(model.material)
         space = self._space_for(model, composition)
         body = Body(space, composition, model.unit, t, lambda: self._stray_field(space), {})
         bound = [self._bound(term, body) for term in magnet.terms_on(model, self.mesh)]
         return magnet.bind(model, space, composition, [term for term in bound if term])
 
+    @cached_property
+    def _partition(self) -> "Partition":
+        from fe_ll.fem.partition import Partition
+
+        return Partition(self.mesh, self.domain.ranks)
+
     def _new_space(self, density: Any, stiffness: Any) -> "P1Space":
         from fe_ll.fem.space import P1Space
 
-        return P1Space(self.mesh, density, stiffness, self._petsc, self.domain.comm, self._counts)
+        return P1Space(self._partition, density, stiffness, self._petsc, self._counts)
 
     def _space_for(self, model: Magnet, composition: Composition) -> "P1Space":
         """Only Ms and A shape the space. The nodes and their ranks stay as they are."""
         weights = (composition.per_cell("Ms"), magnet.stiffness_of(model, composition))
-        is_cut = self._p1 is not None and self.mesh is not self.domain.mesh
-        has_grown = is_cut and len(magnet.magnetic_part(model, self.domain.mesh).cells) != len(self.mesh.cells)
-        if has_grown or not weights[0].all():
+        ranks, is_cut = composition.ranks, self._p1 is not None and self.mesh is not self.domain.mesh
+        has_grown = is_cut and magnet.magnetic_part(model, self.domain.mesh, ranks).cell_count != self.mesh.cell_count
+        if has_grown or ranks.max(float(not weights[0].all())):
             raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
-        if self._p1 is None or not all(map(np.array_equal, weights, self._weights)):
+        if self._p1 is None or ranks.max(float(not all(map(np.array_equal, weights, self._weights)))):
             self.space = self._p1 = self._new_space(*weights)
             self._weights, self._kept = weights, {}
         return self._p1
@@ -127,10 +142,13 @@ class Discretization:
         from fe_ll.stray.sharpening import Stray
 
         saturation, progress = self._weights[0], partial(self._progress, "stray field")
-        if self._stray is None or not np.array_equal(self._stray.saturation, saturation):
+        if self._stray is None or space.ranks.max(float(not np.array_equal(self._stray.saturation, saturation))):
             earlier: Any = self._stray and self._stray.plain
-            make = partial(FilmField, thickness=self._thickness) if self._thickness else StrayField
-            plain = make(space, saturation, progress=progress, earlier=earlier)
+            plain = (
+                FilmField(space, saturation, self._thickness, progress, earlier)
+                if self._thickness
+                else StrayField(space, saturation, self.is_sharpened, progress, earlier)
+            )
             self._stray = Stray(space, plain, self.is_sharpened)
         return self._stray
 
@@ -151,7 +169,8 @@ class Discretization:
     def _bound(self, term: Term, body: Body) -> BoundTerm | None:
         key = type(term) if type(term) in MATERIAL_TERMS else id(term)
         if (kept := self._kept.get(key)) and kept.bound and term._is_kept:
-            is_same = all(values.equals(body.composition.values(name)) for name, values in kept.read.items())
+            present = [body.composition.values(name) for name in kept.read]  # on every rank, as it may communicate
+            is_same = all(map(Values.equals, present, kept.read.values()))
             if not body.space.ranks.max(float(not is_same or kept.versions != versions(kept.bound.live))):
                 return kept.bound
         body = replace(body, read={})

@@ -164,19 +164,9 @@ class Engine:
             self._angles.see(self.space.largest_angle(self.m), self.t, is_settled=bool(event.dt) or not event.is_step)
         return event
 
-    def gather(self, values: np.ndarray, everywhere: bool = False) -> Callable[[], np.ndarray]:
-        """Collect nodal values on the root, or on every rank. The result puts them in the mesh's order when called,
-        so that a checkpoint holds one such copy at a time."""
-        ranks = self.space.ranks
-        parts = (ranks.gather_all if everywhere else ranks.gather)((self.space.node_numbers, values))
-
-        def in_order() -> np.ndarray:
-            whole = np.empty((self.space.mesh.node_count if parts else 0, *values.shape[1:]))
-            for numbers, part in parts:
-                whole[numbers] = part
-            return whole
-
-        return in_order
+    def gather(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
+        """Nodal values in the mesh's order, on the root or on every rank."""
+        return self.space.ranks.joined(self.space.in_mesh_order(values), everywhere)
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         """All that a resumed run needs, with this rank's part of the arrays."""

@@ -56,13 +56,13 @@ class StateReader:
         check_table(table := given if isinstance(given, Mapping) else _as_table(given))
         has_default = bool(table.keys() & _FORMS)
         values = np.array(self._plain(table, cells)) if has_default else np.zeros((len(space.mass), 3))
-        is_covered = np.full(len(space.mesh.cells), has_default)
+        is_covered = np.full(space.part.cell_count, has_default)
         for region, state in table.get("regions", {}).items():
-            if len(members := space.mesh.region(region)):
+            if space.ranks.max(len(members := space.part.region(region))):
                 with within(f"in region '{region}',"):
                     values = np.where(space.volume_in(members)[:, None] > 0, self.values(state, members), values)
                 is_covered[members], self.residual = True, None
-        if not is_covered.all():
+        if space.ranks.max(float(not is_covered.all())):
             raise InputError("The regions' states do not cover the mesh. Give m, preset or file for the rest.")
         return values
 
@@ -103,7 +103,7 @@ class StateReader:
 
     def _from_array(self, given: np.ndarray) -> np.ndarray:
         mesh = self._space.mesh
-        if given.shape not in ((len(mesh.points), 3), (mesh.node_count, 3)):
+        if given.shape not in ((len(mesh.node_of_point), 3), (mesh.node_count, 3)):
             raise InputError(
                 f"{self._name} must have the shape ({len(mesh.points)}, 3), as Snapshot.m has, not {given.shape}. "
                 "For the values of a Function, pass the Function itself."
@@ -112,5 +112,5 @@ class StateReader:
             from fe_ll.fem.bridge import check_order
 
             check_order(self._name, given, mesh)
-        at_nodes = given[mesh.point_of_node] if len(given) == len(mesh.points) else given
+        at_nodes = given[mesh.point_of_node] if len(given) > mesh.node_count else given
         return at_nodes[self._space.node_numbers].astype(float)

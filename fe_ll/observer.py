@@ -104,7 +104,7 @@ class Observer:
 
     def _check_outside(self, points: np.ndarray) -> None:
         space = self._engine.space
-        if len(points) and np.abs(points - space.mesh.points[0]).max() > 1e6 * space.mesh.extent:
+        if len(points) and np.abs(points - space.mesh.bounds[0]).max() > 1e6 * space.mesh.extent:
             raise InputError("A point lies over a million times the magnet's size from it. Places are in mesh units.")
         self._engine.discretization.check_outside()
 
@@ -121,7 +121,7 @@ class Observer:
         """Over the body and a margin, or over one period."""
         engine, mesh = self._engine, self._engine.space.mesh
         height = self.check_plane(z)
-        lower, upper = mesh.points.min(axis=0)[:2], mesh.points.max(axis=0)[:2]
+        lower, upper = mesh.bounds[:, :2]
         margin = (abs(height) + 0.15 * (upper - lower).min()) * np.array([axis not in mesh.periodic for axis in "xy"])
         sides = upper - lower + 2 * margin
         counts = np.clip(np.rint(size * (sides / sides[::-1]) ** 0.5), size // 4, 4 * size).astype(int)
@@ -135,8 +135,8 @@ class Observer:
     def check_plane(self, z: Any) -> float:
         """Its height over the top of the body, or under the bottom."""
         z, engine = check_number("plane", z), self._engine
-        self._check_outside(np.array([[*engine.space.mesh.points[0, :2], z]]))
-        levels, half = engine.space.mesh.points[:, 2], (engine.equation.thickness or 0) / 2
+        self._check_outside(np.array([[*engine.space.mesh.bounds[0, :2], z]]))
+        levels, half = engine.space.mesh.bounds[:, 2], (engine.equation.thickness or 0) / 2
         bottom, top = levels.min() - half, levels.max() + half
         if any(period[2] for period in engine.space.mesh.periods):
             raise InputError("A mesh that is periodic in z has no plane above it.")
@@ -182,25 +182,32 @@ class Observer:
         return lambda row: expression(row) == 1
 
     def snapshot(self, everywhere: bool = False) -> Snapshot:
+        """For users it is whole on every rank. For the folder it is the root's, and the mesh may stay deferred."""
         engine, mesh = self._engine, self._engine.space.mesh
 
         def at_points(values: np.ndarray) -> np.ndarray:
-            whole = engine.gather(values, everywhere)()
-            if len(whole) and (whole == whole[0]).all():  # as most applied fields are
-                return np.broadcast_to(whole[0].copy(), (len(mesh.points), *whole.shape[1:]))
-            return whole[mesh.node_of_point] if len(whole) else whole
+            highest, lowest = engine.space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
+            if np.array_equal(highest, -lowest):  # as most applied fields are
+                return np.broadcast_to(highest, (len(mesh.node_of_point), *values.shape[1:]))
+            whole = engine.gather(values, everywhere)
+            return whole[mesh.node_of_point] if len(whole) and mesh.periods else whole
 
         fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
         fields |= {name: at_points(field_of(name, engine.equation, engine.state)) for name in self.fields}
-        m = np.array(at_points(engine.m), copy=None, order="C")
+        tags: Any
+        if everywhere:
+            points, cells, tags = mesh.points, mesh.cells, mesh.cell_tags
+        else:
+            points, cells = mesh.stored("points"), mesh.stored("cells")
+            tags = mesh.stored_tags if engine.space.ranks.is_root else None
         return Snapshot(
-            mesh.points,
-            mesh.cells,
-            m,
+            points,
+            cells,
+            np.array(at_points(engine.m), copy=None, order="C") if everywhere else at_points(engine.m),
             engine.t,
             engine.unit,
             fields,
-            mesh.cell_tags,
+            tags,
             engine.equation.thickness,
             engine.residual,
         )

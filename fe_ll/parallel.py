@@ -1,8 +1,10 @@
 """MPI as the rest of the package needs it. One rank needs no MPI library."""
 
+import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,16 +38,43 @@ class Ranks:
             return values
         from mpi4py import MPI
 
-        result = np.array(values, dtype=float)
+        result = np.array(values, dtype=float, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
         return result if result.ndim else float(result)
 
     def gather_all(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self.comm.allgather(value)
 
-    def gather(self, value: T) -> list[T]:
-        """Every rank's value on the root; an empty list elsewhere."""
-        return [value] if self.size == 1 else self.comm.gather(value) or []
+    def share(self, count: int) -> tuple[int, int]:
+        """Where this rank's equal share of so many items starts and stops. This does not communicate."""
+        return count * self.rank // self.size, count * (self.rank + 1) // self.size
+
+    def joined(self, rows: np.ndarray, everywhere: bool = True) -> np.ndarray:
+        """The rows of all ranks in their order: on each of them, or else on the root, with no rows elsewhere."""
+        if self.size == 1:
+            return rows
+        lengths, row = np.array(self.gather_all(len(rows))), rows.shape[1:]
+        whole = np.empty((lengths.sum() if everywhere or self.is_root else 0, *row), rows.dtype)
+        collect = self.comm.Allgatherv if everywhere else self.comm.Gatherv
+        collect(np.ascontiguousarray(rows), (whole, lengths * math.prod(row)) if everywhere or self.is_root else None)
+        return whole
+
+    def in_turn(self, change: Callable[[T], T], value: T) -> T:
+        """The value after each rank has changed it, one after the other."""
+        for rank in range(self.size):
+            value = change(value) if rank == self.rank else value
+            value = value if self.size == 1 else self.comm.bcast(value, rank)
+        return value
+
+    @contextmanager
+    def on_this_machine(self) -> Iterator["Ranks"]:
+        from mpi4py import MPI
+
+        comm = self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
+        try:
+            yield Ranks(comm)
+        finally:
+            comm.Free()
 
     def together(self, action: Callable[[], T]) -> T:
         """Run an action that does not communicate. If it fails on one rank, it fails on all."""

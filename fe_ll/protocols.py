@@ -73,6 +73,10 @@ class Space(Protocol):
     stiffness_trace: float
     counts: dict[str, int]
 
+    @property
+    def part(self) -> Mesh:
+        """The cells that touch this rank's nodes. The methods below count cells by their numbers here."""
+
     def field(self, values: np.ndarray) -> Field:
         """Values at this rank's nodes, in the layout that the space works in."""
 
@@ -107,6 +111,11 @@ class Space(Protocol):
 
     def with_ghosts(self, a: Field) -> Field:
         """The field at all corners of the cells that touch this rank's nodes. The next call overwrites it."""
+
+    def in_mesh_order(self, values: np.ndarray) -> np.ndarray:
+        """From this rank's nodes to `ranks.share` of the mesh's own numbers."""
+
+    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray: ...
 
     def largest_angle(self, m: Field) -> float:
         """Between spins that exchange couples, in degrees."""
@@ -188,6 +197,9 @@ class Equation(Protocol):
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
         """With `near`, costly terms are linearised about that state instead of being evaluated."""
+
+    def concave_field(self, m: Field, t: float) -> Field | None:
+        """The field of the terms that are not known to be convex; or None, if one of those couples nodes."""
 
     def force(self, t: float) -> Field | None: ...
 

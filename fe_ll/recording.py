@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -150,8 +150,13 @@ class Recording:
             self._abandoned = None
 
     def _write(self, action: Callable[[], Any]) -> None:
+        with self._timed_output():
+            self.ranks.together(action if self.ranks.is_root else lambda: None)
+
+    @contextmanager
+    def _timed_output(self) -> Iterator[None]:
         before = time.perf_counter()
-        self.ranks.together(action if self.ranks.is_root else lambda: None)
+        yield
         self.seconds["output_seconds"] += time.perf_counter() - before
 
     @contextmanager
@@ -192,7 +197,7 @@ class Recording:
     def _write_checkpoint(self) -> None:
         engine, folder = self._engine, self.folder
         values, arrays = engine.pack()
-        whole = {name: engine.gather(array) for name, array in arrays.items()}
+        rows: checkpoint.Sources = {name: partial(engine.space.in_mesh_order, array) for name, array in arrays.items()}
         record = {
             "settings": self.settings,
             **self._digests,
@@ -204,8 +209,13 @@ class Recording:
             "snapshot_times": folder.snapshot_times,
             "stepping_seconds": self.seconds["stepping_seconds"],
         }
-        is_spectral = engine.discretization.domain.grid is not None
-        self._write(lambda: checkpoint.write(folder.checkpoint, record, whole, not is_spectral))
+        if engine.space.ranks.size == 1:  # as on a Fourier grid, where each rank has the whole state
+            self._write(
+                lambda: checkpoint.write(folder.checkpoint, record, rows, not engine.discretization.domain.grid)
+            )
+        else:
+            with self._timed_output():
+                checkpoint.write(folder.checkpoint, record, rows, True, self.ranks)
         self._checkpoint_t = engine.t
 
     def what_is_kept(self) -> str:
@@ -231,7 +241,7 @@ class Recording:
 
     def report(self, status: str) -> dict[str, Any]:
         mesh = self._engine.space.mesh
-        sizes = {"dimension": mesh.dimension, "nodes": mesh.node_count, "cells": len(mesh.cells)}
+        sizes = {"dimension": mesh.dimension, "nodes": mesh.node_count, "cells": mesh.cell_count}
         return {
             "status": status,
             "settings": self.settings,

@@ -85,8 +85,10 @@ class Replay:
         self._engine.place(self._arrays()["m_0"], pace[0] if pace else None)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        path, nodes = self._recording.folder.checkpoint, self._engine.space.node_numbers
-        return self._recording.ranks.together(lambda: checkpoint.read_arrays(path, nodes))
+        path, space = self._recording.folder.checkpoint, self._engine.space
+        nodes = slice(*space.ranks.share(space.mesh.node_count))
+        slabs = self._recording.ranks.together(lambda: checkpoint.read_arrays(path, nodes))
+        return {name: space.from_mesh_order(slabs.pop(name)) for name in list(slabs)}
 
 
 def _differing(stage: Stage, old: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from fe_ll.inputs.functions import VectorLike
 from fe_ll.mesh.conditions import Conditions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.observer import Columns, Observer
-from fe_ll.parallel import Ranks, world
+from fe_ll.parallel import Ranks
 from fe_ll.physics import dimensionless
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.fields import field_of
@@ -148,8 +148,7 @@ class Simulation:
 
     @property
     def _ranks(self) -> Ranks:
-        """Those that share the folder. On a `FourierGrid` each of them holds the whole state."""
-        return world() if self._domain.comm is None else Ranks(self._domain.comm)
+        return self._domain.ranks
 
     @property
     def mesh(self) -> Mesh:
@@ -210,7 +209,7 @@ class Simulation:
     def m(self) -> "Function | FourierField":
         """A copy of the state as a Firedrake Function in vector P1, or a `FourierField`. Assign to it as to m0."""
         self._bring_up_to_date()
-        values = self._engine.gather(self._engine.m, everywhere=True)()
+        values = self._engine.gather(self._engine.m, everywhere=True)
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         from fe_ll.fem.bridge import bridge_for
@@ -237,7 +236,7 @@ class Simulation:
         """By name: "B_eff", a term's field such as "B_demag", "torque" or "energy_density". It comes as `m` does."""
         self._bring_up_to_date()
         engine = self._engine
-        values = engine.gather(field_of(name, engine.equation, engine.state), everywhere=True)()
+        values = engine.gather(field_of(name, engine.equation, engine.state), everywhere=True)
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         from fe_ll.fem.bridge import bridge_for

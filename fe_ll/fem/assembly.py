@@ -10,7 +10,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fe_ll.fem.runtime import fd
 
@@ -79,34 +78,3 @@ def fill(function: Any, values: np.ndarray) -> None:
     """Set a function of a batch's space on the first cells."""
     nodes, data = function.cell_node_map().values[: len(values)], function.dat.data
     data[nodes] = values.reshape(*nodes.shape, *data.shape[1:])
-
-
-class MatrixSum:
-    """Adds element matrices into a sparse one. Rows and columns numbered below 0 or past the shape are left out."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
-        self._pending: list[sparse.coo_array] = []
-        self._summed: list[sparse.coo_array] = [sparse.coo_array(shape)]
-
-    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-        """`rows` and `columns` broadcast against `values`."""
-        rows, columns = np.broadcast_to(rows, values.shape), np.broadcast_to(columns, values.shape)
-        keep = (values != 0) & (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
-        self._pending.append(sparse.coo_array((values[keep], (rows[keep], columns[keep])), self.shape))
-        if sum(part.nnz for part in self._pending) > 10**6 + self.shape[0]:
-            self._summed.append(self._total(self._pending).tocoo())
-            self._pending = []
-
-    def result(self) -> sparse.csr_array:
-        """The sum, without the entries that are only round-off against the largest of their row."""
-        total = self._total([*self._summed, *self._pending])
-        if total.nnz:
-            largest = np.maximum.reduceat(np.abs(np.append(total.data, 0)), total.indptr[:-1])
-            total.data[np.abs(total.data) < 1e-14 * largest.repeat(np.diff(total.indptr))] = 0
-            total.eliminate_zeros()
-        return total
-
-    def _total(self, parts: list[sparse.coo_array]) -> sparse.csr_array:
-        data, rows, columns = (np.concatenate([getattr(p, key) for p in parts]) for key in ("data", "row", "col"))
-        return sparse.csr_array((data, (rows.astype(np.int32), columns.astype(np.int32))), self.shape)

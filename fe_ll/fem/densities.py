@@ -8,9 +8,11 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_constants, extract_type, has_type
 
-from fe_ll.fem.assembly import MatrixSum, fill
+from fe_ll.fem import homogeneous
+from fe_ll.fem.assembly import fill
 from fe_ll.fem.runtime import fd
 from fe_ll.fem.space import P1Space
+from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.fem.symbols import Symbols
 from fe_ll.protocols import Field
 
@@ -26,7 +28,8 @@ class DensityIntegral:
         constants = extract_type(density, type(symbols.t)) | set(extract_constants(density))
         self.depends_on_time = symbols.t in constants
         self.live = (*symbols.adopted, *sorted(constants - {symbols.t}, key=lambda constant: constant.count()))
-        self._is_by_cells = has_type(density, ufl.classes.Grad) or any(t.is_by_cell for t in symbols.tables)
+        self.is_nodal = not has_type(density, ufl.classes.Grad)
+        self._is_by_cells = not self.is_nodal or any(t.is_by_cell for t in symbols.tables)
         if self._is_by_cells:
             self._use_cells()
         else:
@@ -35,9 +38,9 @@ class DensityIntegral:
         self._integrand = self._weight * density
 
     def _use_cells(self) -> None:
-        partition, mesh = self.space.partition, self.space.mesh
-        self._nodes, self._cells = partition.cells, partition.cell_numbers
-        self._points = mesh.cells[partition.cell_numbers]
+        partition = self.space.partition
+        self._nodes, self._points = partition.cells, partition.part.cells
+        self._cells = np.arange(len(self._nodes), dtype=np.int32)
         self._weights = np.broadcast_to(1.0, self._nodes.shape)
         self._is_counted = self._nodes[:, 0] < partition.size  # by exactly one rank
 
@@ -45,8 +48,8 @@ class DensityIntegral:
         """Without gradients the rule is a sum over nodes, so any nodes can stand in as the corners of a unit cell."""
         space, corners = self.space, self.batch.corners
         nodes, weights, examples = [], [], []
-        for kind, example in enumerate(np.unique(kinds, return_index=True)[1] if self.symbols.tables else [0]):
-            measure = space.stiffness.lumped(kinds == kind if self.symbols.tables else np.ones(len(kinds)))
+        for example in np.unique(kinds, return_index=True)[1] if self.symbols.tables else [0]:
+            measure = space.stiffness.lumped(kinds == kinds[example] if self.symbols.tables else np.ones(len(kinds)))
             members = np.flatnonzero(measure)
             padding = -len(members) % corners
             nodes.append(np.append(members, members[-1:].repeat(padding)))
@@ -54,7 +57,7 @@ class DensityIntegral:
             examples.append(np.full(len(nodes[-1]) // corners, example))
         self._nodes, self._weights = (np.concatenate(parts).reshape(-1, corners) for parts in (nodes, weights))
         self._cells = np.concatenate(examples)
-        self._points = space.mesh.point_of_node[space.node_numbers[self._nodes]]
+        self._points = space.part.point_of_node[self._nodes]
         self._is_counted = np.ones(len(self._nodes), dtype=bool)
 
     def _batches(self, m: np.ndarray) -> Iterator[tuple[slice, int]]:
@@ -62,7 +65,7 @@ class DensityIntegral:
         if not self._is_by_cells:
             batch.place(np.broadcast_to(batch.reference, (batch.size, batch.corners, 3)))
         for part in batch.slices(len(self._nodes)):
-            corners = self.space.mesh.points[self._points[part]]
+            corners = self.space.part.points[self._points[part]]
             if self._is_by_cells:
                 batch.place(corners)
             fill(symbols.x, corners)
@@ -105,12 +108,10 @@ class DensityIntegral:
 
     def signal(self) -> Callable[[np.ndarray], np.ndarray]:
         """The energy of one skew state on some cells from all over the mesh, at many times in one assembly."""
-        batch, symbols, mesh = self.batch, self.symbols, self.space.mesh
+        batch, symbols, mesh = self.batch, self.symbols, self.space.part
         time = fd.Function(batch.space(0))
         energies = batch.elements(ufl.replace(self._forms()[0], {symbols.t: time}))
-        probes = np.unique(symbols.kinds, return_index=True)[1][:_PROBE_CELLS]
-        if symbols.x in ufl.algorithms.extract_coefficients(self._integrand) or self._is_by_cells:
-            probes = np.union1d(probes, np.linspace(0, len(mesh.cells) - 1, _PROBE_CELLS).astype(int))
+        probes = self._probe_cells()
         state = np.array([(0.48, 0.6, 0.64), (0.36, 0.48, 0.8), (0.8, 0.36, 0.48), (0.6, 0.64, 0.48)])[: batch.corners]
 
         def sample(times: np.ndarray) -> np.ndarray:
@@ -120,14 +121,28 @@ class DensityIntegral:
                 corners = np.broadcast_to(mesh.points[mesh.cells[cell]], (batch.size, batch.corners, 3))
                 batch.place(corners)
                 fill(symbols.x, corners)
-                self._weight.dat.data[:] = 1 + cell * 0.618 % 1  # uneven, so that opposite signs do not cancel
+                self._weight.dat.data[:] = 1 + mesh.cell_numbers[cell] * 0.618 % 1  # uneven, so that nothing cancels
                 symbols.fill_tables(np.full(batch.size, cell))
                 for part in batch.slices(len(times)):
                     fill(time, times[part])
                     total[part] += energies(part.stop - part.start)[:, 0]
-            return total[:, None]
+            return self.space.ranks.sum(total)[:, None]
 
         return sample
+
+    def _probe_cells(self) -> np.ndarray:
+        """This rank's share of the first cell of each kind and, if the place matters, of cells all over the mesh."""
+        space, numbers = self.space, self.space.part.cell_numbers
+        first = np.full(_PROBE_CELLS + 1, np.inf)
+        np.minimum.at(first, self.symbols.kinds.clip(max=_PROBE_CELLS), numbers)
+        chosen = -space.ranks.max(-first[:-1])
+        if self.symbols.x in ufl.algorithms.extract_coefficients(self._integrand) or self._is_by_cells:
+            chosen = np.append(chosen, np.linspace(0, space.mesh.cell_count - 1, _PROBE_CELLS).astype(int))
+        return np.flatnonzero(np.isin(numbers, chosen) & (space.partition.cells[:, 0] < space.partition.size))
+
+    def quartic(self) -> Callable[[Field, float], tuple[float, Field]]:
+        """The same for a quartic form with no gradient."""
+        return homogeneous.quartic(self.space, self.general())
 
     def quadratic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a constant plus a quadratic form, whose matrix is assembled once."""
@@ -140,13 +155,14 @@ class DensityIntegral:
         matrix, offset = MatrixSum((3 * partition.size, 3 * len(partition.positions))), 0.0
         for part, count in self._batches(np.zeros((len(partition.positions), 3))):
             unknowns = (3 * self._nodes[part, :, None] + np.arange(3)).reshape(count, -1)
-            matrix.add(unknowns[:, :, None], unknowns[:, None, :], hessians(count))
+            matrix.add(unknowns, unknowns, hessians(count))
             offset += float(energies(count)[self._is_counted[part]].sum())
         offset, to_field = space.ranks.sum(offset), matrix.result()
         to_field.data /= -np.repeat(np.repeat(space.mass, 3), np.diff(to_field.indptr))
+        product = Matrix(to_field).times
 
         def evaluate(m: Field, t: float) -> tuple[float, Field]:
-            field = (to_field @ partition.with_ghosts(m).ravel()).reshape(-1, 3)
+            field = product(partition.with_ghosts(m)).reshape(-1, 3)
             return offset - space.inner(m, field) / 2, field
 
         return evaluate

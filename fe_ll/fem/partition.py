@@ -1,17 +1,141 @@
-"""Which nodes a rank owns, and the exchange of values along the cuts."""
+"""Which nodes a rank owns, the part of the mesh round them, and the exchange of values along the cuts."""
+
+import ctypes
+import os
+from functools import cached_property
 
 import numpy as np
 
+from fe_ll.errors import InputError
+from fe_ll.fem.elliptic import petsc_matrix
+from fe_ll.fem.runtime import PETSc
+from fe_ll.fem.sparse import MatrixSum
+from fe_ll.fem.transport import Transport
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import cells_at, part_of
 from fe_ll.parallel import Ranks
 
 _LEAF = 64
-_TAG = 32000
+_FEWEST_TO_PARTITION = 16  # nodes on each rank
 
 
-def _spatial_order(coordinates: np.ndarray, valence: np.ndarray) -> np.ndarray:
-    """Recursive bisection: close nodes end up close in memory, and equal runs of the order are compact parts."""
-    order = np.arange(len(coordinates))
+class Partition:
+    """Local numbers run over the owned nodes, then over the ghosts: the other corners of their cells.
+
+    A node's *position* is its number in PETSc, where the owned nodes of all ranks follow one another.
+    """
+
+    def __init__(self, mesh: Mesh, ranks: Ranks) -> None:
+        self.ranks, self.node_count = ranks, mesh.node_count
+        ranks.together(lambda: _check_memory(mesh, ranks.size))
+        is_owned = _owners(mesh, ranks) == ranks.rank
+        numbers, cells = (np.concatenate(parts) for parts in zip(*cells_at(mesh, is_owned), strict=True))
+        if not len(cells):  # a rank with no node has a cell all the same, so that nothing it reads is empty
+            numbers, cells = np.zeros(1, dtype=np.int32), mesh.stored("cells")[:1]
+        self.owned = _in_spatial_order(mesh, np.flatnonzero(is_owned).astype(np.int32), cells)
+        parts = ranks.gather_all(self.owned)
+        self.first, self.size = sum(map(len, parts[: ranks.rank])), len(self.owned)
+        node_at = np.concatenate(parts)
+
+        is_ghost = np.zeros(mesh.node_count, dtype=bool)
+        is_ghost[mesh.node_of_point[cells]] = True
+        ghosts = np.flatnonzero((is_ghost & ~is_owned)[node_at])
+        self.positions = np.concatenate([self.first + np.arange(self.size), ghosts]).astype(np.int32)
+        self.nodes = node_at[self.positions]  # the mesh's number of each local node
+        local = np.empty(mesh.node_count, dtype=np.int32)
+        local[self.nodes] = np.arange(len(self.nodes))
+        self.cells = local[mesh.node_of_point][cells]
+        by_first_node = np.argsort(self.cells.min(axis=1), kind="stable")
+        self.cells, cells = self.cells[by_first_node], cells[by_first_node]
+        self.part = part_of(mesh, numbers[by_first_node], cells, local)
+        self._ghosts = Transport(ranks, self.size, ghosts) if ranks.size > 1 else None
+        self._extended = np.empty((len(self.positions) if ranks.size > 1 else 0, 3))
+
+    def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
+        local = np.full(self.node_count, -1, dtype=np.int32)
+        local[self.nodes] = np.arange(len(self.nodes))
+        return local[nodes]
+
+    def update_ghosts(self, values: np.ndarray) -> None:
+        """Fill the ghost rows of an array that has a row for each local node."""
+        if self._ghosts:
+            self._ghosts.fetch(values, values[self.size :])
+
+    def with_ghosts(self, field: np.ndarray) -> np.ndarray:
+        """The field at all local nodes. The result is overwritten by the next call."""
+        if self.ranks.size == 1:
+            return field
+        self._extended[: self.size] = field
+        self.update_ghosts(self._extended)
+        return self._extended
+
+    @cached_property
+    def _to_slabs(self) -> Transport:
+        start, stop = self.ranks.share(self.node_count)
+        return Transport(self.ranks, stop - start, self.owned)
+
+    def in_mesh_order(self, values: np.ndarray) -> np.ndarray:
+        """From the owned nodes to this rank's share of the mesh's own numbers."""
+        start, stop = self.ranks.share(self.node_count)
+        slab = np.empty((stop - start, *values.shape[1:]))
+        self._to_slabs.send_back(np.ascontiguousarray(values, dtype=float), slab)
+        return slab
+
+    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray:
+        values = np.empty((self.size, *slab.shape[1:]))
+        self._to_slabs.fetch(np.ascontiguousarray(slab, dtype=float), values)
+        return values
+
+
+def _check_memory(mesh: Mesh, rank_count: int) -> None:
+    """Refuse now what the system would kill later. The estimate is on the low side."""
+    needed = (600 * mesh.node_count + 100 * mesh.cell_count) / rank_count
+    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > present:
+        raise InputError(
+            f"{mesh.node_count:,} nodes need over {needed / 1e9:.0f} GB on each rank, and this machine has "
+            f"{present / 1e9:.0f} GB. Use a coarser mesh, or more machines."
+        )
+
+
+def _owners(mesh: Mesh, ranks: Ranks) -> np.ndarray:
+    """The rank of each node, by a graph partitioner of PETSc. Each rank hands it the links of an equal share."""
+    count, (start, stop) = mesh.node_count, ranks.share(mesh.node_count)
+    owners = np.full(stop - start, ranks.rank, dtype=np.min_scalar_type(ranks.size))
+    packages = [name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)]
+    if ranks.size > 1 and count >= _FEWEST_TO_PARTITION * ranks.size and packages:
+        is_mine, links = np.zeros(count, dtype=bool), MatrixSum((stop - start, count))
+        is_mine[start:stop] = True
+        for _, cells in cells_at(mesh, is_mine):
+            nodes = mesh.node_of_point[cells]
+            links.add(nodes - start, nodes, nodes[:, :, None] != nodes[:, None, :])
+        graph, found = petsc_matrix(links.result(), stop - start, ranks), PETSc.IS()
+        del links
+        partitioner = PETSc.MatPartitioning().create(ranks.comm)
+        partitioner.setAdjacency(graph)
+        partitioner.setType(packages[0])
+        _make_scotch_repeatable()
+        partitioner.apply(found)
+        owners[:] = found.indices
+        for each in (partitioner, graph, found):
+            each.destroy()
+    return np.concatenate(ranks.gather_all(owners))
+
+
+def _make_scotch_repeatable() -> None:
+    """With threads, or after an earlier call, it cuts a graph another way, which changes the last digits."""
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+    if reset := getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", None):
+        reset()
+
+
+def _in_spatial_order(mesh: Mesh, nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Recursive bisection, so that close nodes end up close in memory. `cells` are all that touch the nodes."""
+    point = np.empty(mesh.node_count, dtype=np.int32)
+    point[mesh.node_of_point[::-1]] = np.arange(len(mesh.node_of_point), dtype=np.int32)[::-1]
+    coordinates = mesh.stored("points")[point[nodes]]
+    valence = np.sum([np.bincount(mesh.node_of_point[c], minlength=mesh.node_count)[nodes] for c in cells.T], axis=0)
+    order = np.arange(len(nodes))
     pending = [(0, len(order))]
     while pending:
         start, end = pending.pop()
@@ -23,63 +147,4 @@ def _spatial_order(coordinates: np.ndarray, valence: np.ndarray) -> np.ndarray:
         middle = (end - start) // 2
         part[:] = part[np.argsort(block[:, np.ptp(block, axis=0).argmax()], kind="stable")]
         pending += [(start, start + middle), (start + middle, end)]
-    return order
-
-
-class Partition:
-    """Local numbers run over the owned nodes, then over the ghosts: the other corners of their cells."""
-
-    def __init__(self, mesh: Mesh, ranks: Ranks) -> None:
-        self.ranks, self.node_count = ranks, mesh.node_count
-        order = _spatial_order(
-            mesh.points[mesh.point_of_node], np.bincount(mesh.node_of_point, np.bincount(mesh.cells.ravel()))
-        )
-        self.position = np.empty(len(order), dtype=np.int32)  # of each node in PETSc's numbering
-        self.position[order] = np.arange(len(order))
-        self.bounds = np.arange(ranks.size + 1) * len(order) // ranks.size
-        self.first, end = (int(bound) for bound in self.bounds[ranks.rank : ranks.rank + 2])
-        self.owned = order[self.first : end].copy()
-        self.size = end - self.first
-
-        cells = self.position[mesh.node_of_point][mesh.cells]
-        is_owned = (cells >= self.first) & (cells < end)
-        touching = np.flatnonzero(is_owned.any(axis=1))
-        by_first_node = np.argsort(np.where(is_owned, cells, end).min(axis=1)[touching], kind="stable")
-        self.cell_numbers = touching[by_first_node].astype(np.int32)
-        cells = cells[self.cell_numbers]
-        ghosts = np.unique(cells[~is_owned[self.cell_numbers]])
-        self.positions = np.concatenate([np.arange(self.first, end), ghosts]).astype(np.int32)  # of local nodes
-        local = np.empty(len(order), dtype=np.int32)
-        local[self.positions] = np.arange(len(self.positions))
-        self.cells = local[cells]
-        self._plan_exchange(ghosts)
-        self._extended = np.empty((len(self.positions) if ranks.size > 1 else 0, 3))
-
-    def _plan_exchange(self, ghosts: np.ndarray) -> None:
-        cuts = np.searchsorted(ghosts, self.bounds)
-        wanted = np.split(ghosts, cuts[1:-1])
-        asked = self.ranks.comm.alltoall(wanted) if self.ranks.size > 1 else wanted
-        self._neighbours = [
-            (rank, nodes - self.first, slice(self.size + cuts[rank], self.size + cuts[rank + 1]))
-            for rank, nodes in enumerate(asked)
-            if len(nodes)
-        ]
-
-    def update_ghosts(self, values: np.ndarray) -> None:
-        """Fill the ghost rows of an array that has a row for each local node."""
-        if self._neighbours:
-            comm = self.ranks.comm
-            outgoing = [values.take(nodes, axis=0) for _, nodes, _ in self._neighbours]
-            requests = [comm.Irecv(values[rows], rank, _TAG) for rank, _, rows in self._neighbours]
-            requests += [
-                comm.Isend(data, rank, _TAG) for (rank, _, _), data in zip(self._neighbours, outgoing, strict=True)
-            ]
-            requests[0].Waitall(requests)
-
-    def with_ghosts(self, field: np.ndarray) -> np.ndarray:
-        """The field at all local nodes. The result is overwritten by the next call."""
-        if self.ranks.size == 1:
-            return field
-        self._extended[: self.size] = field
-        self.update_ghosts(self._extended)
-        return self._extended
+    return nodes[order]

@@ -1,20 +1,15 @@
 """Vector P1 with lumped mass, on intervals, triangles and tetrahedra."""
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
-from fe_ll.fem.runtime import fd
 from fe_ll.fem.solver import PredictorSolver
 from fe_ll.fem.stiffness import Stiffness
-from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 from fe_ll.protocols import Coefficient, Exchange, Field, Operator, Sum
 
 
@@ -23,21 +18,18 @@ class P1Space(NodalAlgebra):
 
     def __init__(
         self,
-        mesh: Mesh,
+        partition: Partition,
         density: Coefficient = 1.0,
         stiffness: Coefficient = 1.0,
         petsc: Mapping[str, Any] | None = None,
-        comm: Any = None,
         counts: dict[str, int] | None = None,
     ) -> None:
-        self.mesh, ranks = mesh, Ranks(fd.COMM_WORLD if comm is None else comm)
-        ranks.together(lambda: _check_memory(mesh, ranks.size))
-        self.density = density
-        self.partition = Partition(mesh, ranks)
-        self.stiffness = Stiffness(mesh, self.partition, density, stiffness)
+        self.partition, self.part, self.density = partition, partition.part, density
+        self.mesh = mesh = partition.part.whole
+        self.stiffness = Stiffness(partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
         self.node_numbers = self.partition.owned
-        self.coordinates = mesh.points[mesh.point_of_node[self.node_numbers]]
+        self.coordinates = self.part.points[self.part.point_of_node[: partition.size]]
         self.stiffness_trace = float(self.ranks.sum(self.stiffness.diagonal.sum()))
         self.counts = {} if counts is None else counts
         self.solver = PredictorSolver(self.stiffness, self, mesh.dimension, petsc, self.counts)
@@ -55,15 +47,19 @@ class P1Space(NodalAlgebra):
         return self.solve(operator, [(1.0, _as_first_component(right))])[:, 0]
 
     def volume_in(self, cells: np.ndarray | None = None) -> np.ndarray:
-        return self.stiffness.lumped(self.mesh.indicator(cells))
+        return self.stiffness.lumped(self.part.indicator(cells))
 
     def mass_in(self, cells: np.ndarray) -> np.ndarray:
-        return self.stiffness.lumped(self.density * self.mesh.indicator(cells))
+        return self.stiffness.lumped(self.density * self.part.indicator(cells))
 
     def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
-        partition, local = self.partition, np.full(self.mesh.node_count, -1)
-        local[partition.positions] = np.arange(len(partition.positions))
-        return local[partition.position[nodes]]
+        return self.partition.local_numbers(nodes)
+
+    def in_mesh_order(self, values: np.ndarray) -> np.ndarray:
+        return self.partition.in_mesh_order(values)
+
+    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray:
+        return self.partition.from_mesh_order(slab)
 
     def with_ghosts(self, a: Field) -> Field:
         return self.partition.with_ghosts(a)
@@ -74,17 +70,6 @@ class P1Space(NodalAlgebra):
     def largest_angle(self, m: Field) -> float:
         cosine = self.stiffness.c.smallest_cosine(self.stiffness.packed, self.partition.with_ghosts(m))
         return self.ranks.max(math.degrees(math.acos(max(-1.0, cosine))))
-
-
-def _check_memory(mesh: Mesh, rank_count: int) -> None:
-    """Refuse now what the system would kill later. The estimate is on the low side."""
-    needed = (600 * mesh.node_count + 100 * len(mesh.cells)) / rank_count
-    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > present:
-        raise InputError(
-            f"{mesh.node_count:,} nodes need over {needed / 1e9:.0f} GB on each rank, and this machine has "
-            f"{present / 1e9:.0f} GB. Use a coarser mesh, or more machines."
-        )
 
 
 def _as_first_component(u: np.ndarray) -> Field:

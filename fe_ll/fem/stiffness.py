@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.fem.assembly import MatrixSum, batch_for
+from fe_ll.fem.assembly import batch_for
 from fe_ll.fem.compiled import library, structure
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.runtime import fd
+from fe_ll.fem.sparse import MatrixSum
 from fe_ll.mesh import geometry
-from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Coefficient, Exchange, Field, Gradient
 
 KERNELS = Path(__file__).with_name("stencil.c")
@@ -20,13 +20,13 @@ SLICE = 4
 class Stiffness:
     """M = ∫ density v and K = ∫ stiffness ∇u·∇v, with one density and one stiffness for each cell, or for all."""
 
-    def __init__(self, mesh: Mesh, partition: Partition, density: Coefficient, stiffness: Coefficient) -> None:
+    def __init__(self, partition: Partition, density: Coefficient, stiffness: Coefficient) -> None:
         self.partition, self.c = partition, library(KERNELS)
-        cells, corners = partition.cells, mesh.dimension + 1
+        mesh, cells, corners = partition.part, partition.cells, partition.cells.shape[1]
         first, second = geometry.edge_pairs(corners)
         density, stiffness = (np.broadcast_to(c, len(mesh.cells)) for c in (density, stiffness))
 
-        batch = batch_for(mesh.dimension, mesh.embedding_dimension, len(mesh.cells))
+        batch = batch_for(mesh.dimension, mesh.embedding_dimension, mesh.whole.cell_count)
         u, v = fd.TrialFunction(batch.space()), fd.TestFunction(batch.space())
         stiffness_of = batch.elements(fd.inner(fd.grad(u), fd.grad(v)) * batch.dx)
         mass_of = batch.elements(v * batch.dx)  # the row sums of the mass matrix
@@ -35,17 +35,17 @@ class Stiffness:
         self.corner_measures = np.empty(len(cells))
         self._cell_data = np.empty((len(cells), len(first) + 1))
         for part in batch.slices(len(cells)):
-            numbers = partition.cell_numbers[part]
-            batch.place(mesh.points[mesh.cells[numbers]])
-            weights = -stiffness_of(len(numbers))[:, first, second]
-            measures = mass_of(len(numbers)).sum(axis=1)
+            batch.place(mesh.points[mesh.cells[part]])
+            weights = -stiffness_of(part.stop - part.start)[:, first, second]
+            measures = mass_of(part.stop - part.start).sum(axis=1)
             # A right angle gives a weight of zero, or rather of round-off. Regular meshes have many.
             weights[np.abs(weights) < 1e-12 * np.abs(weights).max(axis=1, keepdims=True)] = 0
             a, b = cells[part][:, first], cells[part][:, second]
-            edges.add(np.minimum(a, b), np.maximum(a, b), (a != b) * weights * stiffness[numbers, None])
+            lower, higher = np.minimum(a, b).reshape(-1, 1), np.maximum(a, b).reshape(-1, 1)
+            edges.add(lower, higher, (a != b) * weights * stiffness[part, None])
             self.corner_measures[part] = measures / corners
             self._cell_data[part, :-1] = weights / measures[:, None]
-            self._cell_data[part, -1] = stiffness[numbers] * measures / corners
+            self._cell_data[part, -1] = stiffness[part] * measures / corners
         self.mass = self.lumped(density)
         upper = edges.result()
         del edges
@@ -73,9 +73,9 @@ class Stiffness:
         return start, offsets, padded
 
     def lumped(self, per_cell: np.ndarray) -> np.ndarray:
-        """∫ f v for each owned node, given f on each cell of the mesh."""
+        """∫ f v for each owned node, given f on each cell of this rank's part."""
         partition = self.partition
-        shares = self.corner_measures * per_cell[partition.cell_numbers]
+        shares = self.corner_measures * per_cell
         sums = [np.bincount(corner, shares, len(partition.positions)) for corner in partition.cells.T]
         return np.sum(sums, axis=0, dtype=float)[: partition.size]
 

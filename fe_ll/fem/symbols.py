@@ -10,7 +10,7 @@ from fe_ll.errors import InputError
 from fe_ll.fem import transfer
 from fe_ll.fem.assembly import batch_for, fill
 from fe_ll.fem.runtime import fd
-from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import Part
 
 
 class _Table(NamedTuple):
@@ -20,9 +20,9 @@ class _Table(NamedTuple):
 
 
 class Symbols:
-    def __init__(self, mesh: Mesh, kinds: np.ndarray, embedding: int) -> None:
-        self._mesh, self.kinds = mesh, kinds
-        self.batch = batch_for(mesh.dimension, embedding, len(mesh.cells))
+    def __init__(self, part: Part, kinds: np.ndarray, embedding: int) -> None:
+        self._part, self.kinds = part, kinds
+        self.batch = batch_for(part.dimension, embedding, part.whole.cell_count)
         self.m, self.x = (fd.Function(self.batch.space(1, 3)) for _ in range(2))
         self.t = fd.Constant(0.0)
         self.tables: list[_Table] = []
@@ -90,7 +90,7 @@ class Symbols:
         if transfer.domain_of(name, node) is self.batch.mesh:
             raise InputError("An energy density cannot hold the geometry of m's own cells. Use p.x.")
         self.adopted.append(node)
-        values = transfer.on_corners(name, node, self._mesh) / scale
+        values = transfer.on_corners(name, node, self._part.whole)[self._part.cell_numbers] / scale
         return self._coefficient(values, node.ufl_shape, is_by_cell=True)
 
 

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from fe_ll.mesh import topology
 from fe_ll.mesh.locate import PointSearch
 from fe_ll.mesh.mesh import Mesh
 
@@ -41,19 +40,17 @@ def wraps(mesh: Mesh) -> np.ndarray:
     return _in_periods(mesh, mesh.points - mesh.points[mesh.point_of_node[mesh.node_of_point]])
 
 
-def free_facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `topology.boundary_facets`, without those that a period joins to the other side."""
-    facets, owners, opposite = topology.boundary_facets(mesh.cells)
-    is_free = np.ones(len(facets), dtype=bool)
-    if mesh.periods:
-        places = mesh.node_of_point.astype(np.int64) * 64**4 + wraps(mesh)
-        for period, step in zip(mesh.periods, _in_periods(mesh, np.array(mesh.periods)), strict=True):
-            ahead, behind = (np.isin(places + sign * step, places)[facets].all(axis=1) for sign in (1, -1))
-            # Matching corners are not enough: the cell on the other side may be part of a hole.
-            here, there = mesh.points[facets[ahead]] + period, mesh.points[facets[behind]]
-            is_free[ahead] &= ~_is_covered(here, there)
-            is_free[behind] &= ~_is_covered(there, here)
-    return facets[is_free], owners[is_free], opposite[is_free]
+def is_free(shell: Mesh) -> np.ndarray:
+    """For the triangles round a periodic body: false where a period joins one to the other side."""
+    places, facets = shell.node_of_point.astype(np.int64) * 64**4 + wraps(shell), shell.cells
+    found = np.ones(len(facets), dtype=bool)
+    for period, step in zip(shell.periods, _in_periods(shell, np.array(shell.periods)), strict=True):
+        ahead, behind = (np.isin(places + sign * step, places)[facets].all(axis=1) for sign in (1, -1))
+        # Matching corners are not enough: the cell on the other side may be part of a hole.
+        here, there = shell.points[facets[ahead]] + period, shell.points[facets[behind]]
+        found[ahead] &= ~_is_covered(here, there)
+        found[behind] &= ~_is_covered(there, here)
+    return found
 
 
 def _is_covered(triangles: np.ndarray, others: np.ndarray) -> np.ndarray:

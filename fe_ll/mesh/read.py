@@ -10,6 +10,7 @@ from fe_ll.mesh.clean import clean
 from fe_ll.mesh.conditions import Conditions, check_conditions, with_regions
 from fe_ll.mesh.formats import read_raw
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.sharing import shared
 from fe_ll.parallel import world
 
 
@@ -26,7 +27,7 @@ def read_mesh(
     `periodic` names axes, such as ["x", "y"]. None takes the file's own translations, and [] turns them off.
     `region_key` names the cell array that holds the regions, if the usual names do not find it.
     `regions` adds regions by condition, such as {"hard": "x > 40"}.
-    Under MPI, one rank reads and all receive the mesh.
+    Under MPI, one rank reads the file, and each takes from it what it needs.
     """
     check_conditions(regions)
     if periodic is not None:
@@ -44,4 +45,4 @@ def read_mesh(
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
 
-    return with_regions(world().on_root(read), regions)
+    return with_regions(shared(read, world()), regions)

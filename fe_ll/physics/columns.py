@@ -12,7 +12,7 @@ from fe_ll.protocols import Reader, Space, State
 
 def region_means(space: Space) -> Reader:
     """mx_NAME, my_NAME and mz_NAME, weighted by Ms as the whole means are."""
-    regions = {name: cells for name, cells in space.mesh.regions.items() if len(cells)}
+    regions = {name: space.part.regions[name] for name, cells in space.mesh.stored("regions").items() if len(cells)}
     labels = [re.sub(r"\W", "_", name) for name in regions]  # a comma or a quote would break the header
     if len(set(labels)) < len(labels):
         raise InputError(f"Two of the regions {list(regions)} would give the same columns. Rename one.")

@@ -1,37 +1,40 @@
-"""A material's parameters on the cells of a mesh."""
+"""A material's parameters on this rank's part of a mesh."""
 
 import copy
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fe_ll.errors import InputError
-from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import Part
+from fe_ll.parallel import Ranks
 from fe_ll.physics.material import PARAMETERS, Material, values_of
-from fe_ll.physics.parameters import Parameter
-
-
-class Values(NamedTuple):
-    rows: np.ndarray  # one for each kind of cell, or else for each cell
-    is_by_cell: bool = False
-
-    def equals(self, other: "Values") -> bool:
-        return self.is_by_cell == other.is_by_cell and np.array_equal(self.rows, other.rows, equal_nan=True)
+from fe_ll.physics.parameters import Parameter, Values
 
 
 class Composition:
-    """Cells that belong to the same regions are of one *kind*. Most parameters are then a short table, by kind."""
+    """Cells that belong to the same regions are of one *kind*. Most parameters are then a short table, by kind.
 
-    def __init__(self, mesh: Mesh, material: Material) -> None:
-        self.mesh, self.material = mesh, material
-        kinds = np.zeros(len(mesh.cells), dtype=np.int64)
-        for count, members in enumerate(mesh.regions.values(), 1):
-            split = np.unique(kinds[members], return_inverse=True)[1]
-            kinds[members] = count * len(kinds) + split
-        _, self._example, kinds = np.unique(kinds, return_index=True, return_inverse=True)
-        self.kinds = kinds.astype(np.int32)
-        self._known: dict[str, Values] = {}
+    Such a table is the same on every rank. Every method may communicate.
+    """
+
+    def __init__(self, part: Part, material: Material, ranks: Ranks) -> None:
+        self.part, self.material, self.ranks = part, material, ranks
+        kinds = np.zeros(part.cell_count, dtype=np.int32)
+        known: list[tuple[str, ...]] = [()]  # the regions of each kind
+        for name, cells in part.regions.items():
+            is_split = np.bincount(kinds[cells]) > 0
+            kinds[cells] = (len(known) - 1 + np.cumsum(is_split, dtype=np.int32))[kinds[cells]]
+            known += [(*known[kind], name) for kind in np.flatnonzero(is_split)]
+        present = ranks.gather_all([known[kind] for kind in np.flatnonzero(np.bincount(kinds))])
+        number = {regions: k for k, regions in enumerate(sorted(set().union(*present)))}
+        self.kinds = np.array([number.get(regions, 0) for regions in known], np.min_scalar_type(len(number)))[kinds]
+        self._kinds_in: dict[str, list[int]] = {name: [] for name in part.regions}
+        for regions, kind in number.items():
+            for name in regions:
+                self._kinds_in[name].append(kind)
+        self._kind_count, self._known = len(number), dict[str, Values]()
 
     def sampled_anew(self, material: Material) -> "Composition":
         fresh = copy.copy(self)
@@ -46,17 +49,26 @@ class Composition:
 
     def values(self, name: str) -> Values:
         if name not in self._known:
+            part, ranks = self.part, self.ranks
             given = {region: values[name] for region, values in self.material.regions.items() if name in values}
-            cells = {region: self.mesh.region(region) for region in given}
-            is_rest = ~self.mesh.indicator(np.concatenate([np.empty(0, dtype=int), *cells.values()]))
-            parts = {region: Parameter(name, value).on(self.mesh, cells[region]) for region, value in given.items()}
-            default = Parameter(name, getattr(self.material, name)).on(self.mesh, np.flatnonzero(is_rest))
-            self._known[name] = self._merged(name, parts, default, is_rest)
+            cells = {region: part.region(region) for region in given}
+            is_rest = ~part.indicator(np.concatenate([np.empty(0, dtype=int), *cells.values()]))
+            own = {region: Parameter(name, value).on(part, cells[region], ranks) for region, value in given.items()}
+            default = Parameter(name, getattr(self.material, name)).on(part, np.flatnonzero(is_rest), ranks)
+            self._known[name] = ranks.together(lambda: self._merged(name, own, default, is_rest))
         return self._known[name]
 
     def per_cell(self, name: str) -> np.ndarray:
         rows, is_by_cell = self.values(name)
+        if not is_by_cell and (rows == rows[0]).all():
+            return np.broadcast_to(rows[0], (len(self.kinds), *rows.shape[1:]))
         return rows if is_by_cell else rows[self.kinds]
+
+    def uniform(self, name: str) -> float | None:
+        """A number that is the same in all cells of the mesh, or else None."""
+        rows = np.nan_to_num(self.values(name).rows, nan=-1.0)  # an alpha that is not set
+        highest, lowest = self.ranks.max([rows.max(), -rows.min()])
+        return float(self.values(name).rows[0]) if highest == -lowest else None
 
     def by_region(self, name: str, values: Mapping[str | int, Any], default: Any) -> np.ndarray:
         """A table by kind, of constants."""
@@ -66,24 +78,21 @@ class Composition:
             raise InputError(f"{name} must be a number, or a vector or tensor of numbers.") from None
         if len((shapes := {array.shape for array in arrays}) - {()}) > 1:
             raise InputError(f"{name} has other shapes in other regions: {' and '.join(map(str, sorted(shapes)))}.")
-        first, *rest = (np.broadcast_to(array, max(shapes))[None] for array in arrays)
+        first, *rest = (Values(np.broadcast_to(array, max(shapes))[None]) for array in arrays)
         return self._merged(name, dict(zip(values, rest, strict=True)), first, np.empty(0, dtype=bool)).rows
 
-    def _merged(
-        self, name: str, parts: Mapping[str | int, np.ndarray], default: np.ndarray, is_rest: np.ndarray
-    ) -> Values:
-        """Each part has one row, or a row for each cell of its region. The default's cells are the rest."""
-        is_by_cell = any(len(part) > 1 for part in (default, *parts.values()))
-        rows = np.zeros((len(self.kinds if is_by_cell else self._example), *default.shape[1:]))
-        if len(default):
-            rows[is_rest if is_by_cell else slice(None)] = default
-        owners, regions = np.full(len(rows), -1), list(parts)
-        for number, (region, part) in enumerate(parts.items()):
-            places = self.mesh.region(region) if is_by_cell else np.unique(self.kinds[self.mesh.region(region)])
+    def _merged(self, name: str, own: Mapping[str | int, Values], default: Values, is_rest: np.ndarray) -> Values:
+        """Each region has one row, or a row for each of its cells. The default's cells are the rest."""
+        is_by_cell = any(values.is_by_cell for values in (default, *own.values()))
+        rows = np.zeros((len(self.kinds) if is_by_cell else self._kind_count, *default.rows.shape[1:]))
+        rows[is_rest if is_by_cell else slice(None)] = default.rows
+        owners, regions = np.full(len(rows), -1), list(own)
+        for number, (region, (given, _)) in enumerate(own.items()):
+            places = self.part.region(region) if is_by_cell else np.array(self._kinds_in[self.part.region_name(region)])
             if not len(places):
                 continue
-            clashes = (owners[places] >= 0) & (rows[places] != part).reshape(len(places), -1).any(axis=1)
+            clashes = (owners[places] >= 0) & (rows[places] != given).reshape(len(places), -1).any(axis=1)
             for other in owners[places[clashes]][:1]:
                 raise InputError(f"The regions '{regions[other]}' and '{region}' overlap, and differ in {name}.")
-            rows[places], owners[places] = part, number
+            rows[places], owners[places] = given, number
         return Values(rows, is_by_cell)

@@ -26,6 +26,8 @@ class BoundTerm:
     noise: float = 1.0  # the round-off of its energy, against that of a plain sum
     applied: Callable[[float], Field] | None = None  # for a Zeeman term, its field
     live: tuple[Any, ...] = ()  # the Constants and Functions that it was made from, which a user may change
+    is_convex: bool = False  # in m, were its length free
+    is_nodal: bool = False  # its field at a node depends on m there alone
 
 
 def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
@@ -38,7 +40,7 @@ def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
     def shares(m: Field, time: float, field: Field) -> np.ndarray:
         return -space.mass * space.dot(m, field)
 
-    return BoundTerm("zeeman", evaluate, shares, space.norms(at(t))[1], drive, applied=at, live=live)
+    return BoundTerm("zeeman", evaluate, shares, space.norms(at(t))[1], drive, applied=at, live=live, is_convex=True)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,12 @@ class DiscreteEquation:
         other = space.combine(fields) if fields else None
         h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
         return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
+
+    def concave_field(self, m: Field, t: float) -> Field | None:
+        terms = [term for term in self.terms if not term.is_convex]
+        if not all(term.is_nodal for term in terms):
+            return None
+        return self.space.combine([(1.0, term.evaluate(m, self._held(t))[1]) for term in terms])
 
     def force(self, t: float) -> Field | None:
         return None if self.forcing is None else self.forcing.at(self._held(t))

@@ -12,11 +12,14 @@ import numpy as np
 from fe_ll.errors import InputError, check_list, store_number, warn
 from fe_ll.inputs.expressions import MU0
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import slab_of
+from fe_ll.parallel import Ranks
 from fe_ll.physics import plausibility
 from fe_ll.physics.composition import Composition
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
-from fe_ll.physics.material import Material, is_set
+from fe_ll.physics.material import Material, is_set, values_of
+from fe_ll.physics.parameters import Parameter
 from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, Term, check_term
 from fe_ll.protocols import Coefficient
 
@@ -78,15 +81,20 @@ def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
     return None
 
 
-def magnetic_part(magnet: Magnet, mesh: Mesh) -> Mesh:
+def magnetic_part(magnet: Magnet, mesh: Mesh, ranks: Ranks) -> Mesh:
     if magnet.thickness is not None:
         if mesh.dimension != 2:
             raise InputError(f"thickness makes a film of a 2D mesh, and this one is {mesh.dimension}D. Leave it out.")
-        if np.ptp(mesh.points[:, 2]) > 1e-9 * mesh.extent:
+        if np.ptp(mesh.bounds[:, 2]) > 1e-9 * mesh.extent:
             raise InputError("thickness needs a flat mesh in the plane of x and y. Mesh a curved shell in 3D.")
     for region in magnet.material.regions:
-        mesh.region(region)
-    is_magnetic = Composition(mesh, magnet.material).per_cell("Ms") > 0
+        mesh.region_name(region)
+    if all(Parameter("Ms", value).constant for value in values_of(magnet.material, "Ms")):
+        return mesh
+    start, stop = ranks.share(mesh.cell_count)
+    is_magnetic = ranks.joined(
+        Composition(slab_of(mesh, ranks), magnet.material, ranks).per_cell("Ms")[: stop - start] > 0
+    )
     if not is_magnetic.any():
         raise InputError("Ms is 0 everywhere, so there is no magnet.")
     return mesh if is_magnetic.all() else mesh.restricted(is_magnetic)
@@ -105,7 +113,7 @@ def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
 
 def check_stray_field(magnet: Magnet, composition: Composition) -> None:
     """A line has no shape that one could expect a field of. Any other magnet should not lack it unawares."""
-    mesh = composition.mesh
+    mesh = composition.part.whole
     if any(isinstance(term, Demag) for term in terms_on(magnet, mesh)):
         if magnet.thickness is not None:
             plausibility.check_film(composition, magnet.thickness * magnet.unit)
@@ -121,16 +129,17 @@ def check_stray_field(magnet: Magnet, composition: Composition) -> None:
 def stiffness_of(magnet: Magnet, composition: Composition) -> np.ndarray:
     """The weight of ½|∇m|² in each cell. The mass is weighted by Ms."""
     has_exchange = magnet.terms is None or any(isinstance(term, Exchange) for term in magnet.terms)
-    return composition.per_cell("A") * (2 * has_exchange / magnet.unit**2)
+    stiffness = composition.per_cell("A")
+    scaled = stiffness[: None if stiffness.strides[0] else 1] * (2 * has_exchange / magnet.unit**2)
+    return np.broadcast_to(scaled, stiffness.shape)
 
 
 def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequence[BoundTerm]) -> DiscreteEquation:
     # Gilbert's form, (Ms/γ₀)(m×m_t + α m_t) = torque, is what holds weakly. So those two are lumped.
-    alphas, gamma0s = composition.values("alpha").rows, composition.values("gamma0").rows
-    alpha: Coefficient = float(alphas[0])
-    gamma0: Coefficient = float(gamma0s[0])
+    alpha: Coefficient | None = composition.uniform("alpha")
+    gamma0: Coefficient | None = composition.uniform("gamma0")
     saturation = composition.per_cell("Ms")
-    if np.ptp(alphas) > 0 or np.ptp(gamma0s) > 0 or np.isnan(alphas).any() != np.isnan(alphas).all():
+    if alpha is None or gamma0 is None:
         inertia = saturation / composition.per_cell("gamma0")
         lumped = space.stiffness.lumped(inertia)
         alpha, gamma0 = space.stiffness.lumped(composition.per_cell("alpha") * inertia) / lumped, space.mass / lumped
@@ -140,8 +149,8 @@ def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequ
         beta,
         alpha * beta,
         tuple(terms),
-        rate_unit=float(gamma0s.max()) / MU0,
-        exchange_scale=float((stiffness_of(magnet, composition) / saturation).max()),
+        rate_unit=space.ranks.max(float(composition.values("gamma0").rows.max())) / MU0,
+        exchange_scale=space.ranks.max(float((stiffness_of(magnet, composition) / saturation).max())),
         length_unit=magnet.unit,
         is_magnet=True,
         thickness=magnet.thickness,

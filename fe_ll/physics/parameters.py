@@ -1,7 +1,7 @@
 """One parameter of a material, in any form that it may be given in, as checked values."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,30 @@ from fe_ll.errors import InputError, check_list, check_number
 from fe_ll.inputs import expressions
 from fe_ll.inputs.functions import ScalarFunction, VectorFunction, is_ufl
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import Part
+from fe_ll.parallel import Ranks
 
 _NOT_NEGATIVE = ("Ms", "A", "alpha")
 _SHAPES: list[list[tuple[int, ...]]] = [[()], [(3,)], [(2, 3), (3, 3)]]
-_Source = np.ndarray | Callable[[Mesh], np.ndarray]
+_Source = np.ndarray | Callable[[Part], np.ndarray]
+
+
+class Values(NamedTuple):
+    rows: np.ndarray  # one for each cell, or else one for all, or for each kind of cell
+    is_by_cell: bool = False
+
+    def equals(self, other: "Values") -> bool:
+        return self.is_by_cell == other.is_by_cell and np.array_equal(self.rows, other.rows, equal_nan=True)
+
+
+def _sampled(on_cells: Callable[[Mesh], np.ndarray], is_text: bool) -> _Source:
+    """A function of Python may draw random numbers, or hold an array of its own. So it is shown the whole mesh."""
+
+    def from_whole(part: Part) -> np.ndarray:
+        values = on_cells(part.whole)
+        return values[part.cell_numbers] if values.strides[0] else values[: part.cell_count]
+
+    return on_cells if is_text else from_whole
 
 
 class Parameter:
@@ -29,16 +49,18 @@ class Parameter:
         if not callable(self._source):
             self.constant = self._checked(self._source[None])[0]
 
-    def on(self, mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    def on(self, part: Part, cells: np.ndarray, ranks: Ranks) -> Values:
         """A row for each of these cells, or a single row for all."""
         if self.constant is not None or not callable(self._source):
-            return np.array([self.constant])
-        values = self._source(mesh)
+            return Values(np.array([self.constant]))
+        values = self._source(part)
         if values.strides[0] == 0:
-            return self._checked(values[:1])
-        return self._checked(
-            values[cells], lambda k: f" near {mesh.points[mesh.cells[cells[k]]].mean(axis=0).tolist()}"
-        )
+            return Values(self._checked(values[:1]))
+
+        def place(k: int) -> str:
+            return f" near {part.points[part.cells[cells[k]]].mean(axis=0).tolist()}"
+
+        return Values(ranks.together(lambda: self._checked(values[cells], place)), is_by_cell=True)
 
     def _read(self, given: Any, rank: int) -> _Source:
         name = self.name
@@ -56,21 +78,21 @@ class Parameter:
                 return np.array(source)
             if (vector := VectorFunction(name, source)).depends_on_time:
                 raise InputError(f"{name} may depend on x, y and z, but not on the time.")
-            return lambda mesh: vector.at(mesh.centres(), 0.0)
-        if isinstance(given, str):
+            return _sampled(lambda mesh: vector.at(mesh.centres(), 0.0), is_text=not callable(given))
+        if is_text := isinstance(given, str):
             expression = expressions.parse(name, given)
             given = expressions.as_function(expression) if expression.variables else float(expression({}))
         if not callable(given):
             return np.array(check_number(name, given))
         scalar = ScalarFunction(name, given)
-        return lambda mesh: scalar.at(mesh.centres())
+        return _sampled(lambda mesh: scalar.at(mesh.centres()), is_text)
 
     def _from_firedrake(self, given: Any, rank: int) -> _Source:
         from fe_ll.fem import transfer
 
         expression = transfer.as_expression(self.name, given, _SHAPES[rank])
         self.live.append(expression)
-        return lambda mesh: transfer.on_cells(self.name, expression, mesh)
+        return _sampled(lambda mesh: transfer.on_cells(self.name, expression, mesh), is_text=False)
 
     def _checked(self, values: np.ndarray, place: Callable[[int], str] = lambda k: "") -> np.ndarray:
         """Axes come back with unit length, and Kc_axes as a whole frame."""

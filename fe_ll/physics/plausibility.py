@@ -54,7 +54,7 @@ def check_duration(duration: float) -> None:
 
 
 def check_mesh(composition: Composition, unit: float) -> None:
-    mesh = composition.mesh
+    mesh, ranks = composition.part, composition.ranks
     size = mesh.extent * unit
     if not 1e-10 < size < 1e-2:
         warn(
@@ -62,25 +62,28 @@ def check_mesh(composition: Composition, unit: float) -> None:
             "unit is metres per mesh unit: 1e-9 for a mesh in nm, and 1 for a mesh in metres."
         )
     edges = unit * geometry.in_chunks(lambda c: geometry.edge_lengths(c).mean(axis=1), mesh.points, mesh.cells)
+    measures = geometry.in_chunks(geometry.measures, mesh.points, mesh.cells)
     for name in _RANGES:
         if any(Parameter(name, value).constant is None for value in values_of(composition.material, name)):
-            _check_range(name, float(np.abs(composition.values(name).rows).max()))
+            _check_range(name, ranks.max(float(np.abs(composition.values(name).rows).max())))
     ms, a, ku, kc = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc"))
     energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
     for name, energy in energies.items():
         lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))
         is_coarse = edges > lengths
-        if is_coarse.mean() > 0.02 or mesh.cell_measures[is_coarse].sum() > 0.02 * mesh.measure:
-            worst = (edges / lengths).argmax()
+        coarse, total = ranks.sum(np.array([[is_coarse.sum(), measures @ is_coarse], [len(edges), measures.sum()]]))
+        if (coarse > 0.02 * total).any():
+            k = (edges / lengths).argmax()
+            _, length, edge = max(ranks.gather_all((edges[k] / lengths[k], lengths[k], edges[k])))
             warn(
-                f"The mesh is coarser than the {name} = {lengths[worst]:.3g} m: its cells have edges of up to "
-                f"{edges[worst]:.3g} m. Refine it, unless m stays nearly uniform."
+                f"The mesh is coarser than the {name} = {length:.3g} m: its cells have edges of up to "
+                f"{edge:.3g} m. Refine it, unless m stays nearly uniform."
             )
 
 
 def check_film(composition: Composition, thickness: float) -> None:
     lengths = np.sqrt(2 * composition.per_cell("A") / MU0) / composition.per_cell("Ms")
-    if thickness > _THICKEST * (typical := float(np.quantile(lengths, 0.02))):
+    if thickness > _THICKEST * (typical := -composition.ranks.max(-float(np.quantile(lengths, 0.02)))):
         warn(
             f"The film is {thickness:.3g} m thick, over {_THICKEST:g} times the exchange length of {typical:.3g} m, "
             "so m need not be uniform through its thickness. Check the result on a 3D mesh."

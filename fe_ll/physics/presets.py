@@ -16,23 +16,27 @@ class Scene(NamedTuple):
     """The body, or the region, that a preset fills."""
 
     space: Space
-    cells: np.ndarray | slice
+    cells: np.ndarray | slice  # of this rank's part
     composition: Composition | None
     unit: float
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
-        mesh, is_used = self.space.mesh, np.zeros(len(self.space.mesh.points), dtype=bool)
-        is_used[mesh.cells[self.cells]] = True
-        return mesh.points[is_used].min(axis=0), mesh.points[is_used].max(axis=0)
+        part, is_used = self.space.part, np.zeros(len(self.space.part.points), dtype=bool)
+        is_used[part.cells[self.cells]] = True
+        points = part.points[is_used]
+        lower, upper = self.space.ranks.max(np.array([-points, points]).max(axis=1, initial=-np.inf))
+        return 0.0 - lower, upper
 
     def typical(self, name: str) -> Any:
-        """A parameter's value in one of the cells, or 0 without a material."""
-        return (
-            0.0
-            if self.composition is None
-            else (values := self.composition.per_cell(name)[self.cells])[len(values) // 2]
-        )
+        """A parameter's value in the cell whose number lies midway, or 0 without a material."""
+        if self.composition is None:
+            return 0.0
+        numbers, values = self.composition.part.cell_numbers[self.cells], self.composition.per_cell(name)[self.cells]
+        first, last = self.space.ranks.max([(-numbers).max(initial=-(2**31)), numbers.max(initial=0)])
+        distances = np.abs(numbers - (last - first) / 2 - 0.25)
+        own = (distances.min(), values[distances.argmin()]) if len(numbers) else (np.inf, 0.0)
+        return min(self.space.ranks.gather_all(own), key=lambda found: found[0])[1]
 
     def offsets(self, centre: Sequence[float] | None, is_wrapped: bool = False) -> np.ndarray:
         """Of the nodes from the centre, which is that of the box unless it is given."""

@@ -10,9 +10,10 @@ import numpy as np
 from fe_ll.errors import InputError, suggestion
 from fe_ll.inputs.expressions import MU0
 from fe_ll.inputs.functions import VectorLike
-from fe_ll.physics.composition import Composition, Values
+from fe_ll.physics.composition import Composition
 from fe_ll.physics.equation import BoundTerm, zeeman
 from fe_ll.physics.material import PARAMETERS
+from fe_ll.physics.parameters import Values
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Drive, Field
 
@@ -73,7 +74,7 @@ class Term:
 
     name: str
     _parameter: str | None = None  # the material's parameter that calls for this term
-    _is_quadratic = False  # a constant plus a quadratic form in m, so that one matrix gives its field
+    _form = "general"  # the method of DensityIntegral that evaluates it: a form in m needs no assembly in a step
     _is_kept = True  # from stage to stage, while the parameters that it reads stay as they are
 
     def density(self, m: Any, p: Place) -> Any:
@@ -88,21 +89,27 @@ class Term:
             raise
         except ValueError:  # UFL's div and curl of m need three coordinates
             integral = self._integral(body, 3)
-        evaluate = integral.quadratic() if self._is_quadratic else integral.general()
+        evaluate = getattr(integral, self._form if type(self) in MATERIAL_TERMS else "general")()  # not for a subclass
         probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
         sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
         if not np.isfinite(sizes).all():
             raise InputError(f"The field of the term '{self.name}' is not finite.")
         drive = Drive(f"The term '{self.name}'", integral.signal(), False) if integral.depends_on_time else None
         return BoundTerm(
-            self.name, evaluate, lambda m, t, _: integral.shares(m, t), 1.5 * max(sizes), drive, live=integral.live
+            self.name,
+            evaluate,
+            lambda m, t, _: integral.shares(m, t),
+            1.5 * max(sizes),
+            drive,
+            live=integral.live,
+            is_nodal=integral.is_nodal,
         )
 
     def _integral(self, body: Body, coordinates: int) -> "DensityIntegral":
         from fe_ll.fem.densities import DensityIntegral
         from fe_ll.fem.symbols import Symbols
 
-        symbols = Symbols(body.space.mesh, body.composition.kinds, coordinates)
+        symbols = Symbols(body.space.part, body.composition.kinds, coordinates)
         return DensityIntegral(body.space, symbols, self.density(symbols.m, Place(symbols, body)), body.unit)
 
 
@@ -143,7 +150,7 @@ class Zeeman(Term):
 class UniaxialAnisotropy(Term):
     """Ku (1 − (m·u)²), with u = Ku_axis."""
 
-    name, _parameter, _is_quadratic = "anisotropy", "Ku", True
+    name, _parameter, _form = "anisotropy", "Ku", "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         return p.Ku * (1 - sum(m[i] * p.Ku_axis[i] for i in range(3)) ** 2)
@@ -152,7 +159,7 @@ class UniaxialAnisotropy(Term):
 class CubicAnisotropy(Term):
     """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²), in the frame Kc_axes."""
 
-    name, _parameter = "anisotropy", "Kc"
+    name, _parameter, _form = "anisotropy", "Kc", "quartic"
 
     def density(self, m: Any, p: Place) -> Any:
         a, b, c = (component**2 for component in p.Kc_axes * m)
@@ -162,7 +169,7 @@ class CubicAnisotropy(Term):
 class BulkDMI(Term):
     """D m·(∇×m), with D = D_bulk."""
 
-    name, _parameter, _is_quadratic = "dmi", "D_bulk", True
+    name, _parameter, _form = "dmi", "D_bulk", "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -172,7 +179,7 @@ class BulkDMI(Term):
 class InterfacialDMI(Term):
     """D (m·∇m_z − m_z ∇·m), with D = D_interface."""
 
-    name, _parameter, _is_quadratic = "dmi", "D_interface", True
+    name, _parameter, _form = "dmi", "D_interface", "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -196,9 +203,8 @@ class Demag(Term):
         def shares(m: Field, t: float, field: Field) -> np.ndarray:
             return -space.mass * space.dot(m, field) / 2
 
-        return BoundTerm(
-            self.name, evaluate, shares, MU0 * stray.saturation.max() / 3, is_costly=True, noise=stray.noise
-        )
+        scale = MU0 * space.ranks.max(stray.saturation.max()) / 3
+        return BoundTerm(self.name, evaluate, shares, scale, is_costly=True, is_convex=True, noise=stray.noise)
 
 
 MATERIAL_TERMS = (Exchange, UniaxialAnisotropy, CubicAnisotropy, BulkDMI, InterfacialDMI)

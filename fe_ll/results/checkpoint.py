@@ -1,35 +1,56 @@
 """checkpoint.h5: one JSON record, and arrays with a row for each node in the mesh's own order.
 
 That order is the same on any number of ranks. The mesh itself stays in its file, and the record holds its digest.
+The root lays out the file. Each rank then writes, or reads, its own share of the rows.
 """
 
 import errno
 import json
+import math
 import os
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_ll.errors import InputError
+from fe_ll.mesh.deferred import pieces
+from fe_ll.parallel import Ranks
 from fe_ll.results.atomic import replacing
 
 FORMAT_VERSION = 1
 _GROUP = "fe_ll"
-Sources = dict[str, Callable[[], np.ndarray]]
+_ALONE = Ranks()
+Sources = dict[str, Callable[[], np.ndarray]]  # each gives this rank's rows
 
 
-def _fill(file: Any, arrays: Sources) -> None:
-    """A function of its own, so that HDF5's objects are gone by the time the file closes."""
-    group = file.create_group(_GROUP)
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    checksum: int
+    start: int  # in bytes, of this rank's rows
+
+
+def _layout(rows: np.ndarray, ranks: Ranks) -> _Layout:
+    lengths, row = ranks.gather_all(len(rows)), rows.shape[1:]
+    checksum = ranks.in_turn(partial(_checksum, rows), 0)
+    return _Layout((sum(lengths), *row), checksum, 8 * sum(lengths[: ranks.rank]) * math.prod(row))
+
+
+def _fill(file: Any, record: np.ndarray, layouts: dict[str, _Layout]) -> dict[str, int]:
+    """Returns where each array starts. A function of its own, so that HDF5's objects are gone when the file closes."""
+    group, offsets = file.create_group(_GROUP), {}
     group.attrs["format_version"] = FORMAT_VERSION
-    for name, source in arrays.items():
-        array = source()
-        group.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
+    group.create_dataset("record", data=record).attrs["crc32"] = _checksum(record)
+    for name, layout in layouts.items():
+        dataset = group.create_dataset(name, layout.shape, float, fill_time="never")
+        dataset.attrs["crc32"], dataset[-1] = layout.checksum, 0  # the first write makes room for all
+        offsets[name] = dataset.id.get_offset()
+    return offsets
 
 
 @contextmanager
@@ -43,44 +64,71 @@ def _short_name(path: Path) -> Iterator[Path]:
         yield link / path.name
 
 
-def _create(path: Path, arrays: Sources, with_firedrake: bool) -> None:
+def _create(path: Path, record: np.ndarray, layouts: dict[str, _Layout], with_firedrake: bool) -> dict[str, int]:
+    # HDF5 does not recover from a full disk, so find out first whether there is room.
+    with open(path, "wb") as trial:
+        size = record.nbytes + sum(8 * math.prod(layout.shape) for layout in layouts.values()) + 2**16
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(trial.fileno(), 0, size)
+    path.unlink()
     if with_firedrake:
         from fe_ll.fem.runtime import fd
 
         with _short_name(path) as name, fd.CheckpointFile(str(name), "w", comm=fd.COMM_SELF) as checkpoint:
-            _fill(checkpoint.h5pyfile, arrays)
-    else:  # the spectral method runs without Firedrake
-        import h5py
+            return _fill(checkpoint.h5pyfile, record, layouts)
+    import h5py  # the spectral method runs without Firedrake
 
-        with h5py.File(path, "w") as file:
-            _fill(file, arrays)
+    with h5py.File(path, "w") as file:
+        return _fill(file, record, layouts)
 
 
-def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: bool) -> None:
+def _write_rows(path: Path, offset: int, rows: np.ndarray) -> None:
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(np.ascontiguousarray(rows).data)
+
+
+def _sync(path: Path) -> None:
+    with open(path, "r+b") as file:
+        os.fsync(file.fileno())
+
+
+def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: bool, ranks: Ranks = _ALONE) -> None:
+    """The record is the root's. The file is read back before it takes the place of the last one."""
+
+    def on_root(action: Callable[..., Any], *arguments: Any) -> Any:
+        def checked() -> Any:
+            try:
+                return action(*arguments)
+            except (RuntimeError, ValueError) as error:
+                raise OSError(errno.EIO, f"HDF5 failed ({error})") from None
+
+        return ranks.on_root(checked)
+
     encoded = np.frombuffer(json.dumps(record).encode(), dtype=np.uint8)
-    with replacing(path) as partial:
-        # HDF5 does not recover from a full disk, so find out first whether there is room.
-        with open(partial, "wb") as trial:
-            size = encoded.nbytes + sum(source().nbytes for source in arrays.values()) + 2**16
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(trial.fileno(), 0, size)
-        partial.unlink()
-        try:
-            _create(partial, {"record": lambda: encoded, **arrays}, with_firedrake)
-            _read(partial, None)
-        except (RuntimeError, ValueError) as error:
-            raise OSError(errno.EIO, f"HDF5 failed ({error})") from None
+    layouts = {name: _layout(source(), ranks) for name, source in arrays.items()}
+    try:
+        with ExitStack() as stack:
+            file = on_root(stack.enter_context, replacing(path))
+            offsets = on_root(_create, file, encoded, layouts, with_firedrake)
+            for name, source in arrays.items():
+                ranks.together(partial(_write_rows, file, offsets[name] + layouts[name].start, source()))
+            ranks.together(partial(_sync, file))
+            on_root(_read, file, None)
+            on_root(stack.close)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 def read_record(path: Path) -> dict[str, Any]:
     return _checked_read(path, None)[0]
 
 
-def read_arrays(path: Path, nodes: np.ndarray) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, nodes: slice) -> dict[str, np.ndarray]:
     return _checked_read(path, nodes)[1]
 
 
-def _checked_read(path: Path, nodes: np.ndarray | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _checked_read(path: Path, nodes: slice | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     try:
         return _read(path, nodes)
     except InputError:
@@ -89,7 +137,7 @@ def _checked_read(path: Path, nodes: np.ndarray | None) -> tuple[dict[str, Any],
         raise InputError(f"{path} is damaged, or is not a checkpoint of fe-ll: {error}") from None
 
 
-def _read(path: Path, nodes: np.ndarray | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _read(path: Path, nodes: slice | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     import h5py
 
     with h5py.File(path, "r", locking=False) as file:
@@ -97,17 +145,20 @@ def _read(path: Path, nodes: np.ndarray | None) -> tuple[dict[str, Any], dict[st
         if (version := int(group.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{path} has the format version {version}, which needs a newer fe-ll than this one.")
         for name, dataset in group.items():
-            array = dataset[()]
-            if _checksum(array) != dataset.attrs["crc32"]:
-                raise ValueError(f"the checksum of '{name}' is wrong")
+            if nodes is None or not nodes.start:  # one rank checks for all
+                checksum = 0
+                for _, rows in pieces(dataset):
+                    checksum = _checksum(rows, checksum)
+                if checksum != dataset.attrs["crc32"]:
+                    raise ValueError(f"the checksum of '{name}' is wrong")
             if name == "record":
-                record = json.loads(array.tobytes())
+                record = json.loads(dataset[()].tobytes())
             elif nodes is not None:
-                arrays[name] = array[nodes]
+                arrays[name] = dataset[nodes]
         if "record" not in group:
             raise ValueError("it has no record")
     return record, arrays
 
 
-def _checksum(array: np.ndarray) -> int:
-    return zlib.crc32(np.ascontiguousarray(array).data)
+def _checksum(array: np.ndarray, so_far: int = 0) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data, so_far)

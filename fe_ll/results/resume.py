@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.inputs.functions import is_ufl
+from fe_ll.mesh.deferred import Rows, pieces
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.magnet import Magnet
 from fe_ll.protocols import State
@@ -26,20 +27,22 @@ _ADVICE = (
 _CHANGED_MESH = "Cannot resume: the mesh, its regions or its periodicity have changed."
 
 
-def _digest(arrays: Iterable[np.ndarray]) -> str:
+def _digest(arrays: Iterable[Rows]) -> str:
     total = hashlib.sha256()
     for array in arrays:
-        total.update(np.ascontiguousarray(array).data)
+        for _, rows in pieces(array):
+            total.update(np.ascontiguousarray(rows, "<f8" if rows.dtype.kind == "f" else "<i4").data)
     return total.hexdigest()
 
 
 def digests(mesh: Mesh, model: object) -> dict[str, Any]:
     """The first runs the regions together, and so cannot tell where one ends. It is part of the format as it is."""
-    arrays = [mesh.points.astype("<f8"), *(a.astype("<i4") for a in (mesh.cells, mesh.node_of_point))]
+    # Deferred regions are in order already.
+    regions = {k: np.sort(v) if isinstance(v, np.ndarray) else v for k, v in sorted(mesh.stored("regions").items())}
     used = model.material.regions if isinstance(model, Magnet) else ()
     return {
-        "mesh": _digest((*arrays, *(np.sort(mesh.regions[name]).astype("<i4") for name in sorted(mesh.regions)))),
-        "regions": {str(name): _digest([np.sort(mesh.region(name)).astype("<i4")]) for name in used},
+        "mesh": _digest((mesh.stored("points"), mesh.stored("cells"), mesh.node_of_point, *regions.values())),
+        "regions": {str(name): _digest([regions[mesh.region_name(name)]]) for name in used},
     }
 
 

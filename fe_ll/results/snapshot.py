@@ -3,6 +3,7 @@
 import base64
 import html
 import json
+import math
 import os
 import struct
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ import numpy as np
 
 from fe_ll.errors import InputError, warn
 from fe_ll.mesh.clean import clean_state
+from fe_ll.mesh.deferred import Deferred, Rows, pieces
 from fe_ll.mesh.formats import through_meshio
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
@@ -22,7 +24,6 @@ from fe_ll.results.atomic import replacing
 
 _VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
 _SLIP = 300.0
-_PIECE = 3 * 2**20
 _VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -78,12 +79,12 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
     count, corners = snapshot.cells.shape
     known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot._residual}
     extra = {"TimeValue": snapshot.t} | {key: value for key, value in known.items() if value}
-    sections = {
+    sections: dict[str, dict[str, Rows]] = {
         "Points": {"Points": snapshot.points},
         "Cells": {
-            "connectivity": snapshot.cells.ravel(),
-            "offsets": corners * np.arange(1, count + 1, dtype=np.int64),
-            "types": np.full(count, _VTK_CELL_TYPES[corners], dtype=np.uint8),
+            "connectivity": snapshot.cells,
+            "offsets": Deferred((count,), np.int64, lambda start, stop: corners * np.arange(start + 1, stop + 1)),
+            "types": np.broadcast_to(np.uint8(_VTK_CELL_TYPES[corners]), count),
         },
         'PointData Vectors="m"': {"m": snapshot.m, **snapshot.fields},
         **({} if snapshot.regions is None else {"CellData": {"region": snapshot.regions}}),
@@ -98,17 +99,20 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
-def _write_section(file: Any, tag: str, arrays: dict[str, np.ndarray]) -> None:
+def _write_section(file: Any, tag: str, arrays: Mapping[str, Rows]) -> None:
     file.write(f"<{tag}>\n".encode())
     for name, array in arrays.items():
-        shape = f'NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else f'NumberOfTuples="{len(array)}"'
+        is_flat, size = array.ndim == 1 or name == "connectivity", math.prod(array.shape)
+        shape = f'NumberOfTuples="{size}"' if is_flat else f'NumberOfComponents="{array.shape[1]}"'
         kind = f'type="{_VTK_TYPES[array.dtype.name]}" Name="{html.escape(name)}"'
         file.write(f'<DataArray {kind} {shape} format="binary">'.encode())
-        data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-        # Base64 can be written piece by piece if each holds a multiple of 3 bytes. So the header takes one more.
-        file.write(base64.b64encode(struct.pack("<Q", array.nbytes) + data[:1].tobytes()))
-        for start in range(1, len(data), _PIECE):
-            file.write(base64.b64encode(data[start : start + _PIECE].tobytes()))
+        # Base64 can be written piece by piece if each holds a multiple of 3 bytes. The rest waits for the next.
+        waiting = struct.pack("<Q", array.nbytes)
+        for _, rows in pieces(array):
+            data = waiting + rows.tobytes()
+            waiting = data[(whole := len(data) // 3 * 3) :]
+            file.write(base64.b64encode(data[:whole]))
+        file.write(base64.b64encode(waiting))
         file.write(b"</DataArray>\n")
     file.write(f"</{tag.split()[0]}>\n".encode())
 

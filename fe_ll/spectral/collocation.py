@@ -29,6 +29,10 @@ class FourierSpace:
         self.stiffness_trace = 100 * self.total_mass * float(np.max(self.transform.k_squared))
         self.counts = {"linear_solves": 0, "linear_iterations": 0}
 
+    @property
+    def part(self) -> Mesh:
+        return self.mesh
+
     def field(self, values: np.ndarray) -> Field:
         return np.asfortranarray(values, dtype=float)
 
@@ -74,6 +78,12 @@ class FourierSpace:
 
     def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
         return nodes
+
+    def in_mesh_order(self, values: np.ndarray) -> np.ndarray:
+        return np.array(values, order="C")
+
+    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray:
+        return slab
 
     def with_ghosts(self, a: Field) -> Field:
         return a

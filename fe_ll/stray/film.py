@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_ll.fem.space import P1Space
+from fe_ll.fem.sparse import FieldMatrix, Matrix, MatrixSum
 from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Field
@@ -23,6 +24,7 @@ from fe_ll.stray.single_layer import SingleLayer
 # In a film far thicker than its cells, the energy of Mz is a small difference. Lumping this much of ∫Mz² outweighs
 # the errors of V, which are about 2e-4 at the scale of the cells, and leaves smooth states as they are.
 _LUMPED = 2e-3
+_CHARGES = np.array([[1, 0, 0, 0, 0, 1, 0, 0, 0], [0, 1, 0, 0, 0, 0, 0, 0, 1.0]])  # from a slope, for each part of M
 
 
 class FilmField:
@@ -38,36 +40,51 @@ class FilmField:
         earlier: "FilmField | None" = None,
     ) -> None:
         """An `earlier` field on the same mesh lends its matrix, if Ms jumps at the same edges."""
-        mesh, self._space, self._thickness, self.saturation = space.mesh, space, thickness, saturation
-        corners = mesh.points[mesh.cells]
-        slopes = geometry.hat_gradients(corners)[..., :2] * (mesh.cell_measures * saturation)[:, None, None]
-        self._ramps, jumps = _ramps(mesh, slopes)
+        part, partition, ranks = space.part, space.partition, space.ranks
+        self._space, self.saturation = space, saturation
+        areas = geometry.measures(corners := part.points[part.cells])
+        slopes = geometry.hat_gradients(corners)[..., :2] * (areas * saturation)[:, None, None]
+        ends, jumps = _ramps(part, slopes)
+        is_mine = part.node_of_point[ends[:, 0]] < partition.size
+        ends, jumps = ends[is_mine], jumps[is_mine]
+        keys = ranks.joined(part.point_numbers[ends].astype(np.int64) @ (2**32, 1))
+        by_key = np.argsort(keys)
+        self._ramps, cell_count = keys[by_key], space.mesh.cell_count
         if earlier and np.array_equal(earlier._ramps, self._ramps):
             self.single_layer: SingleLayer = earlier.single_layer
         else:
-            elements = np.concatenate([corners, mesh.points[self._ramps[:, [0, 1, 1]]]]) * (1, 1, 0)
-            self.single_layer = SingleLayer(elements, space.ranks, progress, lattice.basis_of(mesh), thickness)
+            elements = _elements(space.mesh, self._ramps)
+            self.single_layer = SingleLayer(elements, ranks, progress, lattice.basis_of(space.mesh), thickness)
+        place = np.argsort(self.single_layer.order)
+        first = sum(ranks.gather_all(len(ends))[: ranks.rank])
+        ramps = cell_count + np.argsort(by_key)[first : first + len(ends)]
 
-        # ∂(Ms f)/∂x and ∂(Ms f)/∂y on each element, for a nodal f.
-        element = np.concatenate([np.arange(len(corners)).repeat(3), len(corners) + np.arange(len(jumps))])
-        node = space.local_numbers(mesh.node_of_point[np.concatenate([mesh.cells.ravel(), self._ramps[:, 0]])])
-        shares, is_mine = np.concatenate([slopes.reshape(-1, 2), jumps]), (node >= 0) & (node < len(space.mass))
-        shape = (len(corners) + len(jumps), len(space.mass))
-        dx, dy = (sparse.csr_array((part[is_mine], (element[is_mine], node[is_mine])), shape) for part in shares.T)
-        x, y, z = (sparse.csr_array(row[None]) for row in np.eye(3))
-        parts = [sparse.kron(dx, x) + sparse.kron(dy, y), sparse.kron(dx, z), sparse.kron(dy, z)]
-        self._charges = sparse.vstack(parts, format="csr")
-        self._gradient = sparse.vstack([parts[0], -parts[1], -parts[2]]).T.tocsr() * thickness
-        local = consistent_mass(space, saturation**2)
-        self._local = (1 - _LUMPED) * local + _LUMPED * sparse.diags_array(local.sum(axis=1), shape=local.shape).tocsr()
+        # The columns are div M, ∂Mz/∂x and ∂Mz/∂y on each element.
+        charges = MatrixSum((partition.size, 3 * len(place)), of_vectors=True)
+        for nodes, numbers, shares in (
+            (partition.cells, part.cell_numbers, slopes),
+            (part.node_of_point[ends[:, :1]], ramps, jumps[:, None]),
+        ):
+            for some in (slice(start, start + 20_000) for start in range(0, len(nodes), 20_000)):
+                columns = place[numbers[some], None] + len(place) * np.arange(3)
+                charges.add(nodes[some], columns, shares[some] @ _CHARGES)
+        self._charges, self._scale = FieldMatrix(charges), -thickness / space.mass
+        local = sparse.diags_array(1 / space.mass) @ consistent_mass(space, saturation**2)
+        self._local = Matrix((1 - _LUMPED) * local + _LUMPED * sparse.diags_array(local.sum(axis=1), shape=local.shape))
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
-        space = self._space
-        potentials = self.single_layer(space.ranks.sum(self._charges @ m.ravel()).reshape(3, -1))
-        gradient = (self._gradient @ potentials.ravel()).reshape(-1, 3)
-        gradient[:, 2] += self._local @ space.with_ghosts(m)[:, 2]
-        return gradient / -space.mass[:, None]
+        potentials = self.single_layer(self._space.ranks.sum(self._charges.from_field(m)).reshape(3, -1))
+        potentials[1:] *= -1
+        field = self._charges.to_field(potentials, self._scale)
+        field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
+        return field
+
+
+def _elements(mesh: Mesh, ramps: np.ndarray) -> np.ndarray:
+    """The corners of all triangles, and then of the ramps."""
+    ends = np.column_stack(np.divmod(ramps, 2**32))[:, [0, 1, 1]]
+    return (mesh.stored("points")[:] * (1, 1, 0))[np.concatenate([mesh.stored("cells")[:], ends])]
 
 
 def _ramps(mesh: Mesh, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

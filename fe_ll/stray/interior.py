@@ -1,20 +1,25 @@
 """The potential of the volume charges inside a body whose surface is earthed."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import ComputationError
-from fe_ll.fem import elliptic
-from fe_ll.fem.assembly import MatrixSum, batch_for
-from fe_ll.fem.runtime import PETSc, fd
 from fe_ll.fem.space import P1Space
+from fe_ll.fem.sparse import FieldMatrix, Matrix, MatrixSum
+from fe_ll.fem.transport import Transport
 from fe_ll.mesh import geometry
+from fe_ll.protocols import Field
+from fe_ll.stray import poisson
+from fe_ll.stray.surface import Surface
 
-_FIRST, _SECOND = [2, 1, 1, 0, 0, 0], [3, 3, 2, 3, 2, 1]  # the ends of a tetrahedron's edges, in Firedrake's order
+_FIRST, _SECOND = geometry.edge_pairs(4)
 _LARGEST_FACTOR = 40_000  # interior nodes
-_TOLERANCE = 1e-14
+_CHUNK = 2000  # cells
+_MASS = (1 + np.eye(4)) / 20
+# The gradient of each hat and of each bubble 4λᵢλⱼ, at each corner, as a sum of the hats' gradients.
+_SLOPES = np.zeros((10, 4, 4))
+_SLOPES[range(4), :, range(4)] = 1
+_SLOPES[range(4, 10), _FIRST, _SECOND] = _SLOPES[range(4, 10), _SECOND, _FIRST] = 4
 
 
 class InteriorPotential:
@@ -23,131 +28,119 @@ class InteriorPotential:
     The space is P1, plus a quadratic bubble on each edge that crosses the body from surface to surface.
     Without those, a film of one layer would have no unknown at all. A periodic slab of two layers has them too, on
     the edges from its surface to its one inner plane: its waves would otherwise lack up to 1.6 % of their energy.
+    A thick box would have them only along its own edges, and `may_transform` lets it go without.
     """
 
-    def __init__(self, space: P1Space, saturation: np.ndarray, facets: np.ndarray, surface: np.ndarray) -> None:
-        mesh, partition, self._ranks = space.mesh, space.partition, space.ranks
-        on_surface = np.full(mesh.node_count, -1)
-        on_surface[surface] = np.arange(len(surface))
-        unknowns, first, self._size, total = _number_unknowns(space, facets, on_surface >= 0)
-        self._is_empty, self.is_direct = total == 0, mesh.node_count - len(surface) <= _LARGEST_FACTOR
+    def __init__(
+        self, space: P1Space, saturation: np.ndarray, surface: Surface, earthed: np.ndarray, may_transform: bool
+    ) -> None:
+        partition, self._ranks = space.partition, space.ranks
+        hat = np.full(len(partition.nodes) + 1, -1, dtype=np.int32)  # the last takes the nodes of other parts
+        hat[space.local_numbers(earthed)] = np.arange(len(earthed))
+        hat, faces = hat[:-1], space.local_numbers(surface.nodes)
+        grid = poisson.grid_of(space, hat[: partition.size] < 0) if may_transform and len(faces) else None
+        unknowns = _Unknowns(space, hat >= 0, faces if grid is None else faces[:0])
+        self._size, self._start = unknowns.size, unknowns.size + len(unknowns.ghosts)
+        self._ghosts = Transport(self._ranks, self._size, unknowns.ghosts) if self._ranks.size > 1 else None
 
-        n, count = self._size, 3 * partition.size
-        stiffness, coupling = MatrixSum((n, total)), MatrixSum((n, len(surface)))
-        source, surface_source = MatrixSum((n, 3 * mesh.node_count)), MatrixSum((len(surface), count))
-        has_bubble = (unknowns[:, 4:] >= 0).any(axis=1)
-        for degree, chosen in ((1, np.flatnonzero(~has_bubble)), (2, np.flatnonzero(has_bubble))):
-            for cells, k, r in _elements(space, degree, chosen):
-                r = r * saturation[partition.cell_numbers[cells], None, None]
-                columns = unknowns[cells, : k.shape[1]]
-                rows = np.where(columns < 0, -1, columns - first)[:, :, None]
-                hats = on_surface[mesh.node_of_point[mesh.cells[partition.cell_numbers[cells]]]]
-                local = partition.cells[cells]
-                stiffness.add(rows, columns[:, None, :], k)
-                coupling.add(rows, hats[:, None, :], k[:, :, :4])
-                source.add(rows, _components(partition.positions[local]), r)
-                surface_source.add(hats[:, :, None], _components(local), r[:, :4])
-        self._coupling, self._surface_source = coupling.result(), surface_source.result()
-        if not self._is_empty:
-            self._source = elliptic.petsc_matrix(source.result(), count, self._ranks)
-            self._unit = mesh.extent
-            self._ksp = self._solver(elliptic.petsc_matrix(stiffness.result() / self._unit, n, self._ranks))
-            self._field, self._right = self._source.createVecs()
-            self._solution = self._right.duplicate()
+        # The source's columns are this rank's unknowns, its ghosts, the nodes of the surface, and the faces.
+        source = MatrixSum((partition.size, self._start + len(earthed) + len(faces)), of_vectors=True)
+        stiffness, coupling = MatrixSum((self._size, unknowns.total)), MatrixSum((self._size, len(earthed)))
+        for cells, numbers in unknowns.by_cell():
+            k, r = _elements(space.part.points[space.part.cells[cells]], numbers.shape[1])
+            nodes, rows = partition.cells[cells], np.where(numbers < 0, -1, numbers - unknowns.first)
+            stiffness.add(rows, numbers, k)
+            coupling.add(rows, hat[nodes], k[:, :, :4])
+            columns = unknowns.local(numbers)
+            columns[:, :4] = np.where(hat[nodes] < 0, columns[:, :4], self._start + hat[nodes])
+            source.add(nodes, columns, r * saturation[cells, None, None, None])
+        face_columns = self._start + len(earthed) + np.arange(len(faces))[:, None]
+        source.add(faces, face_columns, np.broadcast_to(surface.charge[:, None] / 3, (len(faces), 3, 3)))
+        self._source, self._scale = FieldMatrix(source), -1 / space.mass
+        del source
+        self._coupling, self._uncoupling = Matrix(links := coupling.result()), Matrix(-links.T)
+        self._hats = slice(self._start, self._start + len(earthed))
+        is_direct = space.mesh.node_count - len(earthed) <= _LARGEST_FACTOR
+        self._solver = poisson.solver_for(stiffness.result(), grid, is_direct, space) if unknowns.total else None
+        self.noise = self._solver.noise if self._solver else 30.0  # charges of opposite signs cancel
 
-    def _solver(self, matrix: Any) -> Any:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        ksp = PETSc.KSP().create(self._ranks.comm)
-        ksp.setOperators(matrix)
-        iterative = {"ksp_type": "cg", "ksp_rtol": _TOLERANCE, "ksp_atol": 0.0, **elliptic.MULTIGRID}
-        elliptic.configure(
-            ksp, {"ksp_type": "preonly", **elliptic.factorization(self._ranks)} if self.is_direct else iterative
-        )
-        ksp.setUp()
-        return ksp
+    def sweep(self, m: Field) -> tuple[np.ndarray, np.ndarray]:
+        """u; and the charge ∫(M − ∇u)·∇φ that it leaves at each node of the surface, then ∫M·n on each face."""
+        sums = self._source.from_field(m)
+        u = sums[: self._size]
+        if self._solver:
+            if self._ghosts:
+                self._ghosts.send_back(sums[self._size : self._start], u, adds=True)
+            u = self._solver.solve(u, 0)
+            self._uncoupling.times(u, sums[self._hats], out=sums[self._hats])
+        return u, self._ranks.sum(sums[self._start :])
 
-    def _solve(self) -> np.ndarray:
-        self._ksp.solve(self._right, self._solution)
-        if self._ksp.getConvergedReason() < 0 and np.isfinite(self._right.norm()):
-            raise ComputationError("The Poisson solve of the stray field did not converge. Check the mesh's quality.")
-        return self._solution.array_r / self._unit
-
-    def sweep(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """u, and this rank's share of the charge ∫(M − ∇u)·∇φ that it leaves at each surface node."""
-        charges = self._surface_source @ m.ravel()
-        if self._is_empty:
-            return np.zeros(0), charges
-        self._field.array[:] = m.ravel()
-        self._source.mult(self._field, self._right)
-        u = self._solve()
-        return u, charges - self._coupling.T @ u
-
-    def gradient(self, u: np.ndarray, on_surface: np.ndarray) -> np.ndarray:
-        """∫ Ms φ ∇w at each node, where w is u plus the harmonic extension of the given surface values."""
-        result = self._surface_source.T @ on_surface
-        if not self._is_empty:
-            self._right.array[:] = self._coupling @ on_surface
-            self._right.array[:] = u - self._solve()
-            self._source.multTranspose(self._right, self._field)
-            result += self._field.array_r
-        return result.reshape(-1, 3)
+    def field(self, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> Field:
+        """The transpose of `sweep`: −∇w, where w is u plus the harmonic extension of the potential at the nodes."""
+        if self._solver:
+            u = u - self._solver.solve(self._coupling.times(at_nodes), 1)
+        values = np.concatenate([u, np.empty(self._start - self._size), at_nodes, on_faces])
+        if self._ghosts:
+            self._ghosts.fetch(u, values[self._size : self._start])
+        return self._source.to_field(values, self._scale)
 
 
-def _components(nodes: np.ndarray) -> np.ndarray:
-    return (3 * nodes[:, :, None] + np.arange(3)).reshape(len(nodes), 1, -1)
+class _Unknowns:
+    """They are numbered through all ranks. An edge belongs to the rank of its lower end, and a node is its own edge."""
 
+    def __init__(self, space: P1Space, on_surface: np.ndarray, faces: np.ndarray) -> None:
+        partition, self._cells = space.partition, space.partition.cells
+        n, position = np.int64(partition.node_count), partition.positions.astype(np.int64)
 
-def _number_unknowns(space: P1Space, facets: np.ndarray, on_surface: np.ndarray) -> tuple[np.ndarray, int, int, int]:
-    """The unknown at each corner and edge of the local cells (−1: none), this rank's first and count, and the total."""
-    mesh, partition = space.mesh, space.partition
-    n, position = np.int64(mesh.node_count), partition.position.astype(np.int64)
+        def keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+            return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
-    def keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """An edge sorts with its lower end, and so belongs to that node's rank. A node is an edge to itself."""
-        return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
-
-    is_skin = on_surface[mesh.node_of_point][mesh.cells].any(axis=1)
-    skin = mesh.node_of_point[mesh.cells[is_skin]]
-    a, b = skin[:, _FIRST], skin[:, _SECOND]
-    is_shallow = on_surface
-    if mesh.periods:
-        is_shallow = np.bincount(mesh.node_of_point[mesh.cells[~is_skin]].ravel(), minlength=mesh.node_count) == 0
-    both = (on_surface[a] | on_surface[b]) & is_shallow[a] & is_shallow[b] & (len(facets) > 0)
-    first, second = geometry.edge_pairs(3)
-    crossing = np.setdiff1d(keys(a[both], b[both]), keys(facets[:, first], facets[:, second]))
-    inside = np.flatnonzero(~on_surface)
-    known = np.append(np.union1d(crossing, keys(inside, inside)), n * n)
-
-    cells = mesh.node_of_point[mesh.cells[partition.cell_numbers]]
-    unknowns = np.empty((len(cells), 10), dtype=np.int32)
-    for k, (i, j) in enumerate(zip([0, 1, 2, 3, *_FIRST], [0, 1, 2, 3, *_SECOND], strict=True)):
-        wanted = keys(cells[:, i], cells[:, j])
-        found = np.searchsorted(known, wanted)
+        is_skin, is_shallow = on_surface[self._cells].any(axis=1), on_surface
+        if space.mesh.periods:
+            depth = np.bincount(self._cells[~is_skin].ravel(), minlength=len(position)).astype(float)
+            partition.update_ghosts(depth)
+            is_shallow = depth == 0
+        skin = np.flatnonzero(is_skin & (len(faces) > 0))
+        a, b = self._cells[skin][:, _FIRST], self._cells[skin][:, _SECOND]
         # Across a period of one cell, an edge joins a node to itself.
-        unknowns[:, k] = np.where(
-            (known[found] == wanted) & ((on_surface[cells[:, i]] | on_surface[cells[:, j]]) == (i != j)), found, -1
-        )
-    start, end = np.searchsorted(known, [partition.first * n, (partition.first + partition.size) * n])
-    return unknowns, int(start), int(end - start), len(known) - 1
+        is_crossing = (on_surface[a] | on_surface[b]) & is_shallow[a] & is_shallow[b]
+        ends = np.array([faces[:, corners].ravel() for corners in geometry.edge_pairs(3)])
+        edges = keys(a, b)
+        is_crossing[is_crossing] = ~np.isin(edges[is_crossing], keys(*ends[:, (ends >= 0).all(axis=0)]))
+        inner = np.flatnonzero(~on_surface)
+        known = np.union1d(edges[is_crossing], keys(inner, inner))
+        own = known[(known >= partition.first * n) & (known < (partition.first + partition.size) * n)]
+        everyones = space.ranks.joined(own)
+        self.first, self.size = int(np.searchsorted(everyones, partition.first * n)), len(own)
+        self.total, numbers = len(everyones), np.searchsorted(everyones, known)
+        self.ghosts = numbers[(numbers < self.first) | (numbers >= self.first + self.size)]
+
+        self._of_node = np.full(len(position), -1)
+        self._of_node[inner] = np.searchsorted(everyones, keys(inner, inner))
+        has_bubble = is_crossing.any(axis=1)
+        self._bubbly = skin[has_bubble]
+        self._of_edge = np.where(is_crossing[has_bubble], np.searchsorted(everyones, edges[has_bubble]), -1)
+
+    def by_cell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some cells, and the unknown (−1: none) at each of their corners and, if they have bubbles, edges."""
+        plain = np.delete(np.arange(len(self._cells), dtype=np.int32), self._bubbly)
+        for cells, edges in ((plain, np.empty((len(plain), 0), dtype=int)), (self._bubbly, self._of_edge)):
+            for part in (slice(start, start + _CHUNK) for start in range(0, len(cells), _CHUNK)):
+                yield cells[part], np.hstack([self._of_node[self._cells[cells[part]]], edges[part]])
+
+    def local(self, numbers: np.ndarray) -> np.ndarray:
+        """This rank's own come first, and then its ghosts."""
+        local = np.where(numbers < 0, -1, numbers - self.first)
+        is_ghost = (numbers >= 0) & ((local < 0) | (local >= self.size))
+        local[is_ghost] = self.size + np.searchsorted(self.ghosts, numbers[is_ghost])
+        return local
 
 
-def _elements(space: P1Space, degree: int, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """∫∇u·∇v and ∫m·∇v on these local cells, for v among the hats and, at degree 2, the edge bubbles."""
-    if not len(cells):
-        return
-    mesh = space.mesh
-    batch = batch_for(3, 3, len(mesh.cells))
-    u, v, m = (
-        fd.TrialFunction(batch.space(degree)),
-        fd.TestFunction(batch.space(degree)),
-        fd.TrialFunction(batch.space(1, 3)),
-    )
-    stiffness = batch.elements(fd.inner(fd.grad(u), fd.grad(v)) * batch.dx)
-    source = batch.elements(fd.inner(m, fd.grad(v)) * batch.dx)
-    basis = np.eye(4 if degree == 1 else 10)
-    if degree == 2:  # a hat is its corner's quadratic plus half of those of its edges
-        basis[_FIRST, range(4, 10)] = basis[_SECOND, range(4, 10)] = 0.5
-    for part in batch.slices(len(cells)):
-        chosen = cells[part]
-        batch.place(mesh.points[mesh.cells[space.partition.cell_numbers[chosen]]])
-        yield chosen, basis @ stiffness(len(chosen)) @ basis.T, basis @ source(len(chosen))
+def _elements(corners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """∫∇u·∇v, and ∫φ∇v for each hat φ, where u and v are the first `count` of the hats and the bubbles."""
+    hats, volumes = geometry.hat_gradients(corners), geometry.measures(corners)[:, None, None]
+    if count == 4:
+        return volumes * hats @ hats.transpose(0, 2, 1), (volumes / 4 * hats)[:, None].repeat(4, axis=1)
+    slopes, weighted = (weights.reshape(-1, 4) @ hats for weights in (_SLOPES, _MASS @ _SLOPES))
+    slopes, weighted = slopes.reshape(-1, count, 12), volumes * weighted.reshape(-1, count, 12)
+    return slopes @ weighted.transpose(0, 2, 1), weighted.reshape(-1, count, 4, 3).transpose(0, 2, 1, 3)

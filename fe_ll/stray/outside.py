@@ -28,13 +28,13 @@ class Outside:
         mesh, partition = space.mesh, space.partition
         self._space, self._c = space, library(Path(__file__).with_suffix(".c"))
         is_mine = partition.cells[:, 0] < partition.size
-        numbers, nodes = partition.cell_numbers[is_mine], partition.cells[is_mine]
-        corners, self._saturation = mesh.points[mesh.cells[numbers]], saturation[numbers]
+        nodes, self._saturation = partition.cells[is_mine], saturation[is_mine]
+        corners = space.part.points[space.part.cells[is_mine]]
         lift = np.array([0, 0, (thickness or 0) / 2])
         if thickness:
             corners = np.concatenate([corners - lift, corners + lift], axis=1)[:, _PRISM].reshape(-1, 4, 3)
             nodes, self._saturation = nodes[:, _PRISM % 3].reshape(-1, 4), self._saturation.repeat(3)
-        lower, upper = mesh.points.min(axis=0) - lift, mesh.points.max(axis=0) + lift
+        lower, upper = mesh.bounds[0] - lift, mesh.bounds[1] + lift
         self._middle, self._size = (lower + upper) / 2, float(np.linalg.norm(upper - lower))
         self._corners = np.ascontiguousarray((corners - self._middle) / self._size)
         self._nodes, self._basis = np.ascontiguousarray(nodes, dtype=np.int32), lattice.basis_of(mesh) / self._size

@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from fe_ll.fem.assembly import MatrixSum
 from fe_ll.fem.space import P1Space
+from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.protocols import Field
 
 
@@ -28,20 +28,20 @@ def consistent_mass(space: P1Space, weight: np.ndarray) -> sparse.csr_array:
     """∫ weight u v, from this rank's nodes and their ghosts to its own."""
     partition, corners = space.partition, space.mesh.dimension + 1
     total, pattern = MatrixSum((partition.size, len(partition.positions))), (1 + np.eye(corners)) / (corners + 1)
-    shares = space.stiffness.corner_measures * weight[partition.cell_numbers]
+    shares = space.stiffness.corner_measures * weight
     for start in range(0, len(shares), 50_000):
         nodes = partition.cells[start : start + 50_000]
-        total.add(nodes[:, :, None], nodes[:, None, :], shares[start : start + 50_000, None, None] * pattern)
+        total.add(nodes, nodes, shares[start : start + 50_000, None, None] * pattern)
     return total.result()
 
 
-def _sharpening(space: P1Space, plain: PlainField) -> sparse.csr_array:
+def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
     is_used = np.ones(len(space.partition.positions))
     curved = space.local_numbers(plain.curved_nodes)
     is_used[curved[curved >= 0]] = 0
     rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
     links = rows @ consistent_mass(space, plain.saturation) @ sparse.diags_array(is_used)
-    return sparse.csr_array(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
+    return Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
 
 
 class Stray:
@@ -55,4 +55,4 @@ class Stray:
         if self._matrix is None:
             return self.plain(m)
         with_ghosts = self._space.with_ghosts
-        return self._matrix @ with_ghosts(self.plain(self._matrix @ with_ghosts(m)))
+        return self._matrix.times_field(with_ghosts(self.plain(self._matrix.times_field(with_ghosts(m)))))

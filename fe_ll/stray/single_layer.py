@@ -22,7 +22,10 @@ _PIECES = 50  # in which set-up reports its progress
 
 
 class SingleLayer:
-    """A symmetric hierarchical matrix. Every rank holds the triangles, and its share of the blocks."""
+    """A symmetric hierarchical matrix. Each rank holds its share of the blocks, and while it fills them all triangles.
+
+    Its rows and columns are the triangles in the `order` of their clusters.
+    """
 
     def __init__(
         self,
@@ -37,11 +40,12 @@ class SingleLayer:
         lower = corners.min(axis=(0, 1))
         size = float(np.linalg.norm(corners.max(axis=(0, 1)) - lower))
         self._factor = 1 / (4 * math.pi * size)
-        corners = (corners - lower) / size
+        corners = corners - lower
+        corners /= size
         periods, thickness, reach = periods / size, thickness / size, _FILM_REACH if thickness else _REACH
         self._images = images(periods, corners.reshape(-1, 3), thickness)
-        self._order, cuts = _clusters(geometry.centroids(corners))
-        corners = np.ascontiguousarray(corners[self._order])
+        self.order, cuts = _clusters(geometry.centroids(corners))
+        corners = np.ascontiguousarray(corners[self.order])
         blocks = _blocks(corners, cuts, periods, reach)[ranks.rank :: ranks.size]
 
         self._matrix = self._c.create(len(corners), corners, len(blocks), thickness, reach, *self._images)
@@ -60,14 +64,14 @@ class SingleLayer:
         if self._matrix:
             weakref.finalize(self, self._c.destroy, self._matrix)
         ranks.together(fill)
+        self._c.forget_elements(self._matrix)
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
         """For one vector of charges, or for a row of them each."""
-        x, y = charges.take(self._order, axis=-1), np.zeros(charges.shape)
-        self._c.multiply(self._matrix, x.size // len(self._order), len(self._order), x, y)
-        potentials = np.empty(charges.shape)
-        potentials[..., self._order] = self._factor * self._ranks.sum(y)
-        return potentials
+        potentials, count = np.zeros(charges.shape), len(self.order)
+        self._c.multiply(self._matrix, charges.size // count, count, charges, potentials)
+        potentials *= self._factor
+        return self._ranks.sum(potentials)
 
 
 def _clusters(centres: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -1,0 +1,72 @@
+"""Some cells of a mesh, as a mesh of their own: all that a rank keeps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_ll.mesh.deferred import pieces
+from fe_ll.mesh.mesh import Mesh, compact
+from fe_ll.parallel import Ranks
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Part(Mesh):
+    """Its points are in the order of the whole. It has every region, though maybe with no cell."""
+
+    whole: Mesh
+    cell_numbers: np.ndarray  # in the whole
+    point_numbers: np.ndarray
+
+    @property
+    def embedding_dimension(self) -> int:
+        return self.whole.embedding_dimension
+
+    @property
+    def extent(self) -> float:
+        return self.whole.extent
+
+
+def part_of(mesh: Mesh, numbers: np.ndarray, cells: np.ndarray, local_node: np.ndarray | None = None) -> Part:
+    """The cells with these numbers and corners. `local_node` numbers the whole's nodes anew."""
+    is_used, cells = compact(cells, len(mesh.node_of_point))
+    points = np.flatnonzero(is_used).astype(np.int32)
+    nodes = mesh.node_of_point[points]
+    nodes = compact(nodes, mesh.node_count)[1] if local_node is None else local_node[nodes]
+    order = np.argsort(numbers).astype(np.int32)
+    ordered = numbers[order]
+
+    def within(chosen: np.ndarray) -> np.ndarray:
+        found = np.searchsorted(ordered, chosen.astype(ordered.dtype)).clip(max=len(ordered) - 1)
+        return order[found[ordered[found] == chosen]]
+
+    regions = {
+        name: np.concatenate([order[:0], *(within(piece) for _, piece in pieces(rows))])
+        for name, rows in mesh.stored("regions").items()
+    }
+    return Part(
+        mesh.stored("points")[points],
+        cells,
+        nodes,
+        regions,
+        mesh.region_aliases,
+        mesh.periods,
+        whole=mesh,
+        cell_numbers=numbers,
+        point_numbers=points,
+    )
+
+
+def slab_of(mesh: Mesh, ranks: Ranks) -> Part:
+    """An equal share of the cells, and at least one, for work that needs no neighbours."""
+    start, stop = ranks.share(mesh.cell_count)
+    stop = max(stop, start + 1)
+    return part_of(mesh, np.arange(start, stop, dtype=np.int32), mesh.stored("cells")[start:stop])
+
+
+def cells_at(mesh: Mesh, is_chosen: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The numbers and the corners of the cells that touch the chosen nodes, some at a time."""
+    at_point = is_chosen[mesh.node_of_point]
+    for start, cells in pieces(mesh.stored("cells")):
+        found = np.flatnonzero(np.logical_or.reduce([at_point[corner] for corner in cells.T]))
+        yield (start + found).astype(np.int32), cells[found]

@@ -1,0 +1,127 @@
+"""Solves with the stiffness matrix of a body's interior: by a transform, a factor or multigrid."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fe_ll.errors import ComputationError
+from fe_ll.fem import elliptic
+from fe_ll.fem.runtime import PETSc
+from fe_ll.fem.space import P1Space
+from fe_ll.fem.transport import Transport
+from fe_ll.parallel import Ranks
+
+_MOST_PLANES = 2000
+_MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
+_FEW_BLOCKS = {"mat_cholmod_supernodal_switch": 150}  # the factor of a plate is solved with faster as it is sparse
+_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
+# The start is the best mix of the last solutions.
+_ITERATIVE |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}
+
+
+class Grid(NamedTuple):
+    """The inner nodes of a box with even spacings."""
+
+    shape: tuple[int, ...]
+    spacings: np.ndarray
+    is_periodic: np.ndarray
+    places: np.ndarray  # in the grid, of those that this rank owns
+
+
+def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
+    mesh, ranks, (lower, upper) = space.mesh, space.ranks, space.mesh.bounds
+    gaps = [np.diff(np.unique(column)) for column in space.part.points.T]
+    counts = np.rint((upper - lower) / -ranks.max(-np.array([gap[gap > 1e-9 * mesh.extent].min() for gap in gaps])))
+    is_periodic = np.array([axis in mesh.periodic for axis in "xyz"])
+    shape = tuple(int(n) for n in counts - ~is_periodic)
+    if not 2 <= min(shape) <= max(shape) <= _MOST_PLANES or math.prod(shape) != ranks.sum(is_inner.sum()):
+        return None
+    if 4 * counts.sum() > _MOST_ON_EDGES * counts.prod():
+        return None
+    spacings = (upper - lower) / counts
+    steps = (space.coordinates[is_inner] - lower) / spacings
+    if ranks.max(np.abs(steps - np.rint(steps)).max(initial=0.0)) > 1e-9:
+        return None
+    index = np.rint(steps).astype(int) - ~is_periodic
+    return Grid(shape, spacings, is_periodic, np.ravel_multi_index(tuple(index.T), shape, mode="wrap"))
+
+
+class ByTransform:
+    """On a grid the matrix is the Laplacian of seven points, which sines make diagonal.
+
+    A rank transforms its slab of x along y and z, and then its slab of y along x.
+    """
+
+    noise = 30.0
+
+    def __init__(self, grid: Grid, ranks: Ranks) -> None:
+        nx, ny, nz = grid.shape
+        self._bases, values = zip(*map(_waves, grid.shape, grid.is_periodic), strict=True)
+        x, y, z = (
+            value / spacing**2 * grid.spacings.prod() for value, spacing in zip(values, grid.spacings, strict=True)
+        )
+        (x_start, x_stop), (y_start, y_stop) = ranks.share(nx), ranks.share(ny)
+        self._inverse = 1 / (x[:, None, None] + y[y_start:y_stop, None] + z).reshape(nx, -1)
+        self._slab = np.zeros((x_stop - x_start, ny, nz))
+        self._to_slab = Transport(ranks, self._slab.size, grid.places)
+        lines = (ny * np.arange(nx)[:, None] + np.arange(y_start, y_stop)).ravel()
+        self._across = Transport(ranks, len(self._slab) * ny, lines)
+
+    def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
+        (x, y, z), slab, solution = self._bases, self._slab, np.empty_like(right)
+        self._to_slab.send_back(right, slab.reshape(-1))
+        lines, turned = (y @ slab).reshape(-1, len(z)) @ z, np.empty_like(self._inverse)
+        self._across.fetch(lines, turned.reshape(-1, len(z)))
+        turned = x @ (self._inverse * (x @ turned))
+        self._across.send_back(turned.reshape(-1, len(z)), lines)
+        self._to_slab.fetch((y @ (lines @ z).reshape(slab.shape)).reshape(-1), solution)
+        return solution
+
+
+def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvectors of the second difference, as a matrix that is its own inverse, and the eigenvalues."""
+    numbers, period = (np.arange(count), count) if is_periodic else (np.arange(1, count + 1), 2 * count + 2)
+    angles = 2 * math.pi / period * (np.outer(numbers, numbers) % period)
+    waves = np.sin(angles) + np.cos(angles) if is_periodic else 2 * np.sin(angles)
+    return waves / math.sqrt(period), 4 * np.sin(math.pi / period * numbers) ** 2
+
+
+class ByPetsc:
+    def __init__(self, matrix: Any, unit: float, is_direct: bool, ranks: Ranks) -> None:
+        self._unit, self.noise = unit, 30.0 if is_direct else 600.0  # iterations leave more than round-off
+        self._solution, self._right = matrix.createVecs()
+        self._solvers = [PETSc.KSP().create(ranks.comm) for _ in range(2)]
+        first, second = self._solvers
+        first.setOperators(matrix)
+        options = {"ksp_type": "preonly", **elliptic.factorization(ranks), **_FEW_BLOCKS} if is_direct else _ITERATIVE
+        elliptic.configure(second, {key: value for key, value in options.items() if key.startswith("ksp_")})
+        elliptic.configure(first, options)
+        first.setUp()
+        second.setPC(first.getPC())
+
+    def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
+        """There are two sequences of right-hand sides, and each is smooth in time."""
+        ksp = self._solvers[sequence]
+        self._right.array_w[:] = right
+        ksp.solve(self._right, self._solution)
+        if ksp.getConvergedReason() < 0 and np.isfinite(self._right.norm()):
+            raise ComputationError("The Poisson solve of the stray field did not converge. Check the mesh's quality.")
+        return self._solution.array_r / self._unit
+
+
+def solver_for(rows: sparse.csr_array, grid: Grid | None, is_direct: bool, space: P1Space) -> ByTransform | ByPetsc:
+    """For this rank's rows. The transform is tried on them, as a grid's cells may be cut in some other way."""
+    ranks, unit = space.ranks, space.mesh.extent
+    matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    if grid is not None:
+        transform, (trial, image) = ByTransform(grid, ranks), matrix.createVecs()
+        trial.array_w[:] = np.sin(grid.places.astype(float) ** 2)
+        matrix.mult(trial, image)
+        miss = transform.solve(image.array_r * unit, 0) - trial.array_r
+        if ranks.max(np.abs(miss).max(initial=0.0)) < 1e-10:
+            matrix.destroy()
+            return transform
+    return ByPetsc(matrix, unit, is_direct, ranks)
