@@ -16,8 +16,10 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
     case = ranks.together(lambda: read_case(path))
     settings, is_shown = case.settings, ranks.is_root and not quiet
     recording = Recording(out or path.with_suffix(".out"), ranks, resume, overwrite, settings)
+    # A second process saves a short run half a second, and costs a second of processor time.
+    painter = Painter(in_background=ranks.size == 1 and "equation" in settings)
     # The folder is claimed before the mesh is made, so that a run which cannot start says so at once.
-    with recording.held(), closing(Painter(in_background=ranks.size == 1)) as recording.painter:
+    with recording.held(), closing(painter) as recording.painter:
         options = {"petsc": settings["petsc"], "regions": settings["mesh"].get("regions"), **settings["output"]}
         sim = Simulation(
             case.make_domain(), case.model, case.initial, case.scheme, out=recording, quiet=quiet, **options

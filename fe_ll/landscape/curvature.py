@@ -10,6 +10,7 @@ from fe_ll.protocols import Equation, Field, Space, State, tangential
 
 _MOST_ITERATIONS = 80
 _PROBE = 1e-5  # radians, for the finite difference of the field
+_TURN_WEIGHT = 3.0  # the stray field's largest response is three times its `field_scale`
 
 
 class _Mode(NamedTuple):
@@ -17,12 +18,39 @@ class _Mode(NamedTuple):
     image: Field  # the Hessian times it
 
 
-def negative_direction(
-    equation: Equation, state: State, precondition: Callable[[Field, Field], Field], torque: float
-) -> Field | None:
-    """A tangential direction in which the energy curves down by more than a residual `torque` can explain."""
+class Verdict(NamedTuple):
+    way_down: Field | None = None  # a tangential direction in which the energy curves down
+    margin: float = 0.0  # the least curvature that is known for sure
+
+
+def change_between(equation: Equation, old: State, new: State) -> float:
+    """An estimate, on the high side, of what the least curvature can lose from one state to another."""
+    space = equation.space
+    along = np.abs(space.dot(new.m, new.h) - space.dot(old.m, old.h)).max(initial=0.0)
+    turn = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))[1]
+    return space.ranks.max(float(along)) + _TURN_WEIGHT * equation.field_scale * turn
+
+
+def _least_nodal_curvatures(equation: Equation, state: State) -> np.ndarray | None:
+    """The Hessian's lowest value at each node, without exchange and the stray field, which can only raise it."""
     space, m = equation.space, state.m
-    along = space.dot(m, state.h)
+    first = space.normalize([(1.0, space.cross(m, space.field(np.eye(3)[np.abs(m).argmin(axis=1)])))])[0]
+    tangents, images = (first, space.cross(m, first)), []
+    for v in tangents:
+        ahead, behind = (equation.concave_field(space.combine([(1.0, m), (s, v)]), state.t) for s in (_PROBE, -_PROBE))
+        if ahead is None or behind is None:
+            return None
+        images.append(space.combine([(0.5 / _PROBE, behind), (-0.5 / _PROBE, ahead)]))
+    a, b, c = (space.dot(tangents[i], images[j]) for i, j in ((0, 0), (0, 1), (1, 1)))
+    return space.dot(m, state.h) + (a + c) / 2 - np.hypot((a - c) / 2, b)
+
+
+def examine(equation: Equation, state: State, precondition: Callable[[Field, Field], Field], torque: float) -> Verdict:
+    """Whether the energy curves down by more than a residual `torque` can explain."""
+    space, m = equation.space, state.m
+    along, nodal = space.dot(m, state.h), _least_nodal_curvatures(equation, state)
+    if nodal is not None and (least := -space.ranks.max(-nodal.min(initial=np.inf))) >= -torque:
+        return Verdict(margin=least)
 
     def with_hessian(v: Field) -> _Mode:
         size = _PROBE / space.norms(v)[1]
@@ -35,17 +63,17 @@ def negative_direction(
     for _ in range(_MOST_ITERATIONS):
         value = space.inner(*mode)
         if value < -2 * torque:
-            return mode.direction if space.inner(mode.direction, seed) >= 0 else space.combine([(-1.0, mode.direction)])
+            return Verdict(space.combine([(math.copysign(1.0, space.inner(mode.direction, seed)), mode.direction)]))
         residual = space.combine([(1.0, mode.image), (-value, mode.direction)])
         search = precondition(m, residual)
         # The residual bounds what a lower mode, hidden in this one, could still contribute.
         if space.inner(residual, search) * equation.field_scale <= (0.003 * value) ** 2 + (0.1 * torque) ** 2:
-            return None
+            return Verdict(margin=value / 2)
         basis = [mode, _unit(space, with_hessian(search)), *([previous] if previous else [])]
         weights = _lowest_combination(space, basis)
         mode = _unit(space, _combined(space, weights, basis))
         previous = _unit(space, _combined(space, weights[1:], basis[1:])) if weights[1:].any() else None
-    return None
+    return Verdict()
 
 
 def _seed(space: Space) -> Field:

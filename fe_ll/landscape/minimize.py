@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fe_ll.landscape import curvature
 from fe_ll.protocols import Equation, Field, Operator, State, tangential
 from fe_ll.protocols import rounding as rounding_of
 
 _MEMORY = 8
+_SOFTEST = 0.3  # of the field scale. Below it the stiff modes of a film take more iterations than the soft ones save
 _LARGEST_TURN = 0.3  # radians at any node in one iteration, so that no barrier is jumped
 
 
@@ -20,6 +22,12 @@ class Descent:
     pairs: tuple[tuple[Field, Field], ...] = ()  # changes of m and of the gradient, newest first
     iterations: int = 0
     converged: bool = False
+    margin: float = 0.0  # what is left of the curvature at an earlier minimum. While some is, this is no saddle
+
+    def moved(self, equation: Equation, state: State) -> "Descent":
+        """At another state, or in another field."""
+        margin = self.margin - curvature.change_between(equation, self.state, state) if self.margin > 0 else 0.0
+        return replace(self, state=state, margin=margin)
 
 
 class Stalled(Exception):
@@ -27,7 +35,11 @@ class Stalled(Exception):
 
 
 class Minimizer:
-    def __init__(self, equation: Equation, torque: float, leaves_saddles: bool = True) -> None:
+    def __init__(
+        self, equation: Equation, torque: float, leaves_saddles: bool = True, starts_near: bool = False
+    ) -> None:
+        """One that `starts_near` a minimum can take its last step's curvature for that of the next."""
+        self._starts_near = starts_near
         self.equation, self.space, self.torque = equation, equation.space, torque
         self._leaves_saddles, self.saddles_left = leaves_saddles, 0
 
@@ -37,32 +49,44 @@ class Minimizer:
     def iterate(self, descent: Descent) -> Descent:
         state = descent.state
         if self.largest_torque(state) < self.torque:
-            lower = self._leave_saddle(state) if self._leaves_saddles else None
-            if lower is None:
+            if descent.margin > 0 or not self._leaves_saddles:
                 return replace(descent, converged=True)
+            precondition = partial(self._precondition, self.equation.field_scale)
+            way_down, margin = curvature.examine(self.equation, state, precondition, self.torque)
+            if way_down is None or (lower := self._leave_saddle(state, way_down)) is None:
+                return replace(descent, converged=True, margin=margin)
             self.saddles_left += 1
             return Descent(lower, lower.energy, (), descent.iterations + 1)
         downhill = tangential(self.space, state.m, state.h)
         for pairs in (descent.pairs, ()) if descent.pairs else ((),):
             if new := self._line_search(descent, downhill, self._direction(state.m, downhill, pairs)):
                 pairs = self._remembered(pairs, state, downhill, new)
-                return Descent(new, min(new.energy, descent.ledger), pairs, descent.iterations + 1)
+                ledger, moved = min(new.energy, descent.ledger), descent.moved(self.equation, new)
+                return replace(moved, ledger=ledger, pairs=pairs, iterations=descent.iterations + 1)
         raise Stalled
 
-    def precondition(self, m: Field, v: Field) -> Field:
+    def _precondition(self, shift: float, m: Field, v: Field) -> Field:
         """Invert the exchange part of the Hessian, which makes the iteration count independent of the mesh."""
-        operator = Operator(self.equation.field_scale, 1.0)
-        return tangential(self.space, m, self.space.solve(operator, [(1.0, v)], (), 1e-4))
+        return tangential(self.space, m, self.space.solve(Operator(shift, 1.0), [(1.0, v)], (), 1e-4))
+
+    def _shift(self, pairs: tuple[tuple[Field, Field], ...]) -> float:
+        """The curvature of the other terms along the last step. Near a switch it is far below their size."""
+        space, scale = self.space, self.equation.field_scale
+        if not (pairs and self._starts_near):
+            return scale
+        s, y = pairs[0]
+        return min(max((space.inner(s, y) - 2 * space.exchange(s).energy) / space.inner(s, s), _SOFTEST * scale), scale)
 
     def _direction(self, m: Field, downhill: Field, pairs: tuple[tuple[Field, Field], ...]) -> Field:
         """The two-loop recursion."""
         space, direction, factors = self.space, downhill, []
-        for s, y in pairs:
-            factors.append(space.inner(s, direction) / space.inner(s, y))
+        bends = [space.inner(s, y) for s, y in pairs]
+        for (s, y), bend in zip(pairs, bends, strict=True):
+            factors.append(space.inner(s, direction) / bend)
             direction = space.combine([(1.0, direction), (-factors[-1], y)])
-        direction = self.precondition(m, tangential(space, m, direction))
-        for (s, y), factor in zip(reversed(pairs), reversed(factors), strict=True):
-            direction = space.combine([(1.0, direction), (factor - space.inner(y, direction) / space.inner(s, y), s)])
+        direction = self._precondition(self._shift(pairs), m, tangential(space, m, direction))
+        for (s, y), bend, factor in reversed(list(zip(pairs, bends, factors, strict=True))):
+            direction = space.combine([(1.0, direction), (factor - space.inner(y, direction) / bend, s)])
         return tangential(space, m, direction)
 
     def _remembered(
@@ -104,11 +128,8 @@ class Minimizer:
                 length *= min(0.5, max(0.1, rate / (rate - final_rate))) if final_rate < 0 else 0.5
         return best
 
-    def _leave_saddle(self, state: State) -> State | None:
+    def _leave_saddle(self, state: State, direction: Field) -> State | None:
         """A lower state along a direction of negative curvature, if there is one."""
-        direction = curvature.negative_direction(self.equation, state, self.precondition, self.torque)
-        if direction is None:
-            return None
         space = self.space
         lean = space.inner(tangential(space, state.m, state.h), direction) / space.total_mass
         mean, largest = space.norms(direction)

@@ -1,6 +1,6 @@
 """Descend to a minimum of the energy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fe_ll.errors import ComputationError, check_choice, check_count, store_number, warn
@@ -40,9 +40,9 @@ class Relax(Stage):
 class Relaxation:
     descent: Descent
 
-    def __init__(self, stage: Relax, equation: DiscreteEquation, t: float) -> None:
+    def __init__(self, stage: Relax, equation: DiscreteEquation, t: float, starts_near: bool = False) -> None:
         self._stage, self.equation, self.applied, self._t = stage, equation, stage.B, t
-        self._minimizer = Minimizer(equation, stage.torque, leaves_saddles=stage.saddle == "leave")
+        self._minimizer = Minimizer(equation, stage.torque, stage.saddle == "leave", starts_near)
 
     @property
     def state(self) -> State:
@@ -55,6 +55,11 @@ class Relaxation:
     def begin(self, m: Field, pace: Pace | None = None) -> None:
         state = self.equation.evaluate(m, self._t)
         self.descent = Descent(state, state.energy)
+
+    def follow(self, last: Descent) -> None:
+        """Begin where a descent in a nearby field has ended. What that learnt of the curvature foretells the move."""
+        state = self.equation.evaluate(last.state.m, self._t, near=last.state)
+        self.descent = replace(last.moved(self.equation, state), ledger=state.energy, iterations=0, converged=False)
 
     def advance(self) -> Event:
         had_left_a_saddle = self._minimizer.saddles_left > 0
@@ -91,10 +96,11 @@ class Relaxation:
         arrays = {"m_0": descent.state.m}
         for k, (s, y) in enumerate(descent.pairs):
             arrays |= {f"s_{k}": s, f"y_{k}": y}
-        values = {key: getattr(descent, key) for key in ("ledger", "iterations", "converged")}
+        values = {key: getattr(descent, key) for key in ("ledger", "iterations", "converged", "margin")}
         return {**values, "index": 0, "pairs": len(descent.pairs)}, arrays
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
         pairs = tuple((arrays[f"s_{k}"], arrays[f"y_{k}"]) for k in range(values["pairs"]))
         state = self.equation.evaluate(arrays["m_0"], self._t)
-        self.descent = Descent(state, values["ledger"], pairs, values["iterations"], values["converged"])
+        progress = (values["iterations"], values["converged"], values.get("margin", 0.0))
+        self.descent = Descent(state, values["ledger"], pairs, *progress)

@@ -85,7 +85,7 @@ class Sweeping:
     def _move_to(self, index: int) -> None:
         relax, context = self._stage.relaxation(index), self._context
         self._index, self.applied = index, relax.B
-        self._relaxation = Relaxation(relax, context.equation.with_field(relax.B, context.t0), context.t0)
+        self._relaxation = Relaxation(relax, context.equation.with_field(relax.B, context.t0), context.t0, index > 0)
 
     @property
     def equation(self) -> DiscreteEquation:
@@ -104,9 +104,9 @@ class Sweeping:
 
     def advance(self) -> Event:
         if self._relaxation.fraction == 1:
-            m = self.state.m
+            last = self._relaxation.descent
             self._move_to(self._index + 1)
-            self.begin(m)
+            self._relaxation.follow(last)
         self._relaxation.iterate(f" at B = {self.applied}")
         is_done, every = self._relaxation.fraction == 1, self._stage.snapshot_every
         is_due = self._index == self._stage.steps or (every is not None and self._index % every == 0)
