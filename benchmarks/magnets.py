@@ -1,0 +1,226 @@
+"""Real magnets: against an earlier commit, against OOMMF, and on several ranks. It wants the machine to itself.
+
+    ./run python benchmarks/magnets.py --commit 125081f --oommf PATH/oommf.tcl --reference CURVE.txt [PART ...]
+
+Times are CPU seconds from command to result. CURVE.txt is problem 4's curve, with the columns t, mx, my and mz:
+examples/micromagnetic/std4/oommf.txt in the repository computationalmodelling/fidimag.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import oommf
+from common import FE_LL, HERE, launched, measure, run_case, show
+from scipy.optimize import curve_fit
+
+PERMALLOY = "Ms = 8e5\nA = 1.3e-11\n"
+DOT = """SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, -10, 0, 0, 20, 100};
+Field[1] = MathEval; Field[1].F = "Min(7, Max(2.5, 0.25 + 0.09 * Sqrt(x * x + y * y)))";
+Background Field = 1; Mesh.MeshSizeExtendFromBoundary = 0;
+"""
+
+
+def case(mesh, material, m, *stages):
+    steps = "".join(f"[[stage]]\n{stage}\n" for stage in stages)
+    return f"[mesh]\n{mesh}\nunit = 1e-9\n[material]\n{material}\n[initial]\nm = {m}\n{steps}"
+
+
+def box(sides, cells):
+    return f"lower = {[0] * len(sides)}\nupper = {list(sides)}\ncells = {list(cells)}"
+
+
+def fixed_steps(count):
+    return f'kind = "evolve"\nduration = {count}e-13\ndt = 1e-13'
+
+
+def cube(cells, steps=20, keys=""):
+    material = f"Ms = 4.8e5\nA = 1.34e-11\nalpha = 0.1\nKc = -1.24e4\n{keys}"
+    return case(box([200] * 3, [cells] * 3), material, '["100 - y", "x - 100", 20]', fixed_steps(steps))
+
+
+def compare(name, ours, earlier, peer, describe):
+    """The last two are functions that make a run, given the earlier checkout or OOMMF."""
+    show(f"{name}: CPU seconds", ours["cpu"], describe(ours["table"]))
+    for title, make, given in (("the earlier commit", earlier, EARLIER), ("OOMMF", peer, OPTIONS.oommf)):
+        if given:
+            other = make(given)
+            detail = f"{other['cpu']:.1f} s, {describe(other['table'])}"
+            show(f"{name}: times faster than {title}", other["cpu"] / ours["cpu"], detail)
+
+
+def problem_4():
+    def run(code):
+        return run_case((code / "demos" / "standard_problem_4.toml").read_text(), code=code)
+
+    def peer(program):
+        film = oommf.magnet((500, 125, 3), (100, 25, 1), 1.3e-11)
+        switch = oommf.field((-24.6e-3, 4.3e-3, 0)) + oommf.evolve(8e5, oommf.RELAXED, 0.02, 1e-12, 1000)
+        return oommf.run(program, film + oommf.relax(8e5, oommf.uniform((1, 0.25, 0.1))), film + switch)
+
+    def describe(table):
+        t, *means = (table[key][-1000:] for key in ("t", "mx", "my", "mz"))
+        if not OPTIONS.reference:
+            return f"mx < 0 from {t[means[0] < 0][0] * 1e12:.0f} ps"
+        times, *expected = np.loadtxt(OPTIONS.reference).T
+        return f"deviation {np.abs(np.subtract(means, [np.interp(t, times, each) for each in expected])).max():.3f}"
+
+    compare("problem 4", run(HERE.parent), run, peer, describe)
+
+
+def hard_cube():
+    sweep = 'kind = "sweep"\nB_from = [0, 0, 0]\nB_to = [0.12, 0, -7]\nsteps = 140'
+    text = case(box([40] * 3, [24] * 3), "Ms = 1.281e6\nA = 7.7e-12\nKu = 4.3e6", [0, 0, 1], sweep)
+
+    def peer(program):
+        body = oommf.magnet([40] * 3, [24] * 3, 7.7e-12) + "Specify Oxs_UniaxialAnisotropy {K1 4.3e6 axis {0 0 1}}\n"
+        fields = oommf.field((0, 0, 0), (0.12, 0, -7), 140)
+        return oommf.run(program, body + fields + oommf.relax(1.281e6, oommf.uniform((0, 0, 1))))
+
+    def describe(table):
+        return f"switched at {0.05 * np.argmax(table['mz'][-141:] < 0):.2f} T"
+
+    compare("hard cube", run_case(text), lambda code: run_case(text, code=code), peer, describe)
+
+
+def resonance():
+    """Baker and others' standard problem. Before its default followed weak signals, fe_ll needed a tolerance."""
+    before, after = (0.081777, 0.058471, 0), (0.082358, 0.057651, 0)
+    ring = f'kind = "evolve"\nduration = 4e-9\nrecord_every = 5e-12\nB = {list(after)}'
+    material = PERMALLOY + "alpha = 0.008\ngamma0 = 2.210173e5"
+    text = case(box((120, 120, 10), (24, 24, 2)), material, [0, 0, 1], f'kind = "relax"\nB = {list(before)}', ring)
+
+    def earlier(code):
+        return run_case(text + "tolerance = 1e-8" * (not (code / "fe_ll/schemes/auto.py").exists()), code=code)
+
+    def peer(program):
+        body = oommf.magnet((120, 120, 10), (24, 24, 2), 1.3e-11)
+        first = oommf.field(before) + oommf.relax(8e5, oommf.uniform((0, 0, 1)))
+        second = oommf.field(after) + oommf.evolve(8e5, oommf.RELAXED, 0.008, 5e-12, 800, 2.210173e5)
+        return oommf.run(program, body + first, body + second)
+
+    def two_lines(t, level, *lines):
+        waves = (np.exp((2j * np.pi * f - decay) * t) * (a + 1j * b) for f, decay, a, b in np.reshape(lines, (2, 4)))
+        return level + sum(waves).real
+
+    def describe(table):
+        start = [table["my"][-1], 8.25, 0.6, 1e-3, 0, 11.2, 0.7, 1e-3, 0]
+        fit = curve_fit(two_lines, table["t"][-800:] * 1e9, table["my"][-800:], start)[0]
+        return f"lines at {fit[1]:.3f} and {fit[5]:.3f} GHz"
+
+    compare("resonance", run_case(text), earlier, peer, describe)
+
+
+def spheroid():
+    """Kittel's frequency of a permalloy spheroid, 20 × 20 × 40 nm. Each code refines until it is within 0.5 %."""
+    e = np.sqrt(3) / 2
+    along = (1 - e**2) / e**2 * (np.arctanh(e) / e - 1)
+    exact = 2.211e5 * 8e5 * (1 - 3 * along) / 2 / (1 + 0.01**2)
+    shape = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 10}; Dilate {{0, 0, 0}, {1, 1, 2}} { Volume{1}; }\n'
+    ring = 'kind = "evolve"\nduration = 2e-10\nrecord_every = 5e-12'
+
+    def ours(size):
+        text = case(f'file = "body.geo"\nsize = {size}', PERMALLOY + "alpha = 0.01", [0.02, 0, 1], ring)
+        return run_case(text, files={"body.geo": shape})
+
+    def peer(n):
+        procedure, Ms = oommf.ellipsoid(8e5)
+        motion = oommf.evolve(Ms, oommf.uniform((0.02, 0, 1)), 0.01, 5e-12, 40)
+        return oommf.run(OPTIONS.oommf, oommf.magnet((20, 20, 40), (n, n, 2 * n), 1.3e-11) + procedure + motion)
+
+    def first_within(name, run, ladder):
+        for rung in ladder:
+            table = (found := run(rung))["table"]
+            error = np.polyfit(table["t"], np.unwrap(np.arctan2(table["my"], table["mx"])), 1)[0] / exact - 1
+            show(f"spheroid, {name.format(rung)}: CPU seconds", found["cpu"], f"error {100 * error:+.2f} %")
+            if abs(error) < 0.005:
+                break
+        return found["cpu"]
+
+    seconds = first_within("edges of {} nm", ours, (5, 4, 3, 2.5, 2, 1.5))
+    if OPTIONS.oommf:
+        show(
+            "spheroid: times faster than OOMMF", first_within("OOMMF, {} cells across", peer, range(4, 33, 4)) / seconds
+        )
+
+
+def set_up():
+    """Of the stray field alone: a run's set-up, less that of the same run without it."""
+
+    def dot(keys):
+        return case('file = "dot.geo"', f"{PERMALLOY}alpha = 0.01\n{keys}", '["-y", "x", 10]', fixed_steps(20))
+
+    for name, make in (("thick cube", lambda keys: cube(44, keys=keys)), ("vortex dot", dot)):
+        found = []
+        for code in filter(None, (HERE.parent, EARLIER)):
+            runs = [
+                [run_case(make(f"demag = {on}"), code=code, files={"dot.geo": DOT}) for _ in range(3)]
+                for on in ("true", "false")
+            ]
+            whole, rest = (min(run["setup_seconds"] for run in some) for some in runs)
+            found.append((whole - rest, whole, min(run["step"] for run in runs[0])))
+        for what, (ours, *earlier) in zip(
+            ("the stray field's set-up", "all set-up", "a step"), np.transpose(found), strict=True
+        ):
+            show(f"{name}, {what}: ms", 1e3 * ours)
+            for seconds in earlier:
+                show(f"{name}, {what}: times faster", seconds / ours, f"{1e3 * seconds:.0f} ms")
+
+
+def two_ranks():
+    def square(mesh):
+        return case(mesh, PERMALLOY + "alpha = 0.1", '["cos(x / 50)", "sin(y / 70)", 0.3]', fixed_steps(40))
+
+    film, plate = square(box([1264] * 2, [316] * 2) + "\nthickness = 4"), square(box([892, 892, 4], [223, 223, 1]))
+    for name, text in (
+        ("thick cube", cube(44, 60)),
+        ("film of 100,489 nodes", film),
+        ("plate of 100,352 nodes", plate),
+    ):
+        runs = [[run_case(text, ranks) for ranks in (1, 2)] for _ in range(2)]  # other load only ever adds time
+        for key, what in (("step", "a step"), ("wall", "the whole run")):
+            one, two = np.min([[run[key] for run in pair] for pair in runs], axis=0)
+            show(f"{name}, {what}: times faster on two ranks", one / two, f"{one:.3g} and {two:.3g} s")
+
+
+def eight_ranks():
+    """Peak memory, above that of the same run on a few nodes."""
+
+    def peak(text, ranks):
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder) / "case.toml").write_text(text)
+            output = measure("mpiexec", "--oversubscribe", "-n", ranks, *launched(*FE_LL, "run", file, "--quiet"))
+        return 1024 * max(float(line.split()[1]) for line in output["output"].splitlines() if line)
+
+    for name, keys in (("without", "demag = false"), ("with", "")):
+        one, eight = (peak(cube(99, 5, keys), ranks) - peak(cube(8, 5, keys), ranks) for ranks in (1, 8))
+        show(
+            f"10⁶ nodes {name} the stray field: one rank over the largest of 8",
+            one / eight,
+            f"{one / 1e6:.0f} and {eight / 1e6:.0f} MB",
+        )
+
+
+PARTS = {part.__name__: part for part in (problem_4, hard_cube, resonance, spheroid, set_up, two_ranks, eight_ranks)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--commit", help="an earlier commit of this checkout")
+    parser.add_argument("--oommf", type=lambda path: Path(path).resolve(strict=True), help="oommf.tcl of a built OOMMF")
+    parser.add_argument("--reference", type=Path, help="the curve of problem 4")
+    OPTIONS = parser.parse_args()
+    if unknown := set(OPTIONS.parts) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)}. Known: {', '.join(PARTS)}.")
+    with tempfile.TemporaryDirectory() as checkout:
+        EARLIER = Path(checkout) if OPTIONS.commit else None
+        if EARLIER:
+            archive = subprocess.check_output(["git", "archive", "--end-of-options", OPTIONS.commit], cwd=HERE.parent)
+            subprocess.run(["tar", "x"], input=archive, cwd=EARLIER, check=True)
+        for each in filter(None, (HERE.parent, EARLIER)):  # fills the caches of compiled code
+            run_case(cube(24, 2, "Ku = 1e3"), code=each)
+        for chosen in OPTIONS.parts or PARTS:
+            PARTS[chosen]()
