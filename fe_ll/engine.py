@@ -164,9 +164,9 @@ class Engine:
             self._angles.see(self.space.largest_angle(self.m), self.t, is_settled=bool(event.dt) or not event.is_step)
         return event
 
-    def gather(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
-        """Nodal values in the mesh's order, on the root or on every rank."""
-        return self.space.ranks.joined(self.space.in_mesh_order(values), everywhere)
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values in the mesh's order, on every rank."""
+        return self.space.ranks.joined(self.space.in_mesh_order(values))
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         """All that a resumed run needs, with this rank's part of the arrays."""

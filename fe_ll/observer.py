@@ -12,6 +12,7 @@ from fe_ll.engine import Engine
 from fe_ll.errors import InputError, check_choice, check_list, check_number, check_vector
 from fe_ll.inputs import expressions
 from fe_ll.inputs.expressions import MU0
+from fe_ll.mesh.deferred import picked
 from fe_ll.physics.columns import COLUMNS
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.fields import check_field, field_of
@@ -181,33 +182,26 @@ class Observer:
         expression = expressions.condition("until", until, list(dict.fromkeys(names)))
         return lambda row: expression(row) == 1
 
-    def snapshot(self, everywhere: bool = False) -> Snapshot:
-        """For users it is whole on every rank. For the folder it is the root's, and the mesh may stay deferred."""
-        engine, mesh = self._engine, self._engine.space.mesh
+    def snapshot(self, collect: Callable[[np.ndarray], Any] | None = None) -> Snapshot:
+        """Whole, on every rank. With `collect`, which joins the ranks' rows, it is the root's and may be deferred."""
+        engine, space, mesh = self._engine, self._engine.space, self._engine.space.mesh
 
-        def at_points(values: np.ndarray) -> np.ndarray:
-            highest, lowest = engine.space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
+        def at_points(values: np.ndarray) -> Any:
+            highest, lowest = space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
             if np.array_equal(highest, -lowest):  # as most applied fields are
                 return np.broadcast_to(highest, (len(mesh.node_of_point), *values.shape[1:]))
-            whole = engine.gather(values, everywhere)
-            return whole[mesh.node_of_point] if len(whole) and mesh.periods else whole
+            if collect is None:
+                return engine.gather(values)[mesh.node_of_point]
+            whole = collect(space.in_mesh_order(values))
+            return picked(whole, mesh.node_of_point) if len(mesh.node_of_point) > mesh.node_count else whole
 
         fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
         fields |= {name: at_points(field_of(name, engine.equation, engine.state)) for name in self.fields}
-        tags: Any
-        if everywhere:
-            points, cells, tags = mesh.points, mesh.cells, mesh.cell_tags
+        m = at_points(engine.m)
+        if collect is None:
+            points, cells, m, tags = mesh.points, mesh.cells, np.array(m, copy=None, order="C"), mesh.cell_tags
         else:
-            points, cells = mesh.stored("points"), mesh.stored("cells")
-            tags = mesh.stored_tags if engine.space.ranks.is_root else None
+            points, cells, tags = mesh.stored("points"), mesh.stored("cells"), mesh.stored_tags
         return Snapshot(
-            points,
-            cells,
-            np.array(at_points(engine.m), copy=None, order="C") if everywhere else at_points(engine.m),
-            engine.t,
-            engine.unit,
-            fields,
-            tags,
-            engine.equation.thickness,
-            engine.residual,
+            points, cells, m, engine.t, engine.unit, fields, tags, engine.equation.thickness, engine.residual
         )

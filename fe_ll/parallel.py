@@ -49,14 +49,13 @@ class Ranks:
         """Where this rank's equal share of so many items starts and stops. This does not communicate."""
         return count * self.rank // self.size, count * (self.rank + 1) // self.size
 
-    def joined(self, rows: np.ndarray, everywhere: bool = True) -> np.ndarray:
-        """The rows of all ranks in their order: on each of them, or else on the root, with no rows elsewhere."""
+    def joined(self, rows: np.ndarray) -> np.ndarray:
+        """The rows of all ranks, in their order."""
         if self.size == 1:
             return rows
         lengths, row = np.array(self.gather_all(len(rows))), rows.shape[1:]
-        whole = np.empty((lengths.sum() if everywhere or self.is_root else 0, *row), rows.dtype)
-        collect = self.comm.Allgatherv if everywhere else self.comm.Gatherv
-        collect(np.ascontiguousarray(rows), (whole, lengths * math.prod(row)) if everywhere or self.is_root else None)
+        whole = np.empty((lengths.sum(), *row), rows.dtype)
+        self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, lengths * math.prod(row)))
         return whole
 
     def in_turn(self, change: Callable[[T], T], value: T) -> T:

@@ -23,6 +23,8 @@ from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Row
 from fe_ll.version import __version__
 
+_MOST_GATHERED = 20_000  # nodes
+
 
 class Recording:
     """`stored` is the checkpoint's record until the run has caught up with it."""
@@ -172,8 +174,15 @@ class Recording:
         if self.ranks.is_root:
             self._table.catch_up()
 
+    def snapshot(self) -> Snapshot:
+        """The root's, for the folder."""
+        space = self._engine.space
+        if space.ranks.size > 1 and space.mesh.node_count > _MOST_GATHERED:
+            return self._observer.snapshot(partial(self.folder.collected, ranks=space.ranks))
+        return self._observer.snapshot(space.ranks.joined)
+
     def add_snapshot(self, snapshot: Snapshot | None = None) -> None:
-        state = snapshot or self._observer.snapshot()
+        state = snapshot or self.snapshot()
         self._write(lambda: self.folder.add_snapshot(state))
         if not self.ranks.is_root:
             self.folder.snapshot_times.append(state.t)
@@ -189,7 +198,7 @@ class Recording:
     def save_checkpoint(self) -> Snapshot:
         self._write(lambda: self._table.sync())
         self._write_checkpoint()
-        snapshot = self._observer.snapshot()
+        snapshot = self.snapshot()
         self._write(lambda: write_vtu(snapshot, self.folder.latest))
         self._last_checkpoint = time.perf_counter()
         return snapshot

@@ -131,7 +131,7 @@ class Runner:
             if not len(self.rows):
                 self._record(simulation, stage, Event(is_step=False, is_row=True, is_snapshot=True), None, callback)
             elif stage.keeps_snapshots and not recording and not self.snapshots:
-                self.snapshots.append(self._observer.snapshot(everywhere=True))
+                self.snapshots.append(self._observer.snapshot())
             while engine.fraction < 1:
                 with recording.timed() if recording else nullcontext():
                     self._record(simulation, stage, engine.advance(), until, callback)
@@ -169,7 +169,7 @@ class Runner:
         if recording and (event.is_snapshot or is_met):
             recording.add_snapshot()
         elif stage.keeps_snapshots and (event.is_snapshot or is_met):
-            self.snapshots.append(self._observer.snapshot(everywhere=True))
+            self.snapshots.append(self._observer.snapshot())
         if event.is_row and callback:
             self._call_back(callback, row)
         if stop:
@@ -199,7 +199,7 @@ class Runner:
                 recording.conclude(recording.save_checkpoint(), status)
                 # A script may catch this and go on. The stage then ends here, and a replay must know how.
                 failure = {"failure": str(cause)} if isinstance(cause, ComputationError) else {}
-                recording.abandon(self._observer.snapshot(), replay.end_of_stage(engine, recording, stage) | failure)
+                recording.abandon(recording.snapshot(), replay.end_of_stage(engine, recording, stage) | failure)
             kept = recording.what_is_kept()
         if isinstance(cause, signal.Signals):
             raise self._stop(cause) from None

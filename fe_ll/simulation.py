@@ -209,7 +209,7 @@ class Simulation:
     def m(self) -> "Function | FourierField":
         """A copy of the state as a Firedrake Function in vector P1, or a `FourierField`. Assign to it as to m0."""
         self._bring_up_to_date()
-        values = self._engine.gather(self._engine.m, everywhere=True)
+        values = self._engine.gather(self._engine.m)
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         from fe_ll.fem.bridge import bridge_for
@@ -236,7 +236,7 @@ class Simulation:
         """By name: "B_eff", a term's field such as "B_demag", "torque" or "energy_density". It comes as `m` does."""
         self._bring_up_to_date()
         engine = self._engine
-        values = engine.gather(field_of(name, engine.equation, engine.state), everywhere=True)
+        values = engine.gather(field_of(name, engine.equation, engine.state))
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         from fe_ll.fem.bridge import bridge_for
@@ -369,7 +369,7 @@ class Simulation:
     def snapshot(self) -> Snapshot:
         """The whole state as plain arrays, on every rank."""
         self._bring_up_to_date()
-        return self._observer.snapshot(everywhere=True)
+        return self._observer.snapshot()
 
     def distance(self, other: StateLike) -> Distance:
         """How far the state is from another, given like m0: a closed form, say, or `spectral_reference`."""

@@ -21,7 +21,7 @@ MULTIGRID = {
 
 def factorization(ranks: Ranks) -> dict[str, Any]:
     package = "mumps" if ranks.size > 1 else "cholmod"
-    if PETSc.Sys.hasExternalPackage("suitesparse" if package == "cholmod" else package):
+    if PETSc.Sys.hasExternalPackage(package):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": package}
     return {"pc_type": "redundant" if ranks.size > 1 else "lu"}
 

@@ -1,12 +1,14 @@
 """Arrays whose rows are made or read when they are asked for, so that no rank need hold a whole mesh."""
 
 import math
+import os
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-PIECE = 3 * 2**14  # rows
+PIECE = 2**15  # rows
 
 
 class Deferred:
@@ -53,6 +55,20 @@ def picked(rows: Rows, numbers: Rows) -> Deferred:
     return Deferred((*numbers.shape, *rows.shape[1:]), rows.dtype, lambda start, stop: rows[numbers[start:stop]])
 
 
+def mapped(change: Callable[[np.ndarray], np.ndarray], rows: Rows) -> Rows:
+    """change(rows), for a change that treats each row by itself."""
+    if isinstance(rows, np.ndarray):
+        return change(rows)
+    first = change(rows[:1])
+    return Deferred((len(rows), *first.shape[1:]), first.dtype, lambda start, stop: change(rows[start:stop]))
+
+
+def bounds_of(rows: Rows) -> np.ndarray:
+    """The lowest and the highest of each column."""
+    ends = [(some.min(axis=0), some.max(axis=0)) for _, some in pieces(rows)]
+    return np.array([np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))])
+
+
 def members(is_member: np.ndarray) -> Rows:
     """The numbers of the true entries. Where they are many, a bit is kept for each."""
     counts = np.cumsum([0, *(np.count_nonzero(piece) for _, piece in pieces(is_member))])
@@ -66,3 +82,27 @@ def members(is_member: np.ndarray) -> Rows:
         return found[start - counts[first] : stop - counts[first]]
 
     return Deferred((int(counts[-1]),), np.int32, read)
+
+
+class ArrayFile:
+    """A file of raw arrays. It outlives its name, for as long as one of its arrays is in use."""
+
+    def __init__(self, name: str | os.PathLike[str]) -> None:
+        self._descriptor = os.open(name, os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def array(self, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Deferred:
+        row = math.prod(shape[1:]) * dtype.itemsize
+
+        def read(start: int, stop: int) -> np.ndarray:
+            data = os.pread(self._descriptor, (stop - start) * row, offset + start * row)
+            return np.frombuffer(data, dtype).reshape(stop - start, *shape[1:])
+
+        return Deferred(shape, dtype, read)
+
+
+def write_rows(path: os.PathLike[str], offset: int, rows: np.ndarray) -> None:
+    """Into a file that exists, beside the rows of other ranks."""
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(np.ascontiguousarray(rows).data)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_ll.errors import InputError, suggestion
 from fe_ll.mesh import geometry
-from fe_ll.mesh.deferred import Deferred, members, picked, pieces
+from fe_ll.mesh.deferred import Deferred, bounds_of, members, picked, pieces
 
 MAX_POINTS = 50_000_000
 AXES = ("x", "y", "z")
@@ -68,8 +68,7 @@ class Mesh:
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest coordinates."""
-        ends = [(rows.min(axis=0), rows.max(axis=0)) for _, rows in pieces(self.stored("points"))]
-        return np.array([np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))])
+        return bounds_of(self.stored("points"))
 
     @cached_property
     def embedding_dimension(self) -> int:
@@ -130,8 +129,12 @@ class Mesh:
         """Where regions overlap, a cell has the tag of the smallest."""
         return self.stored_tags[:]
 
-    @cached_property
+    @property
     def stored_tags(self) -> Any:
+        return Deferred((self.cell_count,), np.int32, lambda start, stop: self._tags_by_cell[start:stop])
+
+    @cached_property
+    def _tags_by_cell(self) -> Deferred:
         regions = self.stored("regions")
         names = sorted(regions, key=lambda name: -len(regions[name]))
         index = np.zeros(self.cell_count, dtype=np.min_scalar_type(len(names)))

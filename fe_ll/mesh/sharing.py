@@ -1,9 +1,7 @@
 """A mesh that one rank has read, handed to all. A large one lies in a temporary file, once on each machine."""
 
 import math
-import os
 import tempfile
-import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -11,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.mesh.deferred import PIECE, Deferred
+from fe_ll.mesh.deferred import PIECE, ArrayFile, Deferred
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks
 
@@ -45,7 +43,7 @@ def _through_file(arrays: list[np.ndarray], ranks: Ranks) -> list[Deferred]:
                 ranks.comm.Bcast(rows)
                 ranks.together(partial(_append, opened, rows))
         name = machine.on_root(lambda: opened[0].name)
-        file = ranks.together(lambda: _File(name))
+        file = ranks.together(lambda: ArrayFile(name))
     starts = np.cumsum([0, *(math.prod(shape) * dtype.itemsize for shape, dtype in layouts)])
     return [file.array(int(start), *layout) for start, layout in zip(starts, layouts, strict=False)]
 
@@ -54,20 +52,3 @@ def _append(files: list[Any], rows: np.ndarray) -> None:
     for file in files:
         file.write(rows)
         file.flush()
-
-
-class _File:
-    """It outlives its name, for as long as one of its arrays is in use."""
-
-    def __init__(self, name: str) -> None:
-        self._descriptor = os.open(name, os.O_RDONLY)
-        weakref.finalize(self, os.close, self._descriptor)
-
-    def array(self, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Deferred:
-        row = math.prod(shape[1:]) * dtype.itemsize
-
-        def read(start: int, stop: int) -> np.ndarray:
-            data = os.pread(self._descriptor, (stop - start) * row, offset + start * row)
-            return np.frombuffer(data, dtype).reshape(stop - start, *shape[1:])
-
-        return Deferred(shape, dtype, read)

@@ -1,19 +1,26 @@
 """One state: curves in 1D, colours with arrows in 2D, and the surface and a slice in 3D."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from fe_ll.mesh import geometry, topology
-from fe_ll.mesh.deferred import Rows, pieces
+from fe_ll.mesh.deferred import Rows, bounds_of, mapped, pieces
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import compact
 from fe_ll.pictures.style import COMPONENT_COLOURS, Frame, Triangles, colour_key, colours, new_figure, with_prefix
 
 _ARROWS = 24  # along the longer side
 _AZIMUTH, _ELEVATION = np.radians(-60), np.radians(32)
+# With its corners sorted by height, the number below a plane tells which edges of a tetrahedron that cuts.
+_CUTS = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as fractions of the figure
 
 
@@ -27,28 +34,28 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True) -> Non
     def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
         return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
 
-    points, suffix, time = np.array(snapshot.points, dtype=float, copy=True), "", f"t = {snapshot.t:.4g}"
+    points, suffix, time = snapshot.points, "", f"t = {snapshot.t:.4g}"
     if snapshot.unit:
-        scale, name = with_prefix(np.ptp(points, axis=0).max() * snapshot.unit / 2, "m")
-        points *= snapshot.unit / scale
-        suffix = f" ({name})"
+        scale, name = with_prefix(np.ptp(bounds_of(points), axis=0).max() * snapshot.unit / 2, "m")
+        points, suffix = mapped(partial(np.multiply, snapshot.unit / scale), points), f" ({name})"
         scale, name = with_prefix(snapshot.t, "s")
         time = f"t = {snapshot.t / scale:.4g} {name}"
     cells, m, dimension = snapshot.cells, snapshot.m, snapshot.cells.shape[1] - 1
     if dimension == 1:
-        _curves(axes_at(0.13, 0.12, 0.82, 0.78), points, cells[:], m, suffix).set_title(time)
+        _curves(axes_at(0.13, 0.12, 0.82, 0.78), points[:], cells[:], m[:], suffix).set_title(time)
         return
     frame = _plane_of(points) if dimension == 2 else None
     if frame is not None:
         _flat(axes_at(0.13, 0.12, 0.73, 0.8), points, cells, m, frame, suffix).set_title(time)
     elif dimension == 2:
-        _surface(axes_at(0.04, 0.04, 0.82, 0.88), points, cells[:], m, suffix).set_title(time)
+        _surface(axes_at(0.04, 0.04, 0.82, 0.88), points[:], cells[:], m[:], suffix).set_title(time)
     else:
         is_wide = box[2] * target.get_figwidth() > 1.5 * box[3] * target.get_figheight()
         places = [(0.02, 0.08, 0.42, 0.82), (0.52, 0.12, 0.39, 0.78)]
         places = places if is_wide else [(0.06, 0.52, 0.8, 0.42), (0.14, 0.09, 0.72, 0.36)]
         is_outer, triangles = compact(topology.boundary_facets(cells)[0], len(points))
-        _surface(axes_at(*places[0]), points[is_outer], triangles, m[is_outer], suffix).set_title(time)
+        outer = np.flatnonzero(is_outer)
+        _surface(axes_at(*places[0]), points[outer], triangles, m[outer], suffix).set_title(time)
         _slice(axes_at(*places[1]), points, cells, m, suffix)
     if has_key:
         side = 0.55 / (box[2] * target.get_figwidth())
@@ -76,25 +83,26 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
     return axes
 
 
-def _plane_of(points: np.ndarray) -> np.ndarray | None:
+def _plane_of(points: Rows) -> np.ndarray | None:
     """Two directions that span the points, if they lie in one plane. Coordinate axes are preferred."""
-    sides = np.ptp(points, axis=0)
+    sides = np.ptp(bounds_of(points), axis=0)
     if sides.min() <= 1e-9 * sides.max():
         return np.delete(np.eye(3), sides.argmin(), axis=0)
-    _, sizes, directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    _, sizes, directions = np.linalg.svd(points[:] - points[:].mean(axis=0), full_matrices=False)
     return directions[:2] if sizes[2] <= 1e-6 * sizes[0] else None
 
 
-def _flat(axes: Any, points: np.ndarray, cells: Rows, m: np.ndarray, frame: np.ndarray, suffix: str) -> Any:
-    flat = points @ frame.T
+def _flat(axes: Any, points: Rows, cells: Rows, m: Rows, frame: np.ndarray, suffix: str) -> Any:
+    flat = mapped(lambda some: some @ frame.T, points)
     _paint(axes, flat, cells, m)
-    lower, sides = flat.min(axis=0), np.ptp(flat, axis=0)
+    lower, upper = bounds_of(flat)
+    sides = upper - lower
     counts = np.maximum(1, np.rint(sides / sides.max() * _ARROWS)).astype(int)
     lines = [low + side * (np.arange(n) + 0.5) / n for low, side, n in zip(lower, sides, counts, strict=True)]
     places = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
     cells = _kept(cells, lambda some: _spans_a_place(flat[some], lines))
     is_used, renumbered = compact(cells, len(flat))
-    locator = Locator(np.pad(flat[is_used], ((0, 0), (0, 1))), renumbered)
+    locator = Locator(np.pad(flat[np.flatnonzero(is_used)], ((0, 0), (0, 1))), renumbered)
     cell, weights, distance = locator.nearest(np.pad(places, ((0, 0), (0, 1))))
     inside = distance < 1e-6 * sides.max()
     values = np.einsum("tc,tck->tk", weights, m[cells[cell]])[inside]
@@ -122,11 +130,11 @@ def _spans_a_place(corners: np.ndarray, lines: list[np.ndarray]) -> np.ndarray:
     return spans[0] & spans[1]
 
 
-def _paint(axes: Any, flat: np.ndarray, triangles: Rows, m: np.ndarray, shade: Any = 1.0) -> None:
+def _paint(axes: Any, flat: Rows, triangles: Rows, m: Rows, shade: Any = 1.0) -> None:
     """Triangles in their order. Large ones are quartered first, so that the colour follows the direction."""
     shade = np.broadcast_to(shade, len(triangles))
     while 0 < len(triangles) < 2500:
-        corners = np.concatenate([flat, m], axis=1)[triangles[:]]
+        corners = np.concatenate([flat[triangles[:]], m[triangles[:]]], axis=2)
         nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1).reshape(-1, 5)
         quarters = 6 * np.arange(len(corners))[:, None, None] + [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
         flat, m, triangles, shade = nodes[:, :2], nodes[:, 2:], quarters.reshape(-1, 3), shade.repeat(4)
@@ -151,14 +159,13 @@ def _surface(axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray
     screen = np.array([right, np.cross(towards, right)])
     flat, depth = points @ screen.T, points @ towards
     triangles = triangles[np.argsort(depth[triangles].mean(axis=1))]
-    corners = points[triangles]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = geometry.in_chunks(geometry.normals, points, triangles)
     light = (towards + np.array([0.0, 0.0, 0.8])) / np.linalg.norm(towards + np.array([0.0, 0.0, 0.8]))
     _paint(axes, flat, triangles, m, 0.65 + 0.35 * np.abs(normals @ light) / geometry.length(normals))
 
     # One arrow for each square of the screen, on the nearest triangle there.
     spacing = np.ptp(flat, axis=0).max() / _ARROWS
-    centres = geometry.centroids(corners)[::-1]
+    centres = geometry.in_chunks(geometry.centroids, points, triangles)[::-1]
     _, nearest = np.unique(np.floor(centres @ screen.T / spacing), axis=0, return_index=True)
     nearest = nearest[_are_visible(centres[nearest] @ screen.T, centres[nearest] @ towards, flat, depth, triangles)]
     values = m[triangles[::-1][nearest]].mean(axis=1)
@@ -185,8 +192,8 @@ def _are_visible(
     places: np.ndarray, depths: np.ndarray, flat: np.ndarray, depth: np.ndarray, triangles: np.ndarray
 ) -> np.ndarray:
     """Whether no triangle lies in front of each place on the screen."""
-    a, b, c = (flat[triangles[:, k]] for k in range(3))
-    lower, upper = np.minimum(np.minimum(a, b), c).T.copy(), np.maximum(np.maximum(a, b), c).T.copy()
+    lower, upper = (geometry.in_chunks(partial(end, axis=1), flat, triangles).T.copy() for end in (np.min, np.max))
+    rounding = 1e-6 * np.ptp(lower)
     visible = np.ones(len(places), dtype=bool)
     for k, (x, y) in enumerate(places):
         near = triangles[(lower[0] <= x) & (x <= upper[0]) & (lower[1] <= y) & (y <= upper[1])]
@@ -194,36 +201,43 @@ def _are_visible(
         areas = np.roll(u, -1, axis=1) * np.roll(v, 1, axis=1) - np.roll(u, 1, axis=1) * np.roll(v, -1, axis=1)
         covers = ((areas >= 0).all(axis=1) | (areas <= 0).all(axis=1)) & areas.any(axis=1)
         front = (areas * depth[near])[covers].sum(axis=1) / areas[covers].sum(axis=1)
-        visible[k] = (front <= depths[k] + 1e-6 * np.ptp(lower)).all()
+        visible[k] = (front <= depths[k] + rounding).all()
     return visible
 
 
-def _slice(axes: Any, points: np.ndarray, cells: Rows, m: np.ndarray, suffix: str) -> None:
+def _slice(axes: Any, points: Rows, cells: Rows, m: Rows, suffix: str) -> None:
     """The cut across the thinnest direction, through the cell nearest to the middle."""
-    sides = np.ptp(points, axis=0)
+    sides = np.ptp(bounds_of(points), axis=0)
     across = 2 if sides[2] <= 1.2 * sides.min() else int(sides.argmin())
-    z = points[:, across]
-    level = z.min() + sides[across] * (0.5 + 1e-7)
+    level, cells = _cut_cells(mapped(lambda some: some[:, across], points)[:], cells)
+    is_used, cells = compact(cells, len(points))
+    values = np.concatenate([points[np.flatnonzero(is_used)], m[np.flatnonzero(is_used)]], axis=1)
+    corners = [_cut(values[some], across, level) for some in np.array_split(cells, 1 + len(cells) // 4000)]
+    values = np.concatenate(corners).reshape(-1, 6)
+    del corners
+    triangles = np.arange(len(values), dtype=np.int32).reshape(-1, 3)
+    areas = geometry.in_chunks(geometry.measures, values[:, :3], triangles)
+    frame = np.delete(np.eye(3), across, axis=0)
+    _flat(axes, values[:, :3], triangles[areas > 1e-5 * areas.mean()], values[:, 3:], frame, suffix)
+    shown = 0.0 if abs(level) < 1e-6 * sides[across] else level
+    axes.set_title(f"slice at {'xyz'[across]} = {shown:.3g}{suffix.replace('(', '').replace(')', '')}", fontsize=10)
+
+
+def _cut_cells(z: np.ndarray, cells: Rows) -> tuple[float, np.ndarray]:
+    """A level of z near the middle, and the cells that reach across it."""
+    level = z.min() + np.ptp(z) * (0.5 + 1e-7)
     if not any(((z[some].min(axis=1) < level) & (z[some].max(axis=1) > level)).any() for _, some in pieces(cells)):
         middles = np.concatenate([z[some].mean(axis=1) for _, some in pieces(cells)])
         level = middles[np.abs(middles - level).argmin()]
-    cells = _kept(cells, lambda some: (z[some] <= level).sum(axis=1) % 4 > 0)
-    heights = z[cells]
-    below = (heights <= level).sum(axis=1)
-    # With the corners sorted by height, the number below the plane tells which edges it cuts.
-    cuts = {1: [[(0, 1), (0, 2), (0, 3)]], 3: [[(0, 3), (1, 3), (2, 3)]]}
-    cuts[2] = [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]]
-    parts = []
-    for count, triangles in cuts.items():
-        ordered = np.take_along_axis(cells[below == count], heights[below == count].argsort(axis=1), axis=1)
-        ends = (ordered[:, np.array(triangles)[:, :, k]] for k in (0, 1))
-        start, end = (np.concatenate([points[each], m[each]], axis=-1) for each in ends)
+    return level, _kept(cells, lambda some: (z[some] <= level).sum(axis=1) % 4 > 0)
+
+
+def _cut(corners: np.ndarray, across: int, level: float) -> np.ndarray:
+    """The triangles in which a plane meets these tetrahedra, with the values at their corners."""
+    ordered = np.take_along_axis(corners, corners[:, :, across].argsort(axis=1)[:, :, None], axis=1)
+    below, parts = (corners[:, :, across] <= level).sum(axis=1), []
+    for count, triangles in _CUTS.items():
+        start, end = (ordered[below == count][:, np.array(triangles)[:, :, k]] for k in (0, 1))
         fraction = (level - start[..., across]) / (end[..., across] - start[..., across])
-        parts.append((start + fraction[..., None] * (end - start)).reshape(-1, 3, 6))
-    corners = np.concatenate(parts)
-    areas = geometry.measures(corners[:, :, :3])
-    corners = corners[areas > 1e-5 * areas.mean()].reshape(-1, 6)
-    frame = np.delete(np.eye(3), across, axis=0)
-    _flat(axes, corners[:, :3], np.arange(len(corners)).reshape(-1, 3), corners[:, 3:], frame, suffix)
-    shown = 0.0 if abs(level) < 1e-6 * sides[across] else level
-    axes.set_title(f"slice at {'xyz'[across]} = {shown:.3g}{suffix.replace('(', '').replace(')', '')}", fontsize=10)
+        parts.append((start + fraction[..., None] * (end - start)).reshape(-1, *corners[0, :3].shape))
+    return np.concatenate(parts)

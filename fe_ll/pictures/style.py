@@ -23,7 +23,7 @@ class Frame(Protocol):
     @property
     def cells(self) -> Rows: ...
     @property
-    def m(self) -> np.ndarray: ...
+    def m(self) -> Rows: ...
     @property
     def t(self) -> float: ...
     @property
@@ -46,7 +46,7 @@ def new_figure(width: float, height: float) -> Figure:
 class Triangles(Artist):
     """Triangles with a colour at each corner. Matplotlib's own collections make an object for each, which is slow."""
 
-    def __init__(self, places: np.ndarray, triangles: Rows, m: np.ndarray, shade: np.ndarray) -> None:
+    def __init__(self, places: Rows, triangles: Rows, m: Rows, shade: np.ndarray) -> None:
         super().__init__()
         self._places, self._triangles, self._m, self._shade = places, triangles, m, shade
         self.set_rasterized(True)

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_ll.errors import InputError
-from fe_ll.mesh.deferred import pieces
+from fe_ll.mesh.deferred import pieces, write_rows
 from fe_ll.parallel import Ranks
 from fe_ll.results.atomic import replacing
 
@@ -82,12 +82,6 @@ def _create(path: Path, record: np.ndarray, layouts: dict[str, _Layout], with_fi
         return _fill(file, record, layouts)
 
 
-def _write_rows(path: Path, offset: int, rows: np.ndarray) -> None:
-    with open(path, "r+b") as file:
-        file.seek(offset)
-        file.write(np.ascontiguousarray(rows).data)
-
-
 def _sync(path: Path) -> None:
     with open(path, "r+b") as file:
         os.fsync(file.fileno())
@@ -112,7 +106,7 @@ def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: b
             file = on_root(stack.enter_context, replacing(path))
             offsets = on_root(_create, file, encoded, layouts, with_firedrake)
             for name, source in arrays.items():
-                ranks.together(partial(_write_rows, file, offsets[name] + layouts[name].start, source()))
+                ranks.together(partial(write_rows, file, offsets[name] + layouts[name].start, source()))
             ranks.together(partial(_sync, file))
             on_root(_read, file, None)
             on_root(stack.close)

@@ -2,19 +2,25 @@
 
 import fcntl
 import json
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fe_ll.errors import InputError
+from fe_ll.mesh.deferred import ArrayFile, Deferred, write_rows
+from fe_ll.parallel import Ranks
 from fe_ll.results.atomic import PARTIAL, replacing
 from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu
 from fe_ll.results.table import Rows, TableWriter
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "plane.png", "m.gif")
 _FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
+_SCRATCH = "field" + PARTIAL
 _SNAPSHOT = re.compile(rf"m_(\d{{6}})\.vtu({re.escape(PARTIAL)})?")
 
 
@@ -98,7 +104,7 @@ class ResultFolder:
 
     def clear(self, but: Path | None = None) -> None:
         """Remove the product's own files, and no others."""
-        for file in (*self.results(), *(self.path / (name + PARTIAL) for name in _FILES)):
+        for file in (*self.results(), self.path / _SCRATCH, *(self.path / (name + PARTIAL) for name in _FILES)):
             if file != but:
                 file.unlink(missing_ok=True)
 
@@ -129,6 +135,20 @@ class ResultFolder:
                 f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}'
                 "</Collection>\n</VTKFile>\n"
             )
+
+    def collected(self, rows: np.ndarray, ranks: Ranks) -> np.ndarray | Deferred:
+        """The rows of all ranks, which all call this. Each writes its own to a file, which the root reads in pieces."""
+        path, lengths = self.path / _SCRATCH, ranks.gather_all(len(rows))
+        shape, row = (sum(lengths), *rows.shape[1:]), rows.dtype.itemsize * math.prod(rows.shape[1:])
+        try:
+            ranks.on_root(lambda: path.write_bytes(b""))
+            ranks.together(lambda: write_rows(path, row * sum(lengths[: ranks.rank]), rows))
+            return ranks.together(lambda: ArrayFile(path).array(0, shape, rows.dtype) if ranks.is_root else rows[:0])
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        finally:
+            if ranks.is_root:
+                path.unlink(missing_ok=True)
 
     def write_report(self, report: Mapping[str, Any]) -> None:
         with replacing(self.path / "run.json") as partial:

@@ -15,10 +15,9 @@ from fe_ll.parallel import Ranks
 
 _MOST_PLANES = 2000
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
-_FEW_BLOCKS = {"mat_cholmod_supernodal_switch": 150}  # the factor of a plate is solved with faster as it is sparse
-_ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
-# The start is the best mix of the last solutions.
-_ITERATIVE |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}
+_MULTIGRID = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
+_MULTIGRID |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}  # start from a mix of the last solutions
+_FIRST_OVERLAP, _WIDEST_OVERLAP = 8, 100  # layers of unknowns
 
 
 class Grid(NamedTuple):
@@ -89,13 +88,12 @@ def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class ByPetsc:
-    def __init__(self, matrix: Any, unit: float, is_direct: bool, ranks: Ranks) -> None:
-        self._unit, self.noise = unit, 30.0 if is_direct else 600.0  # iterations leave more than round-off
+    def __init__(self, matrix: Any, unit: float, options: dict[str, Any]) -> None:
+        self._unit, self.noise = unit, 600.0 if options is _MULTIGRID else 30.0  # iterations leave more than round-off
         self._solution, self._right = matrix.createVecs()
-        self._solvers = [PETSc.KSP().create(ranks.comm) for _ in range(2)]
+        self._solvers = [PETSc.KSP().create(matrix.comm) for _ in range(2)]
         first, second = self._solvers
         first.setOperators(matrix)
-        options = {"ksp_type": "preonly", **elliptic.factorization(ranks), **_FEW_BLOCKS} if is_direct else _ITERATIVE
         elliptic.configure(second, {key: value for key, value in options.items() if key.startswith("ksp_")})
         elliptic.configure(first, options)
         first.setUp()
@@ -111,17 +109,35 @@ class ByPetsc:
         return self._solution.array_r / self._unit
 
 
+def _factor(prefix: str = "", **outer: Any) -> dict[str, Any]:
+    """Options for a factor on one rank. That of a plate has small blocks, and is solved with faster without them."""
+    options = {**elliptic.factorization(Ranks()), "mat_cholmod_supernodal_switch": 150}
+    return {"ksp_type": "preonly", **outer, **{prefix + key: value for key, value in options.items()}}
+
+
 def solver_for(rows: sparse.csr_array, grid: Grid | None, is_direct: bool, space: P1Space) -> ByTransform | ByPetsc:
-    """For this rank's rows. The transform is tried on them, as a grid's cells may be cut in some other way."""
+    """For this rank's rows."""
     ranks, unit = space.ranks, space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
-    if grid is not None:
-        transform, (trial, image) = ByTransform(grid, ranks), matrix.createVecs()
-        trial.array_w[:] = np.sin(grid.places.astype(float) ** 2)
+
+    def error_of(solver: ByTransform | ByPetsc) -> float:
+        trial, image = matrix.createVecs()
+        trial.array_w[:] = 1 + np.sin(np.arange(*trial.getOwnershipRange(), dtype=float) ** 2)
         matrix.mult(trial, image)
-        miss = transform.solve(image.array_r * unit, 0) - trial.array_r
-        if ranks.max(np.abs(miss).max(initial=0.0)) < 1e-10:
-            matrix.destroy()
-            return transform
-    return ByPetsc(matrix, unit, is_direct, ranks)
+        return ranks.max(np.abs(solver.solve(image.array_r * unit, 0) - trial.array_r).max(initial=1e-20))
+
+    # A grid's cells may be cut in some other way.
+    if grid is not None and error_of(transform := ByTransform(grid, ranks)) < 1e-10:
+        matrix.destroy()
+        return transform
+    if not is_direct or ranks.size == 1:
+        return ByPetsc(matrix, unit, _factor() if is_direct else _MULTIGRID)
+    # In a thin body a charge is screened within some cells. A rank's own part and a wide margin then give u exactly.
+    overlap = _FIRST_OVERLAP if -ranks.max(-rows.shape[0]) > 2000 else math.inf
+    while overlap <= _WIDEST_OVERLAP:
+        solver = ByPetsc(matrix, unit, _factor("sub_", pc_type="asm", pc_asm_overlap=overlap))
+        if (error := error_of(solver)) < 1e-13:
+            return solver
+        overlap = math.ceil(overlap * math.log(1e-15) / math.log(min(error, 0.5)))
+    return ByPetsc(matrix, unit, _factor("redundant_", pc_type="redundant"))
