@@ -80,7 +80,8 @@ class Space(Protocol):
     def field(self, values: np.ndarray) -> Field:
         """Values at this rank's nodes, in the layout that the space works in."""
 
-    def combine(self, summands: Sum) -> Field: ...
+    def combine(self, summands: Sum, scale: np.ndarray | None = None) -> Field:
+        """The sum, times a number for each node if those are given."""
 
     def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
         """The direction and the length of the sum at each node."""

@@ -37,10 +37,11 @@ static long read_summands(long n, PyObject *given, Summand *summands)
     return count;
 }
 
+typedef double Double4 __attribute__((vector_size(32), aligned(8)));
+
 /* sum += c w v, with each w_i spread over the three components of node i */
 static inline void add_weighted(long size, double c, const double *w, const double *v, double *restrict sum)
 {
-    typedef double Double4 __attribute__((vector_size(32), aligned(8)));
     long i = 0;
     for (; i + 4 <= size; i += 4) {
         Double4 s = c * *(const Double4 *)(w + i), *to = (Double4 *)(sum + 3 * i);
@@ -53,6 +54,19 @@ static inline void add_weighted(long size, double c, const double *w, const doub
         for (int a = 0; a < 3; a++) sum[3 * i + a] += c * w[i] * v[3 * i + a];
 }
 
+/* Several summands in one pass over the sum. */
+static inline __attribute__((always_inline)) void add_plain(const int count, const Summand *given, long start, long size,
+                                                            double *restrict sum)
+{
+    Summand s[4];
+    for (int k = 0; k < count; k++) s[k] = given[k];
+    for (long i = 0; i < size; i++) {
+        double total = sum[i];
+        for (int k = 0; k < count; k++) total += s[k].factor * s[k].field[start + i];
+        sum[i] = total;
+    }
+}
+
 /* out = scale * sum of the summands. With `length`, out is normalised instead. */
 EXPORT void combine(long n, PyObject *given, const double *scale, double *out, double *length)
 {
@@ -63,22 +77,18 @@ EXPORT void combine(long n, PyObject *given, const double *scale, double *out, d
     if (PyErr_Occurred()) return;
     for (long start = 0; start < n; start += BLOCK) {
         long size = n - start < BLOCK ? n - start : BLOCK;
-        double sum[3 * BLOCK];
-        memset(sum, 0, sizeof sum);
-        for (long k = 0; k < count; k++) {
-            const double c = summands[k].factor, *v = summands[k].field + 3 * start;
-            if (summands[k].weight)
-                add_weighted(size, c, summands[k].weight + start, v, sum);
-            else if (k + 1 < count && !summands[k + 1].weight) {
-                k++;
-                const double d = summands[k].factor, *u = summands[k].field + 3 * start;
-#pragma GCC unroll 4
-                for (long i = 0; i < 3 * size; i++) sum[i] += c * v[i] + d * u[i];
-            } else
-#pragma GCC unroll 4
-                for (long i = 0; i < 3 * size; i++) sum[i] += c * v[i];
+        double block[3 * BLOCK], *target = out + 3 * start, *sum = length || scale ? block : target;
+        memset(sum, 0, 3 * size * sizeof(double));
+        for (long k = 0; k < count;) {
+            long plain = 0;
+            while (plain < 4 && k + plain < count && !summands[k + plain].weight) plain++;
+            if (plain == 0) add_weighted(size, summands[k].factor, summands[k].weight + start, summands[k].field + 3 * start, sum);
+            if (plain == 1) add_plain(1, summands + k, 3 * start, 3 * size, sum);
+            if (plain == 2) add_plain(2, summands + k, 3 * start, 3 * size, sum);
+            if (plain == 3) add_plain(3, summands + k, 3 * start, 3 * size, sum);
+            if (plain == 4) add_plain(4, summands + k, 3 * start, 3 * size, sum);
+            k += plain ? plain : 1;
         }
-        double *restrict target = out + 3 * start;
         if (length) {
             double *restrict l = length + start;
             for (long i = 0; i < size; i++) {
@@ -89,8 +99,7 @@ EXPORT void combine(long n, PyObject *given, const double *scale, double *out, d
         } else if (scale) {
             memset(target, 0, 3 * size * sizeof(double));
             add_weighted(size, 1, scale + start, sum, target);
-        } else
-            memcpy(target, sum, 3 * size * sizeof(double));
+        }
     }
 }
 
@@ -110,10 +119,16 @@ EXPORT double inner(long n, const double *mass, const double *a, const double *b
     long double total = 0;
     for (long start = 0; start < n; start += BLOCK) {
         long end = n - start < BLOCK ? n : start + BLOCK;
-        double sum = 0;
-#pragma omp simd reduction(+ : sum)
-        for (long i = start; i < end; i++) sum += mass[i] * dot3(a + 3 * i, b + 3 * i);
-        total += sum;
+        long i = start;
+        Double4 x = {0}, y = {0}, z = {0};
+        for (; i + 4 <= end; i += 4) {
+            const Double4 s = *(const Double4 *)(mass + i), *u = (const Double4 *)(a + 3 * i), *v = (const Double4 *)(b + 3 * i);
+            x += (Double4){s[0], s[0], s[0], s[1]} * (u[0] * v[0]);
+            y += (Double4){s[1], s[1], s[2], s[2]} * (u[1] * v[1]);
+            z += (Double4){s[2], s[3], s[3], s[3]} * (u[2] * v[2]);
+        }
+        for (x += y + z; i < end; i++) x[0] += mass[i] * dot3(a + 3 * i, b + 3 * i);
+        total += (x[0] + x[1]) + (x[2] + x[3]);
     }
     return total;
 }

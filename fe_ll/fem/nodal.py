@@ -22,16 +22,12 @@ class NodalAlgebra:
         return np.array(values, dtype=float, order="C").reshape(self._n, 3)
 
     def combine(self, summands: Sum, scale: np.ndarray | None = None) -> Field:
-        return self._combine(summands, scale, None)
+        self._c.combine(self._n, summands, scale, out := np.empty((self._n, 3)), None)
+        return out
 
     def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
-        length = np.empty(self._n)
-        return self._combine(summands, None, length), length
-
-    def _combine(self, summands: Sum, scale: np.ndarray | None, length: np.ndarray | None) -> Field:
-        out = np.empty((self._n, 3))
-        self._c.combine(self._n, summands, scale, out, length)
-        return out
+        self._c.combine(self._n, summands, None, out := np.empty((self._n, 3)), length := np.empty(self._n))
+        return out, length
 
     def cross(self, a: Field, b: Field) -> Field:
         out = np.empty((self._n, 3))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Coefficient, Equation, Field, Space, State
+from fe_ll.protocols import Equation, Field, Space, State
 from fe_ll.schemes import control, weights
 from fe_ll.schemes.method import Levels, recent_steps
 
@@ -21,10 +21,10 @@ def size(space: Space, field: Field) -> float:
     return max(mean, _PEAK_WEIGHT * largest)
 
 
-def miss(space: Space, m: Field, levels: Levels, dt: float, count: int, weight: Coefficient = 1.0) -> float:
+def miss(space: Space, m: Field, levels: Levels, dt: float, count: int, weight: np.ndarray | None = None) -> float:
     """The size of m − B_k(m), for k = count."""
     past = zip(weights.extrapolation(recent_steps(levels, dt, count)), levels, strict=False)
-    return size(space, space.combine([(1.0, weight, m), *((-w, weight, level.m) for w, level in past)]))
+    return size(space, space.combine([(1.0, m), *[(-w, level.state.m) for w, level in past]], weight))
 
 
 def local_error(equation: Equation, new: State, levels: Levels, dt: float, order: int, reach: int) -> float:
@@ -34,7 +34,7 @@ def local_error(equation: Equation, new: State, levels: Levels, dt: float, order
     extrapolated through `reach` levels: m itself, where it multiplies m·h, and the field of the lower-order terms,
     which holds the applied field.
     """
-    space, rate = equation.space, np.hypot(equation.beta, equation.gamma)
+    space, rate = equation.space, (equation.beta**2 + equation.gamma**2) ** 0.5
     milne = miss(space, new.m, levels, dt, order + 1) * dt / sum(recent_steps(levels, dt, order + 1))
     if reach > order:  # the sharper formula of "auto"
         milne /= 2

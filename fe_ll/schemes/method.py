@@ -91,7 +91,7 @@ def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
 
 
 def recent_steps(levels: Levels, dt: float, count: int) -> weights.Steps:
-    return (dt, *(level.dt for level in levels[: count - 1]))[:count]
+    return (dt, *[level.dt for level in levels])[:count]
 
 
 def midpoint_weights(levels: Levels, dt: float) -> tuple[float, ...]:
@@ -165,7 +165,7 @@ def carry_multiplier(
     joins the explicit |∇m|² with the weights `full`. That keeps the order and the equilibria.
     """
     now, bound = levels[0].multiplier, _LARGEST_CARRIED * shift
-    if setting.type == 1 or not lower or max(now.max(initial=0.0), -now.min(initial=0.0)) <= bound:
+    if setting.type == 1 or not lower or np.abs(now).max(initial=0.0) <= bound:
         return Multiplier(carried=times_m(levels, lower, lambda level: level.multiplier))
     held = now - now.clip(-bound, bound)
     carried = times_m(levels, lower, lambda level: level.multiplier - held)

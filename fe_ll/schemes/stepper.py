@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from fe_ll.errors import ComputationError, InputError, warn
 from fe_ll.protocols import Equation, State, StepTooLarge
 from fe_ll.schemes import accuracy, control, energy, start
@@ -145,8 +143,9 @@ class Stepper:
             m, difference = start.extrapolated_euler(self.setting, old, dt, self.start_order)
             multiplier = increment = None
         else:
-            setting = self.setting if reach == self.setting.reach else replace(self.setting, reach=reach)
-            m, multiplier, increment = self.method.advance(setting, levels, dt, t)
+            if reach != self.setting.reach:
+                self.setting = replace(self.setting, reach=reach)
+            m, multiplier, increment = self.method.advance(self.setting, levels, dt, t)
         new = equation.evaluate(m, t)
         if not math.isfinite(new.energy):
             raise StepTooLarge("the solution is no longer finite. Use smaller steps, or the default scheme")
@@ -229,7 +228,7 @@ class Stepper:
             return dt if was_retried else min(self.longest, _GROWTH_AFTER_REDO * dt)
         xi_control = self.rule.control == "xi"
         factor = control.xi_factor(error) if xi_control else control.smooth_factor(error, last_error, self.method.order)
-        factor = control.on_ladder(float(np.clip(factor, 0.2, 1.0 if was_retried else self.method.largest_growth)))
+        factor = control.on_ladder(min(max(factor, 0.2), 1.0 if was_retried else self.method.largest_growth))
         return min(self.longest, max(min(self.shortest, 2 * dt), dt * factor))
 
     def _warn_once(self, message: str) -> None:

@@ -43,7 +43,7 @@ class Survey:
         return float(centres[is_unseen].min(initial=target))
 
     def is_quiet(self, start: float, end: float) -> bool:
-        return not ((self.changes[:, 0] < end) & (self.changes[:, 1] > start)).any()
+        return not len(self.changes) or not ((self.changes[:, 0] < end) & (self.changes[:, 1] > start)).any()
 
 
 def survey(drives: Sequence[Drive], t0: float, duration: float, dt: float | None) -> Survey:

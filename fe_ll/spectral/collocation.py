@@ -36,11 +36,11 @@ class FourierSpace:
     def field(self, values: np.ndarray) -> Field:
         return np.asfortranarray(values, dtype=float)
 
-    def combine(self, summands: Sum) -> Field:
+    def combine(self, summands: Sum, scale: np.ndarray | None = None) -> Field:
         total = np.zeros((3, len(self.mass)))
         for summand in summands:
             total += (summand[0] if len(summand) == 2 else summand[0] * summand[1]) * summand[-1].T
-        return total.T
+        return total.T if scale is None else (total * scale).T
 
     def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
         total = self.combine(summands)

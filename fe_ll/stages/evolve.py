@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -208,6 +208,7 @@ class Evolution:
         self._settle(history)
 
 
+@lru_cache(maxsize=8)
 def _multiple(count: int, interval: float) -> float:
     product = count * interval
     written = float(f"{product:.15g}")  # 3 × 0.1 is then 0.3, as the user would write it

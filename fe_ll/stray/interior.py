@@ -60,8 +60,11 @@ class InteriorPotential:
         del source
         self._coupling, self._uncoupling = Matrix(links := coupling.result()), Matrix(-links.T)
         self._hats = slice(self._start, self._start + len(earthed))
-        is_direct = space.mesh.node_count - len(earthed) <= _LARGEST_FACTOR
-        self._solver = poisson.solver_for(stiffness.result(), grid, is_direct, space) if unknowns.total else None
+        inner = space.mesh.node_count - len(earthed)
+        is_direct, is_thin = inner <= _LARGEST_FACTOR, inner < len(earthed)
+        self._solver = (
+            poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, space) if unknowns.total else None
+        )
         self.noise = self._solver.noise if self._solver else 30.0  # charges of opposite signs cancel
 
     def sweep(self, m: Field) -> tuple[np.ndarray, np.ndarray]:

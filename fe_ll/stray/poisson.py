@@ -109,17 +109,18 @@ class ByPetsc:
         return self._solution.array_r / self._unit
 
 
-def _factor(prefix: str = "", **outer: Any) -> dict[str, Any]:
-    """Options for a factor on one rank. That of a plate has small blocks, and is solved with faster without them."""
-    options = {**elliptic.factorization(Ranks()), "mat_cholmod_supernodal_switch": 150}
-    return {"ksp_type": "preonly", **outer, **{prefix + key: value for key, value in options.items()}}
-
-
-def solver_for(rows: sparse.csr_array, grid: Grid | None, is_direct: bool, space: P1Space) -> ByTransform | ByPetsc:
+def solver_for(
+    rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, space: P1Space
+) -> ByTransform | ByPetsc:
     """For this rank's rows."""
     ranks, unit = space.ranks, space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def factored(prefix: str = "", **outer: Any) -> ByPetsc:
+        """A thin body's factor has no large dense blocks, and PETSc's own then solves twice as fast."""
+        options = {"pc_type": "lu"} if is_thin else elliptic.factorization(Ranks())
+        return ByPetsc(matrix, unit, {"ksp_type": "preonly", **outer, **{prefix + k: v for k, v in options.items()}})
 
     def error_of(solver: ByTransform | ByPetsc) -> float:
         trial, image = matrix.createVecs()
@@ -131,13 +132,15 @@ def solver_for(rows: sparse.csr_array, grid: Grid | None, is_direct: bool, space
     if grid is not None and error_of(transform := ByTransform(grid, ranks)) < 1e-10:
         matrix.destroy()
         return transform
-    if not is_direct or ranks.size == 1:
-        return ByPetsc(matrix, unit, _factor() if is_direct else _MULTIGRID)
+    if not is_direct:
+        return ByPetsc(matrix, unit, _MULTIGRID)
+    if ranks.size == 1:
+        return factored()
     # In a thin body a charge is screened within some cells. A rank's own part and a wide margin then give u exactly.
     overlap = _FIRST_OVERLAP if -ranks.max(-rows.shape[0]) > 2000 else math.inf
     while overlap <= _WIDEST_OVERLAP:
-        solver = ByPetsc(matrix, unit, _factor("sub_", pc_type="asm", pc_asm_overlap=overlap))
+        solver = factored("sub_", pc_type="asm", pc_asm_overlap=overlap)
         if (error := error_of(solver)) < 1e-13:
             return solver
         overlap = math.ceil(overlap * math.log(1e-15) / math.log(min(error, 0.5)))
-    return ByPetsc(matrix, unit, _factor("redundant_", pc_type="redundant"))
+    return factored("redundant_", pc_type="redundant")
