@@ -19,42 +19,57 @@ typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define AT(p) (*(Lanes *)(p))
 #define AHEAD 512 /* numbers. A block's rows are too short for the processor to foresee them */
 
-/* For `count` rows of length n: dots = A x if x is given, and to += A^T s if s is given. */
-INLINE void rows_pass(const int count, long n, const float *A, const double *x, double *dots, const double *s,
+/* A pass takes `count` rows of the matrix, and `many` vectors that lie `gap` apart. */
+typedef struct { int count, many; long gap; } Pass;
+#define EACH_ROW UNROLLED for (int r = 0; r < P.count; r++)
+#define EACH_VECTOR UNROLLED for (int v = 0; v < P.many; v++)
+
+/* For rows of length n: dots = A x if x is given, and to += A^T s if s is given. */
+INLINE void rows_pass(const Pass P, long n, const float *A, const double *x, double (*dots)[4], double (*s)[4],
                       double *restrict to)
 {
-    Lanes sums[4] = {{0}};
+    Lanes sums[3][4] = {{{0}}}, a[4];
     long j = 0;
     for (; j + LANES <= n; j += LANES) {
-        Lanes gathered = s ? AT(to + j) : (Lanes){0};
-        if (x) __builtin_prefetch(A + count * j + AHEAD + count * n);
-        UNROLLED for (int r = 0; r < count; r++) {
-            Lanes a = WIDENED(A + r * n + j);
-            if (x) sums[r] += a * AT(x + j);
-            if (s) gathered += s[r] * a;
+        if (x) __builtin_prefetch(A + P.count * (j + n) + AHEAD);
+        EACH_ROW a[r] = WIDENED(A + r * n + j);
+        EACH_VECTOR {
+            Lanes gathered = s ? AT(to + v * P.gap + j) : (Lanes){0};
+            EACH_ROW {
+                if (x) sums[v][r] += a[r] * AT(x + v * P.gap + j);
+                if (s) gathered += s[v][r] * a[r];
+            }
+            if (s) AT(to + v * P.gap + j) = gathered;
         }
-        if (s) AT(to + j) = gathered;
     }
-    if (x) UNROLLED for (int r = 0; r < count; r++) dots[r] = TOTAL(sums[r]);
-    for (; j < n; j++)
-        UNROLLED for (int r = 0; r < count; r++) {
-            if (x) dots[r] += A[r * n + j] * x[j];
-            if (s) to[j] += s[r] * A[r * n + j];
-        }
+    if (x) EACH_VECTOR EACH_ROW dots[v][r] = TOTAL(sums[v][r]);
+    for (; j < n; j++) EACH_VECTOR EACH_ROW {
+        if (x) dots[v][r] += A[r * n + j] * x[v * P.gap + j];
+        if (s) to[v * P.gap + j] += s[v][r] * A[r * n + j];
+    }
 }
 
-/* `count` rows or ranks of a block, from the k-th on, and their mirror image. */
-INLINE void block_pass(const int count, const Block *b, long k, const double *x, double *y)
+/* Rows or ranks of a block, from the k-th on, and their mirror image. */
+INLINE void block_pass(const Pass P, const Block *b, long k, const double *x, double *y)
 {
     long m = b->rows, n = b->columns;
-    double along_u[4], along_v[4];
+    double along_u[3][4], along_v[3][4];
     if (b->rank < 0) {
-        for (int r = 0; r < count; r++) along_u[r] = x[b->row + k + r];
-        rows_pass(count, n, b->data + k * n, x + b->column, along_v, along_u, y + b->column);
-        for (int r = 0; r < count; r++) y[b->row + k + r] += along_v[r];
+        EACH_VECTOR EACH_ROW along_u[v][r] = x[v * P.gap + b->row + k + r];
+        rows_pass(P, n, b->data + k * n, x + b->column, along_v, along_u, y + b->column);
+        EACH_VECTOR EACH_ROW y[v * P.gap + b->row + k + r] += along_v[v][r];
         return;
     }
-    rows_pass(count, m, b->data + k * m, x + b->row, along_u, NULL, NULL);
-    rows_pass(count, n, b->data + b->rank * m + k * n, x + b->column, along_v, along_u, y + b->column);
-    rows_pass(count, m, b->data + k * m, NULL, NULL, along_v, y + b->row);
+    rows_pass(P, m, b->data + k * m, x + b->row, along_u, NULL, NULL);
+    rows_pass(P, n, b->data + b->rank * m + k * n, x + b->column, along_v, along_u, y + b->column);
+    rows_pass(P, m, b->data + k * m, NULL, NULL, along_v, y + b->row);
+}
+
+INLINE void block_product(const int many, long gap, const Block *b, const double *x, double *y)
+{
+    const int most = many == 1 || LANES == 8 ? 4 : 2; /* as many sums as there are registers for */
+    long count = b->rank < 0 ? b->rows : b->rank, k = 0;
+    for (; k + most <= count; k += most) block_pass((Pass){most, many, gap}, b, k, x, y);
+    if (most > 2 && k + 2 <= count) block_pass((Pass){2, many, gap}, b, k, x, y), k += 2;
+    if (k < count) block_pass((Pass){1, many, gap}, b, k, x, y);
 }

@@ -58,17 +58,13 @@ EXPORT void destroy(long address)
     free(M->blocks), free(M->summaries), free(M);
 }
 
-/* y += V x, for several vectors of length n. The entries are single precision and the sums double, so the product is
+/* y += V x, for one or three vectors of length n. The entries are single precision and the sums double, so the product is
  * symmetric to round-off. */
 EXPORT void multiply(long address, long vectors, long n, const double *x, double *y)
 {
     const Matrix *M = (Matrix *)address;
     if (!x || !y) return;
     for (const Block *b = M->blocks; b < M->blocks + M->count; b++)
-        for (long v = 0; v < vectors * n; v += n) {
-            long count = b->rank < 0 ? b->rows : b->rank, k = 0;
-            for (; k + 4 <= count; k += 4) block_pass(4, b, k, x + v, y + v);
-            if (k + 2 <= count) block_pass(2, b, k, x + v, y + v), k += 2;
-            if (k < count) block_pass(1, b, k, x + v, y + v);
-        }
+        if (vectors == 3) block_product(3, n, b, x, y);
+        else block_product(1, n, b, x, y);
 }

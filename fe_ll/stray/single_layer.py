@@ -67,7 +67,7 @@ class SingleLayer:
         self._c.forget_elements(self._matrix)
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
-        """For one vector of charges, or for a row of them each."""
+        """For one vector of charges, or for three in a row each."""
         potentials, count = np.zeros(charges.shape), len(self.order)
         self._c.multiply(self._matrix, charges.size // count, count, charges, potentials)
         potentials *= self._factor
