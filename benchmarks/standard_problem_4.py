@@ -1,4 +1,4 @@
-"""µMAG standard problem 4, field 1: time and deviation, beside nmag-python-3 on the same mesh.
+"""µMAG standard problem 4, field 1: time and deviation, beside nmag-python-3 on the same 3D mesh.
 
     python3 -m venv peer && peer/bin/pip install nmag-python-3
     ./run python benchmarks/standard_problem_4.py --peer peer/bin/python --reference CURVE.txt
@@ -16,6 +16,8 @@ from common import FE_LL, HERE, measure, show
 
 import fe_ll
 
+BRICKS = "[mesh]\nlower = [0, 0, 0]\nupper = [500, 125, 3]\ncells = [120, 30, 1]\n"
+
 
 def report(name, measures, curve, reference):
     t, mx = curve[:, 0], curve[:, 1]
@@ -32,7 +34,9 @@ def main(peer, reference, peer_seconds):
     reference = np.loadtxt(reference) if reference else None
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        ours = measure(*FE_LL, "run", HERE.parent / "demos" / "standard_problem_4.toml", "--out", folder, "--quiet")
+        physics = (HERE.parent / "demos" / "standard_problem_4.toml").read_text().partition("unit =")[2]
+        (folder / "case.toml").write_text(f"{BRICKS}unit ={physics}")
+        ours = measure(*FE_LL, "run", folder / "case.toml", "--out", folder, "--quiet")
         table = fe_ll.read_table(folder)
         dynamic = table["stage"] == 2
         report("fe_ll", ours, np.column_stack([table[key][dynamic] for key in ("t", "mx", "my", "mz")]), reference)

@@ -92,9 +92,7 @@ def test_standard_problem_3(demo):
 
 
 def test_standard_problem_4_up_to_its_first_crossing(cli, tmp_path):
-    text = (
-        (DEMOS / "standard_problem_4.toml").read_text().replace("120, 30", "80, 20").replace("n = 1e-9", "n = 1.5e-10")
-    )
+    text = (DEMOS / "standard_problem_4.toml").read_text().replace("n = 1e-9", "n = 1.5e-10")
     assert cli("run", written(tmp_path, text))[0] == 0
     table = fe_ll.read_table(tmp_path / "case.out")
     assert_promise(table)

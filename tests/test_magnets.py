@@ -298,3 +298,20 @@ def test_overlapping_regions_must_agree():
         Simulation(
             mesh, Magnet(Material(8e5, 1e-11, regions={"all": {"Ms": 1e6}, "one": {"Ms": 2e5}}), unit=NM), (0, 0, 1)
         )
+
+
+def test_cubic_anisotropy_is_its_density_in_any_frame():
+    mesh = fe_ll.box_mesh([0, 0], [8, 4], [8, 4], regions={"end": "x > 5"})
+    axes = [["cos(x)", "sin(x)", 0], [0, 0, 1]]
+    material = Material("8e5 + 1e4 * y", 1e-11, Kc="1e4 * x", Kc_axes=axes, regions={"end": {"Kc": -3e4}})
+
+    def by_hand(m, p):
+        return p.Kc * (sum(c**2 for c in m) ** 2 - sum(c**4 for c in p.Kc_axes * m)) / 2
+
+    built_in, own = (
+        Simulation(mesh, Magnet(material, [fe_ll.Exchange(), term], NM, False), "random")
+        for term in (fe_ll.CubicAnisotropy(), fe_ll.EnergyDensity(by_hand, "anisotropy"))
+    )
+    assert built_in.table["E_anisotropy"] == pytest.approx(own.table["E_anisotropy"], rel=1e-12, abs=0)
+    fields = [run.field("B_anisotropy").dat.data_ro for run in (built_in, own)]
+    assert np.abs(fields[0] - fields[1]).max() < 1e-12

@@ -7,6 +7,7 @@ import signal
 import sys
 from pathlib import Path
 
+import large_cases
 import numpy as np
 import pytest
 import rank_cases
@@ -104,3 +105,18 @@ def test_a_fault_that_no_one_foresaw_on_one_rank_does_not_hang():
     )
     done = execute(*MPIEXEC, sys.executable, "-c", script)
     assert (done.returncode, done.stderr.count("ZeroDivisionError")) == (3, 1)
+
+
+def test_three_ranks_keep_their_parts_and_hand_over_to_one(tmp_path):
+    done = execute("mpiexec", "-n", 3, sys.executable, large_cases.__file__, tmp_path / "parts", 3)
+    assert done.returncode == 0, done.stderr
+    large_cases.run_all(tmp_path / "parts", 5)
+    for name in large_cases.run_all(tmp_path / "whole", 5):
+        parts, whole = (tmp_path / folder / name for folder in ("parts", "whole"))
+        for column, values in fe_ll.read_table(whole).items():
+            assert fe_ll.read_table(parts)[column] == pytest.approx(values, rel=1e-7, abs=1e-9 * (column[0] in "lmx"))
+        first, second = (fe_ll.read_snapshot(folder / "snapshots" / "m_000000.vtu") for folder in (parts, whole))
+        assert np.array_equal(first.cells, second.cells)
+        assert np.array_equal(first.regions, second.regions)
+        assert np.abs(first.fields["B_demag"] - second.fields["B_demag"]).max() < 1e-11
+        assert np.abs(fe_ll.read_snapshot(parts).m - fe_ll.read_snapshot(whole).m).max() < 1e-8

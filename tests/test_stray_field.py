@@ -6,7 +6,7 @@ from support import MESHES, MU0, assert_promise, geometry, halves, prism_factor,
 
 import fe_ll
 from fe_ll import Magnet, Material, Simulation
-from fe_ll.stray import interior
+from fe_ll.stray import interior, poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 MS = 8e5
@@ -132,3 +132,38 @@ def test_a_2d_mesh_needs_its_thickness():
 )
 def test_where_it_is_off_by_default(mesh):
     assert "E_demag" not in Simulation(mesh, Magnet(Material(MS, 1e-11), unit=1e-9), (0, 0, 1)).table
+
+
+def textured(x, y, z):
+    return np.cos(2 * np.pi * x), np.sin(2 * np.pi * y + 3 * z), 0.3 + np.sin(2 * np.pi * x)
+
+
+def solver_of(run):
+    return type(run._engine.discretization._stray.plain._interior._solver)
+
+
+@pytest.mark.parametrize(("periodic", "agreement"), [("", 1e-3), ("x", 1e-3), ("xy", 1e-12)])
+def test_the_transform_agrees_with_a_factor(monkeypatch, periodic, agreement):
+    """Only along the edges of a box does the factor have more unknowns."""
+    mesh = fe_ll.box_mesh((0, 0, 0), (1, 1, 0.7), (18, 17, 15), list(periodic), regions={"end": "x > 0.7"})
+    fast = stray_only(mesh, textured, end={"Ms": 1.5 * MS})
+    monkeypatch.setattr(poisson, "_MOST_ON_EDGES", 0)
+    plain = stray_only(mesh, textured, end={"Ms": 1.5 * MS})
+    assert (solver_of(fast), solver_of(plain)) == (poisson.ByTransform, poisson.ByPetsc)
+    assert fast.energy == pytest.approx(plain.energy, rel=agreement)
+
+
+def test_a_grid_that_is_cut_another_way_is_not_transformed(monkeypatch):
+    monkeypatch.setattr(poisson, "_MOST_ON_EDGES", 1)
+    box = fe_ll.box_mesh((0, 0, 0), (1, 1, 1), (8, 8, 8))
+    is_inner = (box.points % 1 > 0).all(axis=1, keepdims=True)
+    shaken = box.points + 1e-3 * is_inner * np.random.default_rng(0).normal(size=box.points.shape)
+    number, cells = np.arange(9**3).reshape(9, 9, 9), []
+    for i, j, k in np.ndindex(8, 8, 8):  # five tetrahedra, mirrored from cube to cube
+        corners = number[i : i + 2, j : j + 2, k : k + 2][:: (-1) ** (i + j + k)].ravel()
+        cells += [
+            corners[list(each)] for each in ((0, 3, 5, 6), (1, 0, 3, 5), (2, 0, 3, 6), (4, 0, 5, 6), (7, 3, 5, 6))
+        ]
+    runs = [stray_only(mesh, textured) for mesh in (box, simplices(box.points, cells), simplices(shaken, box.cells))]
+    assert [solver_of(run) for run in runs] == [poisson.ByTransform, poisson.ByPetsc, poisson.ByPetsc]
+    assert [run.energy for run in runs[1:]] == pytest.approx([runs[0].energy] * 2, rel=0.03)

@@ -89,7 +89,8 @@ class Term:
             raise
         except ValueError:  # UFL's div and curl of m need three coordinates
             integral = self._integral(body, 3)
-        evaluate = getattr(integral, self._form if type(self) in MATERIAL_TERMS else "general")()  # not for a subclass
+        declarer: Any = next(kind for kind in type(self).__mro__ if "_form" in vars(kind))
+        evaluate = getattr(integral, self._form if type(self).density is declarer.density else "general")()
         probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
         sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
         if not np.isfinite(sizes).all():
