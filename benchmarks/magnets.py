@@ -137,14 +137,13 @@ def spheroid():
             error = np.polyfit(table["t"], np.unwrap(np.arctan2(table["my"], table["mx"])), 1)[0] / exact - 1
             show(f"spheroid, {name.format(rung)}: CPU seconds", found["cpu"], f"error {100 * error:+.2f} %")
             if abs(error) < 0.005:
-                break
-        return found["cpu"]
+                return found["cpu"], ""
+        return found["cpu"], "at least, as its finest grid is not yet within 0.5 %"
 
-    seconds = first_within("edges of {} nm", ours, (5, 4, 3, 2.5, 2, 1.5))
+    seconds, _ = first_within("edges of {} nm", ours, (5, 4, 3, 2.5, 2, 1.5))
     if OPTIONS.oommf:
-        show(
-            "spheroid: times faster than OOMMF", first_within("OOMMF, {} cells across", peer, range(4, 33, 4)) / seconds
-        )
+        theirs, remark = first_within("OOMMF, {} cells across", peer, (4, 8, 12, 16))
+        show("spheroid: times faster than OOMMF", theirs / seconds, remark)
 
 
 def set_up():
