@@ -1,5 +1,6 @@
 """From the cells of a file to a valid mesh of simplices."""
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +32,7 @@ class RawMesh:
     blocks: list[Block]
     names: dict[tuple[int, str], str] = field(default_factory=dict)  # (dimension, tag) to name
     translations: list[np.ndarray | None] = field(default_factory=list)
+    orientations: dict[str, np.ndarray] = field(default_factory=dict)  # by the tag of a region
 
 
 def regions_from_tags(tags: np.ndarray) -> dict[str, np.ndarray]:
@@ -53,8 +55,9 @@ def clean(raw: RawMesh, name: str) -> Mesh:
     cells, regions = _without_repeats(cells, regions)
     used, cells = compact(cells, len(points))
     regions, aliases = _named(regions, raw.names, blocks[0].dimension, len(cells))
-    facets = kept_facets(_tagged_facets(raw, blocks[0].dimension - 1), used)
-    mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases, _facet_tags=facets)
+    facets, names = _tagged_facets(raw, blocks[0].dimension - 1)
+    mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases)
+    mesh = mesh.changed(_facet_tags=kept_facets(facets, used), _facet_names=names, _orientations=raw.orientations)
     _check_not_flat(mesh)
     _warn_of_touching_bodies(mesh, name)
     return mesh
@@ -82,17 +85,29 @@ def _top_blocks(raw: RawMesh, name: str) -> list[Block]:
     return blocks
 
 
-def _tagged_facets(raw: RawMesh, dimension: int) -> dict[int, np.ndarray]:
-    found: dict[int, list[np.ndarray]] = {}
+def _tagged_facets(raw: RawMesh, dimension: int) -> tuple[dict[int, np.ndarray], dict[str, int]]:
+    """The facets of each tag, and the tag of each name. A name with no tag of its own takes the next that is free."""
+    found: dict[str, list[np.ndarray]] = {}
     for block in raw.blocks:
         count = split.SHAPES[block.shape][1]
         if block.dimension == dimension and block.cells.ndim == 2 and block.cells.shape[1] >= count:
-            for tag, members in block.regions.items():
+            for key, members in block.regions.items():
                 corners = block.cells[members, :count]
-                if is_tag(tag) and int(tag):
+                if key != "0" and len(corners):
                     is_sound = ((corners >= 0) & (corners < len(raw.points))).all(axis=1)
-                    found.setdefault(int(tag), []).append(split.as_facets(corners[is_sound]))
-    return {tag: np.concatenate(parts) for tag, parts in found.items()}
+                    found.setdefault(key, []).append(split.as_facets(corners[is_sound]))
+    free = itertools.count(1 + max((int(key) for key in found if is_tag(key)), default=0))
+    facets: dict[int, np.ndarray] = {}
+    names: dict[str, int] = {}
+    for key, parts in found.items():
+        tag, name = int(key) if is_tag(key) else next(free), raw.names.get((dimension, key), key)
+        facets[tag] = np.concatenate(parts)
+        if name in names:  # the name then stands for both
+            both, tag = np.concatenate([facets[names[name]], facets[tag]]), next(free)
+            facets[tag] = both
+        if not is_tag(name):
+            names[name] = tag
+    return facets, names
 
 
 def _three_columns(points: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:
     for (name, condition), given in zip(checked.items(), (conditions or {}).values(), strict=True):
         if name in (*mesh.stored("regions"), *mesh.region_aliases, "0"):
             raise InputError(f"The mesh has a region '{name}' already. Give the new one another name.")
-        is_met = np.concatenate([_truth(condition, places) for places in centres(not callable(given))])
+        is_met = np.concatenate([truth_of(condition, places) for places in centres(not callable(given))])
         if not is_met.any():
             places = next(centres(False))
             raise InputError(
@@ -56,7 +56,7 @@ def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:
     return mesh.changed(regions={name: cells for name, cells in regions.items() if len(cells)})
 
 
-def _truth(condition: ScalarFunction, places: np.ndarray) -> np.ndarray:
+def truth_of(condition: ScalarFunction, places: np.ndarray) -> np.ndarray:
     if not np.isin(values := condition.at(places), (0, 1)).all():
-        raise InputError(f"{condition.name} needs a condition that is true or false at the centre of each cell.")
+        raise InputError(f"{condition.name} needs a condition that is true or false at each place.")
     return values == 1

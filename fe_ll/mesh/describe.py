@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.mesh import geometry, topology
+from fe_ll.mesh import faces, geometry, topology
 from fe_ll.mesh.mesh import Mesh
 
 
@@ -16,6 +16,9 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "measure": mesh.measure,
         "regions": {name: float(mesh.cell_measures[cells].sum()) for name, cells in mesh.regions.items()},
         "region_tags": mesh.region_aliases,
+        "surfaces": {name: faces.measure_of(mesh, mesh.surface(name)) for name in mesh.surfaces},
+        "surface_tags": {str(tag): name for name, tag in mesh.surfaces.items() if name != str(tag)},
+        "orientations": len(mesh._orientations),
         "periodic": mesh.periodic,
         "points": len(mesh.points),
         "bodies": int(topology.components(mesh.node_of_point[mesh.cells], mesh.node_count).max()) + 1,

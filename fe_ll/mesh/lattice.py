@@ -37,11 +37,16 @@ def wraps(mesh: Mesh) -> np.ndarray:
     """The periods by which each point lies from its node."""
     if not mesh.periods:
         return np.zeros(len(mesh.points), dtype=np.int64)
-    return _in_periods(mesh, mesh.points - mesh.points[mesh.point_of_node[mesh.node_of_point]])
+    _, first, node = np.unique(mesh.node_of_point, return_index=True, return_inverse=True)
+    return _in_periods(mesh, mesh.points - mesh.points[first[node]])
 
 
-def is_free(shell: Mesh) -> np.ndarray:
-    """For the triangles round a periodic body: false where a period joins one to the other side."""
+def is_free(points: np.ndarray, corners: np.ndarray, nodes: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """For all the faces round a periodic body: false where a period joins one to the other side."""
+    _, first, facets = np.unique(points, return_index=True, return_inverse=True)
+    shell = Mesh(
+        corners.reshape(-1, 3)[first], facets.reshape(points.shape), nodes.ravel()[first], periods=mesh.periods
+    )
     places, facets = shell.node_of_point.astype(np.int64) * 64**4 + wraps(shell), shell.cells
     found = np.ones(len(facets), dtype=bool)
     for period, step in zip(shell.periods, _in_periods(shell, np.array(shell.periods)), strict=True):
@@ -57,6 +62,8 @@ def _is_covered(triangles: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether the centre of each triangle lies on one of the others."""
     if not len(triangles) or not len(others):
         return np.zeros(len(triangles), dtype=bool)
+    if triangles.shape[1] < 3:  # edges and points have no other way to be cut
+        return np.ones(len(triangles), dtype=bool)
     centres = triangles.mean(axis=1)
     nearest = PointSearch(others.mean(axis=1)).query(centres, min(8, len(others)))[1].reshape(len(centres), -1)
     rays = others[nearest] - centres[:, None, None]

@@ -33,6 +33,9 @@ class Mesh:
     periods: tuple[tuple[float, ...], ...] = ()
     _parent_nodes: np.ndarray | None = None
     _facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
+    _facet_names: dict[str, int] = field(default_factory=dict)
+    _orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
+    _joined: tuple[np.ndarray, np.ndarray] | None = None  # the number of each point and node before the mesh was cut
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -156,6 +159,24 @@ class Mesh:
     def region(self, key: str | int) -> np.ndarray:
         """The cells of a region, given its name or its tag."""
         return self.regions[self.region_name(key)]
+
+    @property
+    def surfaces(self) -> dict[str, int]:
+        """The tag of each surface that the file marks, by its name or else by that tag."""
+        names = {tag: name for name, tag in self._facet_names.items()}
+        return {names.get(tag, str(tag)): tag for tag in sorted(self._facet_tags) if len(self._facet_tags[tag])}
+
+    def surface(self, key: str | int) -> np.ndarray:
+        """The points of each face of a surface, given its name or its tag."""
+        tag = self._facet_names.get(str(key), int(key) if is_tag(str(key)) else -1)
+        if tag not in self._facet_tags:
+            raise InputError(f"The mesh has no surface '{key}'. {suggestion(str(key), self.surfaces)}")
+        return self._facet_tags[tag]
+
+    @property
+    def joined_nodes(self) -> np.ndarray:
+        """One number for all the twins that a cut has made of a node: that of the first."""
+        return np.arange(self.node_count, dtype=np.int32) if self._joined is None else self._joined[1]
 
     def is_in(self, name: str) -> np.ndarray:
         """True on the cells of a region."""

@@ -26,6 +26,23 @@ class Part(Mesh):
     def extent(self) -> float:
         return self.whole.extent
 
+    def local_cells(self, numbers: np.ndarray) -> np.ndarray:
+        """Given their numbers in the whole; −1 for those of other parts."""
+        order = np.argsort(self.cell_numbers)
+        found = order[np.searchsorted(self.cell_numbers, numbers, sorter=order).clip(max=len(order) - 1)]
+        return np.where(self.cell_numbers[found] == numbers, found, -1)
+
+    def sampling_points(self, count: int) -> np.ndarray:
+        """The places of the first nodes. A twin lies a hair inside a cell of its own, so that a jump can be sampled."""
+        points = self.point_of_node[:count]
+        if self.whole._joined is None:
+            return self.points[points]
+        parents, cell = self.whole._joined[0], np.full(len(self.points), self.whole.cell_count)
+        np.minimum.at(cell, self.cells, self.cell_numbers[:, None])
+        inside = self.points[self.cells[self.local_cells(cell[points])]].mean(axis=1)
+        is_twin = (np.bincount(parents) > 1)[parents[self.point_numbers[points]]]
+        return self.points[points] + 1e-7 * is_twin[:, None] * (inside - self.points[points])
+
 
 def part_of(mesh: Mesh, numbers: np.ndarray, cells: np.ndarray, local_node: np.ndarray | None = None) -> Part:
     """The cells with these numbers and corners. `local_node` numbers the whole's nodes anew."""

@@ -13,7 +13,7 @@ import numpy as np
 from fe_ll import text
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import RawMesh
-from fe_ll.mesh.formats import through_meshio
+from fe_ll.mesh.formats import neper, through_meshio
 from fe_ll.mesh.mesh import MAX_POINTS
 
 _COMMANDS = re.compile(r"\b(?:System|SystemCall|NonBlockingSystemCall|OnelabRun)\b")
@@ -26,11 +26,13 @@ def read(data: bytes, region_key: str | None) -> RawMesh:
     if not re.search(rb"\$E(nd|ND)\w+\s*$", data[-4096:]) or not (b"$EndElements" in data or b"$ENDELM" in data):
         raise InputError("the file is truncated, or holds no cells: a section is missing or does not end.")
     try:
-        return _read_with_meshio(data.lstrip(), region_key)
+        raw = _read_with_meshio(data.lstrip(), region_key)
     except InputError:
         raise
     except Exception:  # parametric nodes, partitions, version 1 or 4.0: Gmsh rewrites them plainly
-        return converted(data.lstrip(), ".msh", region_key)
+        raw = converted(data.lstrip(), ".msh", region_key)
+    raw.orientations = neper.orientations(data) if region_key is None else {}
+    return raw
 
 
 def converted(data: bytes, suffix: str, region_key: str | None) -> RawMesh:
