@@ -1,0 +1,125 @@
+"""What a body has beside its material: surfaces, pins, interfaces and grains, laid out on the whole mesh."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fe_ll.errors import InputError, check_keys, check_list, within
+from fe_ll.inputs.functions import VectorFunction
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.physics import grains, interfaces, surfaces
+from fe_ll.physics.interfaces import Interface
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.material import values_of
+from fe_ll.physics.parameters import Parameter
+from fe_ll.physics.surfaces import Surface
+from fe_ll.physics.terms import Term
+
+
+@dataclass(frozen=True)
+class Device:
+    surfaces: tuple[Surface, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    pinned: tuple[str | int, ...] = ()  # regions
+    conditions: tuple[Any, ...] = ()  # Firedrake's DirichletBC
+
+    def check(self, model: Model, is_spectral: bool) -> None:
+        if is_spectral and self != Device():
+            raise InputError("The spectral method is periodic and smooth, so it has no surfaces, pins or interfaces.")
+        has_energy = any(each.Ks is not None or each.density for each in self.surfaces) or self.interfaces
+        if has_energy and not isinstance(model, Magnet):
+            raise InputError(
+                "Ks, density and interfaces need a material. The dimensionless equation has exchange alone."
+            )
+
+
+def device_of(given_surfaces: Any, given_interfaces: Any, pinned: Any) -> Device:
+    """Each is one item or a list. A surface or an interface may be a table of its keys."""
+    items = [*_listed("surfaces", given_surfaces), *_listed("pinned", pinned)]
+    regions = [each for each in _listed("pinned", pinned) if not _is_condition(each)]
+    if not all(isinstance(each, str | int) and not isinstance(each, bool) for each in regions):
+        raise InputError(f"pinned must list regions by name or tag, not {pinned!r}. A surface has its own key pinned.")
+    plain = [each for each in _listed("surfaces", given_surfaces) if not _is_condition(each)]
+    return Device(
+        tuple(_made(Surface, plain)),
+        tuple(_made(Interface, _listed("interfaces", given_interfaces))),
+        tuple(regions),
+        tuple(filter(_is_condition, items)),
+    )
+
+
+def _is_condition(given: Any) -> bool:
+    return hasattr(given, "function_arg")
+
+
+def _listed(name: str, given: Any) -> list[Any]:
+    return (
+        check_list(name, given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) else [given]
+    )
+
+
+def _made(kind: Any, items: list[Any]) -> Iterator[Any]:
+    for number, item in enumerate(items, 1):
+        with within(f"[[{kind.__name__.lower()}]] {number}:"):
+            if isinstance(item, Mapping):
+                check_keys("it", item, (each.name for each in fields(kind)))
+                if kind is Interface and not ("regions" in item and item.keys() & {"J", "J2"}):
+                    raise InputError("needs regions, and J or J2. J = 0 sets the two apart.")
+                item = kind(**item)
+            if not isinstance(item, kind):
+                raise InputError(f"must be a table or a fe_ll.{kind.__name__}, not {item!r}.")
+        yield item
+
+
+class Layout:
+    """`mesh` is the one to solve on: cut wherever m may jump."""
+
+    def __init__(self, device: Device, model: Model, mesh: Mesh) -> None:
+        magnet = model if isinstance(model, Magnet) else None
+        self.grain_map, self.terms, self._pins = None, list[Term](), list[tuple[np.ndarray, Any]]()
+        if magnet and magnet.material.grains:
+            axes = [Parameter("Ku_axis", value).constant for value in values_of(magnet.material, "Ku_axis")]
+            self.grain_map = grains.lay_out(magnet.material.grains, mesh, axes[0] if len(axes) == 1 else None)
+        unit = magnet.unit if magnet else 1.0
+        self.mesh, self.bonds = interfaces.cut_and_bond(mesh, device.interfaces, self.grain_map, unit)
+        self.arrays = [self.grain_map.of_cell] if self.grain_map else []  # what a resumed run must find again
+        if self.grain_map and self.grain_map.turns is not None:
+            self.arrays.append(np.rint(1e4 * self.grain_map.turns).astype(int))
+        for number, surface in enumerate(device.surfaces, 1):
+            with within(f"[[surface]] {number}:"):
+                patch = surfaces.patch_of(surface, mesh, magnet.thickness if magnet else None)
+                self.terms += surfaces.terms_of(surface, patch)
+            self.arrays += [patch.cells, patch.areas > 0]
+            if surface.pinned:
+                self.pin(self._nodes_of(patch.cells)[patch.areas > 0], surface.m)
+        for region in device.pinned:
+            if not len(cells := np.flatnonzero(mesh.is_in(mesh.region_name(region)))):
+                raise InputError(f"The pinned region '{region}' has Ms = 0, so it has no spins.")
+            self.pin(self._nodes_of(cells), None)
+
+    def _nodes_of(self, cells: np.ndarray) -> np.ndarray:
+        return self.mesh.node_of_point[self.mesh.stored("cells")[cells]]
+
+    def pin(self, nodes: np.ndarray, values: Any) -> None:
+        """`values` is None to keep the state's own, a function of the place, or a row for each node of the mesh."""
+        self._pins.append((np.unique(nodes), values))
+        self.arrays.append(self._pins[-1][0])
+
+    @property
+    def pinned(self) -> np.ndarray:
+        return np.concatenate([np.empty(0, dtype=int), *(nodes for nodes, _ in self._pins)])
+
+    def with_pinned_values(self, m: np.ndarray, nodes: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        """For a state at these nodes."""
+        for pinned, values in self._pins:
+            if values is not None:
+                m, is_pinned = m.copy(), np.isin(nodes, pinned)
+                is_whole = isinstance(values, np.ndarray) and values.ndim == 2
+                m[is_pinned] = (
+                    values[nodes[is_pinned]]
+                    if is_whole
+                    else VectorFunction("m", values).at(coordinates[is_pinned], 0.0)
+                )
+        return m

@@ -1,0 +1,138 @@
+"""Surfaces: the faces that a user chooses, and the energy on them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fe_ll.errors import InputError, check_number, check_vector, warn
+from fe_ll.inputs import expressions
+from fe_ll.inputs.functions import ScalarFunction, VectorFunction, VectorLike
+from fe_ll.mesh import faces, geometry
+from fe_ll.mesh.conditions import truth_of
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.physics.terms import Body, Place, Term
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The boundary faces whose corners all meet `where`; or the faces that the mesh file gives a `name` or a tag.
+
+    region: keeps only the faces of its cells. With no other choice, that is all its boundary.
+    Ks: Ks (1 − (m·n)²) in J/m², a number or a function of the place. `axis` takes the place of the normal n.
+    density: your own energy in J/m², as UFL from (m, p). `p.n` is the outward normal.
+    pinned: holds m there, at its initial value or else at `m`.
+    """
+
+    where: str | Callable[..., Any] | None = None
+    name: str | int | None = None
+    region: str | int | None = None
+    Ks: Any = None
+    axis: Sequence[float] | None = None
+    density: Callable[[Any, Place], Any] | None = None
+    pinned: bool = False
+    m: VectorLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.where is None and self.name is None and self.region is None:
+            raise InputError("needs where, name or region to choose its faces.")
+        if not isinstance(self.pinned, bool):
+            raise InputError(f"pinned must be true or false, not {self.pinned!r}.")
+        if self.Ks is None and self.density is None and not self.pinned:
+            raise InputError("does nothing. Give it Ks, or pinned = true.")
+        if self.axis is not None and (self.Ks is None or not any(check_vector("axis", self.axis))):
+            raise InputError("axis must have a direction, and goes with Ks.")
+        if self.m is not None and not self.pinned:
+            raise InputError("m is the value that it is pinned at, so it needs pinned = true.")
+        if self.m is not None and VectorFunction("m", self.m).depends_on_time:
+            raise InputError("m may depend on x, y and z, but not on the time.")
+        if not (self.density is None or callable(self.density)):
+            raise InputError("density must be a function of (m, p) in Python, which returns UFL.")
+        if np.abs(self._strength().at(np.zeros((1, 3)))) > 0.3 and isinstance(self.Ks, int | float):
+            warn(f"Ks = {self.Ks:g} looks like a slip of units. It is in J/m²: 1e-3 J/m² is 1 mJ/m², or 1 erg/cm².")
+        self._condition()
+
+    def _condition(self) -> ScalarFunction | None:
+        if self.where is None or callable(self.where):
+            return self.where and ScalarFunction("where", self.where)
+        return ScalarFunction("where", expressions.as_function(expressions.condition("where", self.where, "xyz")))
+
+    def _strength(self) -> ScalarFunction:
+        if isinstance(self.Ks, str):
+            return ScalarFunction("Ks", expressions.as_function(expressions.parse("Ks", self.Ks)))
+        value = self.Ks if callable(self.Ks) else check_number("Ks", 0.0 if self.Ks is None else self.Ks)
+        return ScalarFunction("Ks", value if callable(value) else lambda: value)
+
+
+class Patch(NamedTuple):
+    """A surface on the whole mesh: a row for each face."""
+
+    cells: np.ndarray
+    areas: np.ndarray  # the share of each corner of the cell. A film's are over its thickness, as its energy is
+    normals: np.ndarray
+    centres: np.ndarray
+
+
+def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
+    """A film has its top and its bottom beside its rim. A named face between two cells counts half for each."""
+    if surface.name is None:
+        found, share = faces.boundary(mesh), 1.0
+    else:
+        found, numbers = faces.matching(mesh, mesh.surface(surface.name))
+        share = 1 / np.bincount(numbers)[numbers]
+    areas, normals = found.areas_and_normals(mesh)
+    corners, lift = found.corners(mesh), np.array([0, 0, (thickness or 0) / 2])
+    shares = found.has_corner(mesh) * (share * areas / mesh.dimension)[:, None]
+    parts = [(found.cells, shares, normals, np.concatenate([corners - lift, corners + lift], axis=1))]
+    for side in (1, -1) if thickness and surface.name is None else ():
+        count, thirds = mesh.cell_count, mesh.cell_measures[:, None].repeat(3, axis=1) / (3 * (thickness or 1))
+        parts.append(
+            (np.arange(count), thirds, np.tile([0.0, 0, side], (count, 1)), mesh.points[mesh.cells] + side * lift)
+        )
+
+    condition, kept = surface._condition(), []
+    for cells, areas, normals, corners in parts:
+        is_kept = np.ones(len(cells), dtype=bool)
+        if condition:
+            is_kept &= truth_of(condition, corners.reshape(-1, 3)).reshape(corners.shape[:2]).all(axis=1)
+        if surface.region is not None:
+            is_kept &= mesh.is_in(mesh.region_name(surface.region))[cells]
+        kept.append([each[is_kept] for each in (cells, areas, normals, geometry.centroids(corners))])
+    patch = Patch(*map(np.concatenate, zip(*kept, strict=True)))
+    if not len(patch.cells):
+        lower, upper = (mesh.bounds + [-lift, lift]).tolist()
+        raise InputError(
+            f"matches no face of the magnet. A condition must hold at all corners of a face of the boundary, in mesh "
+            f"units, and the body spans {lower} to {upper}."
+        )
+    return patch
+
+
+class SurfaceTerm(Term):
+    name, _is_kept = "surface", True
+
+    def __init__(self, patch: Patch, density: Callable[[Any, Place], Any], form: str) -> None:
+        self._patch, self._density, self._own_form = patch, density, form
+
+    def _pieces(self, body: Body) -> list[tuple[str, Callable[[Any, Place], Any]]]:
+        return [(self._own_form, self._density)]
+
+    def _faces(self, body: Body) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cells = body.space.part.local_cells(self._patch.cells)
+        return cells[cells >= 0], self._patch.areas[cells >= 0] / body.unit, self._patch.normals[cells >= 0]
+
+
+def terms_of(surface: Surface, patch: Patch) -> list[Term]:
+    terms: list[Term] = [] if surface.density is None else [SurfaceTerm(patch, surface.density, "general")]
+    if surface.Ks is not None:
+        if not np.isfinite(strengths := surface._strength().at(patch.centres)).all():
+            raise InputError(f"Ks is not finite near {patch.centres[~np.isfinite(strengths)][0].tolist()}.")
+        patch = patch._replace(areas=patch.areas * strengths[:, None])
+        if surface.axis is not None:
+            patch = patch._replace(
+                normals=np.tile(np.divide(surface.axis, math.hypot(*surface.axis)), (len(strengths), 1))
+            )
+        terms.append(SurfaceTerm(patch, lambda m, p: 1 - sum(m[i] * p.n[i] for i in range(3)) ** 2, "quadratic"))
+    return terms
