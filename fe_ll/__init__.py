@@ -14,9 +14,12 @@ if TYPE_CHECKING:
     from fe_ll.mesh.mesh import Mesh
     from fe_ll.mesh.read import read_mesh
     from fe_ll.physics.dimensionless import LandauLifshitz
+    from fe_ll.physics.grains import Grains
+    from fe_ll.physics.interfaces import Interface
     from fe_ll.physics.magnet import Magnet
     from fe_ll.physics.material import Material
     from fe_ll.physics.presets import bubble
+    from fe_ll.physics.surfaces import Surface
     from fe_ll.physics.terms import (
         BulkDMI,
         CubicAnisotropy,
@@ -41,8 +44,10 @@ __all__ = [
     "EnergyDensity",
     "Exchange",
     "FourierGrid",
+    "Grains",
     "InputError",
     "InputWarning",
+    "Interface",
     "InterfacialDMI",
     "LandauLifshitz",
     "Magnet",
@@ -51,6 +56,7 @@ __all__ = [
     "Scheme",
     "Simulation",
     "Snapshot",
+    "Surface",
     "UniaxialAnisotropy",
     "Zeeman",
     "box_mesh",
@@ -70,6 +76,8 @@ _HOMES = (
     "physics.dimensionless",
     "physics.terms",
     "physics.magnet",
+    "physics.grains",
+    "physics.device",
     "results.snapshot",
     "results.table",
     "simulation",

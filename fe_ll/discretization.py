@@ -11,8 +11,9 @@ from fe_ll.errors import InputError
 from fe_ll.mesh.conditions import Conditions, with_regions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks, world
-from fe_ll.physics import dimensionless, magnet, plausibility
+from fe_ll.physics import dimensionless, interfaces, magnet, plausibility
 from fe_ll.physics.composition import Composition
+from fe_ll.physics.device import Device, Layout
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
@@ -35,6 +36,7 @@ class Domain(NamedTuple):
     mesh: Mesh
     grid: FourierGrid | None = None  # for the spectral method
     comm: Any = None  # that of a user's own Firedrake mesh
+    device: Device = Device()
 
     @property
     def ranks(self) -> Ranks:
@@ -65,8 +67,12 @@ def versions(live: list[Any] | tuple[Any, ...]) -> list[int]:
     return [number for expression in live for number in version_of(expression)]
 
 
+def _versions_of(terms: list[BoundTerm]) -> list[int]:
+    return versions([each for term in terms for each in term.live])
+
+
 class _Kept(NamedTuple):
-    bound: BoundTerm | None
+    bound: list[BoundTerm]
     read: dict[str, Values]
     versions: list[int]
 
@@ -90,14 +96,23 @@ class Discretization:
         self._thickness, self.is_sharpened = model.thickness if isinstance(model, Magnet) else None, is_sharpened
         self._counts: dict[str, int] = {}
         self._kept: dict[object, _Kept] = {}
+        self._uncut = (
+            magnet.magnetic_part(model, domain.mesh, domain.ranks) if isinstance(model, Magnet) else domain.mesh
+        )
         if isinstance(model, Magnet):
-            self.mesh = magnet.magnetic_part(model, domain.mesh, domain.ranks)
-            magnet.terms_on(model, self.mesh)  # what it refuses need not wait for Firedrake
-            self.composition = Composition(self._partition.part, model.material, self._partition.ranks)
+            magnet.terms_on(model, self._uncut)  # what it refuses need not wait for Firedrake
+        self.layout = Layout(domain.device, model, self._uncut)
+        self.mesh = self.layout.mesh
+        for condition in domain.device.conditions:
+            from fe_ll.fem.dirichlet import nodes_and_values
+
+            self.layout.pin(*nodes_and_values(condition, domain.mesh, self.mesh, domain.comm))
+        if isinstance(model, Magnet):
+            partition = self._partition
+            self.composition = Composition(partition.part, model.material, partition.ranks, self.layout.grain_map)
             magnet.check_stray_field(model, self.composition)
             plausibility.check_mesh(self.composition, model.unit)
         else:
-            self.mesh = domain.mesh
             self.space = FourierSpace(domain.grid, domain.mesh) if domain.grid else self._new_space(1.0, 1.0)
 
     def equation(self, model: Model, t: float) -> DiscreteEquation:
@@ -107,27 +122,35 @@ class Discretization:
         assert self.composition is not None
         for region in model.material.regions:
             self.mesh.region_name(region)
+        if model.material.grains != self.composition.material.grains:
+            raise InputError("The grains belong to the body, so they must stay the same in a run.")
         self.composition = composition = self.composition.sampled_anew(model.material)
         space = self._space_for(model, composition)
         body = Body(space, composition, model.unit, t, lambda: self._stray_field(space), {})
-        bound = [self._bound(term, body) for term in magnet.terms_on(model, self.mesh)]
-        return magnet.bind(model, space, composition, [term for term in bound if term])
+        terms = [*magnet.terms_on(model, self.mesh), *self.layout.terms]
+        bound = [each for term in terms for each in self._bound(term, body)]
+        if self.layout.bonds:
+            bound.append(interfaces.bind(self.layout.bonds, space))
+        return magnet.bind(model, space, composition, bound)
 
     @cached_property
     def _partition(self) -> "Partition":
         from fe_ll.fem.partition import Partition
 
-        return Partition(self.mesh, self.domain.ranks)
+        bonds = self.layout.bonds
+        return Partition(self.mesh, self.domain.ranks, bonds.nodes if bonds else np.empty((0, 2), dtype=int))
 
     def _new_space(self, density: Any, stiffness: Any) -> "P1Space":
         from fe_ll.fem.space import P1Space
 
-        return P1Space(self._partition, density, stiffness, self._petsc, self._counts)
+        return P1Space(
+            self._partition, density, stiffness, self._petsc, self._counts, self.layout.bonds, self.layout.pinned
+        )
 
     def _space_for(self, model: Magnet, composition: Composition) -> "P1Space":
         """Only Ms and A shape the space. The nodes and their ranks stay as they are."""
         weights = (composition.per_cell("Ms"), magnet.stiffness_of(model, composition))
-        ranks, is_cut = composition.ranks, self._p1 is not None and self.mesh is not self.domain.mesh
+        ranks, is_cut = composition.ranks, self._p1 is not None and self._uncut is not self.domain.mesh
         has_grown = is_cut and magnet.magnetic_part(model, self.domain.mesh, ranks).cell_count != self.mesh.cell_count
         if has_grown or ranks.max(float(not weights[0].all())):
             raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
@@ -166,14 +189,14 @@ class Discretization:
         assert isinstance(space, P1Space)
         return Outside(space, np.asarray(space.density), self._thickness)
 
-    def _bound(self, term: Term, body: Body) -> BoundTerm | None:
+    def _bound(self, term: Term, body: Body) -> list[BoundTerm]:
         key = type(term) if type(term) in MATERIAL_TERMS else id(term)
         if (kept := self._kept.get(key)) and kept.bound and term._is_kept:
             present = [body.composition.values(name) for name in kept.read]  # on every rank, as it may communicate
             is_same = all(map(Values.equals, present, kept.read.values()))
-            if not body.space.ranks.max(float(not is_same or kept.versions != versions(kept.bound.live))):
+            if not body.space.ranks.max(float(not is_same or kept.versions != _versions_of(kept.bound))):
                 return kept.bound
         body = replace(body, read={})
         bound = term._bind(body)
-        self._kept[key] = _Kept(bound, body.read, versions(bound.live if bound else ()))
+        self._kept[key] = _Kept(bound, body.read, _versions_of(bound))
         return bound

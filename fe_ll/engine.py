@@ -9,6 +9,7 @@ from fe_ll.discretization import Discretization, Domain, versions
 from fe_ll.errors import InputError
 from fe_ll.inputs.functions import VectorLike
 from fe_ll.physics import plausibility
+from fe_ll.physics.device import Device
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
@@ -20,7 +21,7 @@ _COUNTS = ("steps", "rejected_steps", "redone_steps", "shifted_steps", "steps_ov
 _ANGLE_CHECK_STEPS = 5
 
 
-def check_combination(model: Model, scheme: Scheme, is_spectral: bool) -> None:
+def check_combination(model: Model, scheme: Scheme, device: Device, is_spectral: bool) -> None:
     """Refuse what makes no sense. No mesh is needed to tell."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a fe_ll.LandauLifshitz or a fe_ll.Magnet, not {type(model).__name__}.")
@@ -29,6 +30,9 @@ def check_combination(model: Model, scheme: Scheme, is_spectral: bool) -> None:
     is_heat_flow = isinstance(model, LandauLifshitz) and model.beta == 0 and model.forcing is None
     if METHODS[scheme.name].heat_flow_only and not is_heat_flow:
         raise InputError(f"The scheme '{scheme.name}' is derived for beta = 0 with no forcing and no material.")
+    device.check(model, is_spectral)
+    if METHODS[scheme.name].heat_flow_only and device != Device():
+        raise InputError(f"The scheme '{scheme.name}' would lose its order beside pinned spins. Use another.")
 
 
 class Engine:
@@ -44,7 +48,7 @@ class Engine:
         progress: Callable[[str, float], None],
         is_sharpened: bool,
     ) -> None:
-        check_combination(model, scheme, domain.grid is not None)
+        check_combination(model, scheme, domain.device, domain.grid is not None)
         self.model, self.scheme = model, scheme
         self.discretization = Discretization(domain, model, petsc, progress, is_sharpened)
         self.unit = model.unit if isinstance(model, Magnet) else None
@@ -111,6 +115,7 @@ class Engine:
     def set_state(self, values: np.ndarray, residual: float | None = None) -> None:
         """Start from these values at this rank's nodes, normalised. A relaxed state has a `residual` torque."""
         space = self.space
+        values = self.discretization.layout.with_pinned_values(values, space.node_numbers, space.coordinates)
 
         def check() -> None:
             size = np.abs(values).max(axis=1, initial=0.0)

@@ -90,14 +90,15 @@ class StateReader:
         space = self._space
         is_wanted = space.volume_in(None if isinstance(cells, slice) else cells) > 0
         values = np.zeros((len(is_wanted), 3))
-        values[is_wanted] = values_on(snapshot, space.mesh, space.node_numbers[is_wanted], self._unit, space.ranks)
+        nodes, places = space.node_numbers[is_wanted], space.coordinates[is_wanted]
+        values[is_wanted] = values_on(snapshot, space.mesh, nodes, places, self._unit, space.ranks)
         return values
 
     def _from_firedrake(self, given: Any) -> np.ndarray:
         from fe_ll.fem.bridge import lives_on, values_of
 
         # Regions with Ms = 0 are part of the mesh that was given, but not of the one that `m` lives on.
-        (whole, _, comm), mesh = self._discretization.domain, self._space.mesh
+        (whole, _, comm, _), mesh = self._discretization.domain, self._space.mesh
         source = whole if lives_on(given, whole) else mesh
         return values_of(given, source, comm)[mesh.nodes_in(source)[self._space.node_numbers]]
 

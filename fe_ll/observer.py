@@ -197,11 +197,20 @@ class Observer:
 
         fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
         fields |= {name: at_points(field_of(name, engine.equation, engine.state)) for name in self.fields}
-        m = at_points(engine.m)
+        m, grain_map = at_points(engine.m), engine.discretization.layout.grain_map
         if collect is None:
             points, cells, m, tags = mesh.points, mesh.cells, np.array(m, copy=None, order="C"), mesh.cell_tags
         else:
             points, cells, tags = mesh.stored("points"), mesh.stored("cells"), mesh.stored_tags
         return Snapshot(
-            points, cells, m, engine.t, engine.unit, fields, tags, engine.equation.thickness, engine.residual
+            points,
+            cells,
+            m,
+            engine.t,
+            engine.unit,
+            fields,
+            tags,
+            engine.equation.thickness,
+            engine.residual,
+            grain_map.of_cell if grain_map else None,
         )

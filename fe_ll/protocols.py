@@ -43,9 +43,10 @@ class Gradient(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    field: Field  # Δm
+    field: Field  # Δm, with all else that the schemes take implicitly
     energy: float
     gradient: Callable[[], Gradient]  # computed on first use
+    plain: "Exchange | None" = None  # exchange alone and at every node, where that differs
 
 
 class Operator(NamedTuple):
@@ -70,6 +71,7 @@ class Space(Protocol):
     coordinates: np.ndarray
     mass: np.ndarray  # the weights of the inner product
     total_mass: float
+    pinned: np.ndarray  # the nodes of this rank that never move. Fields and solutions are zero there
     stiffness_trace: float
     counts: dict[str, int]
 
@@ -210,6 +212,13 @@ class Equation(Protocol):
 
 def tangential(space: Space, m: Field, v: Field) -> Field:
     return space.combine([(1.0, v), (-1.0, space.dot(m, v), m)])
+
+
+def held(space: Space, new: np.ndarray, value: Field | None = None) -> np.ndarray:
+    """A new array, after giving it those rows of a state, or zeros, at the pinned nodes."""
+    if len(space.pinned):
+        new[space.pinned] = 0 if value is None else value[space.pinned]
+    return new
 
 
 def rounding(equation: Equation, state: State, field_integral: float) -> float:

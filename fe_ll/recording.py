@@ -114,8 +114,10 @@ class Recording:
         settings["mesh"]["periodic"] = engine.space.mesh.periodic
         if "material" in settings:
             settings["material"]["demag"] = engine.equation.has_costly_terms
-        self._digests = self.ranks.on_root(lambda: resume.digests(engine.space.mesh, engine.model))
+        arrays = engine.discretization.layout.arrays
+        self._digests = self.ranks.on_root(lambda: resume.digests(engine.space.mesh, engine.model, arrays))
         if self.stored is not None:
+            resume.check_same_device(self.stored["settings"], settings)
             resume.check_same_mesh(self.stored, self._digests)
             resume.check_same_model(self.stored["settings"], settings)
             self.folder.snapshot_times = self.stored["snapshot_times"]
@@ -266,15 +268,20 @@ class Recording:
 def _settings(engine: Engine, output: dict[str, Any], petsc: Mapping[str, Any] | None) -> dict[str, Any]:
     """A script's objects in the form of a run file. The stages are added as they come."""
     model, mesh = engine.model, {"method": "spectral" if engine.discretization.domain.grid else "p1"}
+    physics: dict[str, Any]
     if isinstance(model, Magnet):
         physics = {"mesh": {**mesh, "unit": model.unit, "thickness": model.thickness}, "material": model.material}
     else:
         physics = {"mesh": mesh, "equation": model}
+    device = engine.discretization.domain.device
+    physics["mesh"] |= {"pinned": [*device.pinned, *["DirichletBC"] * len(device.conditions)] or None}
+    physics |= {key: each for key, each in (("surface", device.surfaces), ("interface", device.interfaces)) if each}
     return resume.plain({**physics, "scheme": engine.scheme, "stage": [], "output": output, "petsc": petsc or {}})
 
 
 def _check_same_file(record: dict[str, Any], settings: dict[str, Any]) -> None:
     """All that a run file's text can tell, before its mesh is made."""
+    resume.check_same_device(record["settings"], settings)
     resume.check_same_model(record["settings"], settings)
     if len(settings["stage"]) < (last := record["engine"]["stage"]):
         raise InputError(f"Cannot resume: the checkpoint is in stage {last}, which the run file no longer has.")

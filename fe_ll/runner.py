@@ -11,6 +11,7 @@ from fe_ll import replay
 from fe_ll.engine import Engine
 from fe_ll.errors import ComputationError, InputError, Stopped, within
 from fe_ll.observer import Observer
+from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.progress import ProgressBars
 from fe_ll.recording import Recording
 from fe_ll.results import resume
@@ -216,10 +217,14 @@ class Runner:
             print(f"fe_ll: {message}", file=sys.stderr, flush=True)
         return Stopped(message, cause)
 
+    def equation_of(self, stage: Stage) -> DiscreteEquation:
+        """With its material, also where a resumed run has passed over it."""
+        return self._engine.context(stage.model_for(self._engine.model), self._engine.t).equation
+
     def _report(self, stage: Stage) -> None:
         number = self._engine.stage_number
         if stage.report_key:
-            entry = {"stage": number, **stage.report(self.rows.of_stage(number))}
+            entry = {"stage": number, **stage.report(self.rows.of_stage(number), self.equation_of(stage))}
             if self.recording:
                 self.recording.reports[stage.report_key].append(entry)
 

@@ -19,6 +19,7 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.observer import Columns, Observer
 from fe_ll.parallel import Ranks
 from fe_ll.physics import dimensionless
+from fe_ll.physics.device import device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.fields import field_of
 from fe_ll.physics.hysteresis import Branch
@@ -66,7 +67,7 @@ _SETTINGS = {
         "temperature",
         "damping",
     ),
-    *("out", "resume", "fields", "columns", "probes", "plane"),
+    *("out", "resume", "fields", "columns", "probes", "plane", "surfaces", "interfaces", "pinned"),
 }
 
 
@@ -87,6 +88,8 @@ class Simulation:
     scheme: a `Scheme`, or the name of one.
     petsc: options for the predictor's KSP.
     regions: further regions by condition, such as {"hard": "x > 40"}.
+    surfaces, interfaces: each a `Surface` or an `Interface`, or a dict of its keys.
+    pinned: regions whose spins keep their values, and Firedrake's `DirichletBC`.
     out: a folder that results are written to as they come. With `resume`, the stages that it holds are not run again.
     fields, columns, probes, plane, checkpoint_seconds: as in a run file's [output]. A column of your own is
         {name: function of this simulation}.
@@ -111,8 +114,11 @@ class Simulation:
         plane: float | None = None,
         checkpoint_seconds: float = CHECKPOINT_SECONDS,
         quiet: bool | None = None,
+        surfaces: Any = (),
+        interfaces: Any = (),
+        pinned: Any = (),
     ) -> None:
-        self._domain = domain = domain_of(mesh, regions)
+        self._domain = domain = domain_of(mesh, regions)._replace(device=device_of(surfaces, interfaces, pinned))
         self._handout: Handout | None = None
         chosen = scheme if isinstance(scheme, Scheme) else Scheme() if scheme is None else Scheme(scheme)
         interval = check_number("checkpoint_seconds", checkpoint_seconds, at_least=0)
@@ -152,7 +158,7 @@ class Simulation:
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that is solved on. Cells with Ms = 0 are not part of it."""
+        """The mesh that is solved on. Cells with Ms = 0 are not part of it, and it is cut where m may jump."""
         return self._engine.space.mesh
 
     @property
@@ -334,14 +340,20 @@ class Simulation:
         torque: float = Sweep.torque,
         max_iterations: int = Sweep.max_iterations,
         snapshot_every: int | None = None,
+        refine: float | None = None,
         material: Changes | None = None,
         until: str | Callback | None = None,
         callback: Callback | None = None,
     ) -> Branch:
-        """Relax at steps + 1 fields in a row, and return this branch of the hysteresis loop."""
-        stage = Sweep(B_from, B_to, steps, torque, max_iterations, snapshot_every, material=material, until=until)
+        """Relax at steps + 1 fields in a row, and return this branch of the hysteresis loop.
+
+        With `refine`, in tesla, the step is halved at each jump until it is no longer than that.
+        """
+        stage = Sweep(
+            B_from, B_to, steps, torque, max_iterations, snapshot_every, refine, material=material, until=until
+        )
         self._run(stage, callback=callback)
-        return stage.branch(self._runner.rows.of_stage(self._engine.stage_number))
+        return stage.branch(self._runner.rows.of_stage(self._engine.stage_number), self._runner.equation_of(stage))
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         """A kind of stage that has no method above takes its keys as they are."""

@@ -27,7 +27,9 @@ def describe_mesh(
 
 def _as_text(facts: dict[str, Any]) -> str:
     dimension = facts["dimension"]
-    tags = {name: f" (tag {tag})" for tag, name in facts["region_tags"].items()}
+    tags, marks = (
+        {name: f" (tag {tag})" for tag, name in facts[key].items()} for key in ("region_tags", "surface_tags")
+    )
     spread = "{min:.3g} to {max:.3g}, mean {mean:.3g}"
     lines = [
         ("dimension", dimension),
@@ -40,5 +42,7 @@ def _as_text(facts: dict[str, Any]) -> str:
         ("edge length", spread.format(**facts["edge_length"])),
         ("quality", spread.format(**facts["quality"]) + " (1 is regular, 0 is flat)"),
         *(("region", f"{name}{tags.get(name, '')}: {measure:.9g}") for name, measure in facts["regions"].items()),
+        *(("surface", f"{name}{marks.get(name, '')}: {measure:.9g}") for name, measure in facts["surfaces"].items()),
+        *[("orientations", f"for {facts['orientations']} grains")] * bool(facts["orientations"]),
     ]
     return "\n".join(f"{label:<13}{value}" for label, value in lines)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from scipy import sparse
 from ufl.algorithms.analysis import extract_constants, extract_type, has_type
 
 from fe_ll.fem import homogeneous
@@ -20,9 +21,14 @@ _PROBE_CELLS = 50
 
 
 class DensityIntegral:
-    """∫ density by the vertex rule. Gradients in the density are divided by `unit`."""
+    """∫ density by the vertex rule. Gradients in the density are divided by `unit`.
 
-    def __init__(self, space: P1Space, symbols: Symbols, density: Any, unit: float) -> None:
+    It is over the body, or over `faces`: their cells, each corner's share of their areas, and their normals.
+    """
+
+    def __init__(
+        self, space: P1Space, symbols: Symbols, density: Any, unit: float, faces: tuple[np.ndarray, ...] | None = None
+    ) -> None:
         self.space, self.symbols, self.batch = space, symbols, symbols.batch
         density = symbols.adopt(density, unit)
         constants = extract_type(density, type(symbols.t)) | set(extract_constants(density))
@@ -30,7 +36,10 @@ class DensityIntegral:
         self.live = (*symbols.adopted, *sorted(constants - {symbols.t}, key=lambda constant: constant.count()))
         self.is_nodal = not has_type(density, ufl.classes.Grad)
         self._is_by_cells = not self.is_nodal or any(t.is_by_cell for t in symbols.tables)
-        if self._is_by_cells:
+        self._normals = None if faces is None else faces[2]
+        if faces is not None:
+            self._use_faces(*faces[:2])
+        elif self._is_by_cells:
             self._use_cells()
         else:
             self._use_nodes(symbols.kinds)
@@ -40,23 +49,35 @@ class DensityIntegral:
     def _use_cells(self) -> None:
         partition = self.space.partition
         self._nodes, self._points = partition.cells, partition.part.cells
-        self._cells = np.arange(len(self._nodes), dtype=np.int32)
+        self._cells: np.ndarray = np.arange(len(self._nodes), dtype=np.int32)
         self._weights = np.broadcast_to(1.0, self._nodes.shape)
         self._is_counted = self._nodes[:, 0] < partition.size  # by exactly one rank
 
+    def _use_faces(self, cells: np.ndarray, areas: np.ndarray) -> None:
+        partition, self._is_by_cells = self.space.partition, True
+        self._cells, self._nodes, self._points = cells, partition.cells[cells], partition.part.cells[cells]
+        self._weights = areas / self.space.stiffness.corner_measures[cells, None]
+        self._is_counted = self._nodes[:, 0] < partition.size
+
     def _use_nodes(self, kinds: np.ndarray) -> None:
         """Without gradients the rule is a sum over nodes, so any nodes can stand in as the corners of a unit cell."""
-        space, corners = self.space, self.batch.corners
-        nodes, weights, examples = [], [], []
-        for example in np.unique(kinds, return_index=True)[1] if self.symbols.tables else [0]:
-            measure = space.stiffness.lumped(kinds == kinds[example] if self.symbols.tables else np.ones(len(kinds)))
-            members = np.flatnonzero(measure)
-            padding = -len(members) % corners
-            nodes.append(np.append(members, members[-1:].repeat(padding)))
-            weights.append(np.append(measure[members], np.zeros(padding)) * math.factorial(corners))
-            examples.append(np.full(len(nodes[-1]) // corners, example))
-        self._nodes, self._weights = (np.concatenate(parts).reshape(-1, corners) for parts in (nodes, weights))
-        self._cells = np.concatenate(examples)
+        space, corners, cells = self.space, self.batch.corners, self.space.partition.cells
+        if self.symbols.tables:  # a node stands once for each kind of cell round it
+            _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
+            total = MatrixSum((len(space.mass), len(examples)))
+            total.add(cells, kind[:, None], space.stiffness.corner_measures[:, None].repeat(corners, axis=1))
+            by_kind = total.result().T.tocsr()
+        else:
+            examples, by_kind = np.zeros(1, dtype=int), sparse.csr_array(space.volume_in()[None])
+        counts = np.diff(by_kind.indptr)
+        groups = -(-counts // corners)
+        places = np.arange(by_kind.nnz) + np.repeat(
+            corners * (np.cumsum(groups) - groups) - by_kind.indptr[:-1], counts
+        )
+        self._nodes, self._weights = (np.zeros((groups.sum(), corners), dtype=dtype) for dtype in (np.int32, float))
+        self._nodes.flat[places], self._weights.flat[places] = by_kind.indices, by_kind.data * math.factorial(corners)
+        self._nodes = np.where(self._weights > 0, self._nodes, self._nodes[:, :1])
+        self._cells = examples.repeat(groups)
         self._points = space.part.point_of_node[self._nodes]
         self._is_counted = np.ones(len(self._nodes), dtype=bool)
 
@@ -72,6 +93,8 @@ class DensityIntegral:
             fill(symbols.m, m[self._nodes[part]])
             fill(self._weight, self._weights[part])
             symbols.fill_tables(self._cells[part])
+            if self._normals is not None:
+                fill(symbols.n, self._normals[part])
             yield part, part.stop - part.start
 
     def _forms(self) -> tuple[Any, Any]:
@@ -116,6 +139,7 @@ class DensityIntegral:
 
         def sample(times: np.ndarray) -> np.ndarray:
             total = np.zeros(len(times))
+            fill(symbols.n, np.broadcast_to(state[0, ::-1], (batch.size, 3)))
             fill(symbols.m, np.broadcast_to(state, (batch.size, *state.shape)))
             for cell in probes:
                 corners = np.broadcast_to(mesh.points[mesh.cells[cell]], (batch.size, batch.corners, 3))
@@ -142,7 +166,10 @@ class DensityIntegral:
 
     def quartic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a quartic form with no gradient."""
-        return homogeneous.quartic(self.space, self.general())
+        return homogeneous.tabulated(4, self.space, self.general())
+
+    def sextic(self) -> Callable[[Field, float], tuple[float, Field]]:
+        return homogeneous.tabulated(6, self.space, self.general())
 
     def quadratic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a constant plus a quadratic form, whose matrix is assembled once."""

@@ -3,7 +3,7 @@
 
 /* The coefficients are those of x^a y^b z^c, by rising a and then b. */
 static inline __attribute__((always_inline)) void gradients(const int degree, long n, const double *coefficients,
-                                                            long stride, const double *m, double *restrict out)
+                                                            const long stride, const double *m, double *restrict out)
 {
     for (long i = 0; i < n; i++) {
         double x[8] = {1}, y[8] = {1}, z[8] = {1}, along_x = 0, along_y = 0, along_z = 0;
@@ -21,9 +21,9 @@ static inline __attribute__((always_inline)) void gradients(const int degree, lo
     }
 }
 
-/* A stride of 0 gives every node the same coefficients. */
-EXPORT void quartic(long n, const double *coefficients, long stride, const double *m, double *out)
+/* Of degree 4 or 6, with one set of coefficients for all nodes or one for each. */
+EXPORT void gradient(long degree, long n, const double *coefficients, long for_each, const double *m, double *out)
 {
-    if (stride) gradients(4, n, coefficients, 15, m, out);
-    else gradients(4, n, coefficients, 0, m, out);
+    if (degree == 4) for_each ? gradients(4, n, coefficients, 15, m, out) : gradients(4, n, coefficients, 0, m, out);
+    else for_each ? gradients(6, n, coefficients, 28, m, out) : gradients(6, n, coefficients, 0, m, out);
 }

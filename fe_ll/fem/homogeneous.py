@@ -1,4 +1,4 @@
-"""A density that is a quartic form in m, with no gradient, as coefficients at each node.
+"""A density that is a form of degree 4 or 6 in m, with no gradient, as coefficients at each node.
 
 They are found once from its field in a few uniform states. A step then costs the same for any number of materials.
 """
@@ -12,21 +12,24 @@ from fe_ll.fem.compiled import library
 from fe_ll.protocols import Field, Space
 
 Evaluation = Callable[[Field, float], tuple[float, Field]]
-_DEGREE, _COEFFICIENTS = 4, 15
 _GOLDEN = (1 + 5**0.5) / 2
-_PROBES = np.array([np.roll([0, sign, _GOLDEN], k) for sign in (1, -1) for k in range(3)]) / 2  # an icosahedron's axes
+# The axes of an icosahedron, and then of a dodecahedron.
+_FEW = [np.roll([0, sign, _GOLDEN], k) / 2 for sign in (1, -1) for k in range(3)]
+_MORE = [np.roll([0, _GOLDEN, sign / _GOLDEN], k) / 2 for sign in (1, -1) for k in range(3)]
+_PROBES = {4: np.array(_FEW), 6: np.array([*_FEW, *_MORE, *((0.5, a, b) for a in (0.5, -0.5) for b in (0.5, -0.5))])}
 
 
-def quartic(space: Space, assembled: Evaluation) -> Evaluation:
-    kernel, count = library(Path(__file__).with_suffix(".c")).quartic, len(space.mass)
+def tabulated(degree: int, space: Space, assembled: Evaluation) -> Evaluation:
+    kernel, count = library(Path(__file__).with_suffix(".c")).gradient, len(space.mass)
+    probes, size = _PROBES[degree], (degree + 1) * (degree + 2) // 2
 
     def field_of(coefficients: np.ndarray, m: Field) -> Field:
-        kernel(len(m), coefficients, coefficients.ndim - 1, m, field := np.empty_like(m))
+        kernel(degree, len(m), coefficients, coefficients.ndim - 1, m, field := np.empty_like(m))
         return field
 
-    weights = np.linalg.pinv([field_of(unit, _PROBES).ravel() for unit in np.eye(_COEFFICIENTS)])
-    found = np.zeros((count, _COEFFICIENTS))
-    for probe, weight in zip(_PROBES, weights.reshape(len(_PROBES), 3, -1), strict=True):
+    weights = np.linalg.pinv([field_of(unit, probes).ravel() for unit in np.eye(size)])
+    found = np.zeros((count, size))
+    for probe, weight in zip(probes, weights.reshape(len(probes), 3, -1), strict=True):
         found += assembled(np.tile(probe, (count, 1)), 0.0)[1] @ weight
     rounding = 1e-13 * np.abs(found).max(axis=1, keepdims=True)
     found[np.abs(found) < rounding] = 0  # so that an easy axis has no torque at all
@@ -34,6 +37,6 @@ def quartic(space: Space, assembled: Evaluation) -> Evaluation:
 
     def evaluate(m: Field, t: float) -> tuple[float, Field]:
         field = field_of(coefficients, m)
-        return -space.inner(m, field) / _DEGREE, field
+        return -space.inner(m, field) / degree, field
 
     return evaluate

@@ -15,7 +15,7 @@ class NodalAlgebra:
         self.mass, self.ranks = mass, ranks
         self.total_mass = float(ranks.sum(mass.sum()))
         self._c = library(Path(__file__).with_name("nodal.c"))
-        self._n = len(mass)
+        self._n, self.pinned = len(mass), np.empty(0, dtype=int)
         self._out = np.zeros(4)
 
     def field(self, values: np.ndarray) -> Field:

@@ -1,6 +1,7 @@
 """Which nodes a rank owns, the part of the mesh round them, and the exchange of values along the cuts."""
 
 import ctypes
+import itertools
 import os
 from functools import cached_property
 
@@ -23,12 +24,13 @@ class Partition:
     """Local numbers run over the owned nodes, then over the ghosts: the other corners of their cells.
 
     A node's *position* is its number in PETSc, where the owned nodes of all ranks follow one another.
+    The twins of a cut share a rank. `links` has rows of nodes that need each other, though they share no cell.
     """
 
-    def __init__(self, mesh: Mesh, ranks: Ranks) -> None:
+    def __init__(self, mesh: Mesh, ranks: Ranks, links: np.ndarray) -> None:
         self.ranks, self.node_count = ranks, mesh.node_count
         ranks.together(lambda: _check_memory(mesh, ranks.size))
-        is_owned = _owners(mesh, ranks) == ranks.rank
+        is_owned = _owners(mesh, ranks, links)[mesh.joined_nodes] == ranks.rank
         numbers, cells = (np.concatenate(parts) for parts in zip(*cells_at(mesh, is_owned), strict=True))
         if not len(cells):  # a rank with no node has a cell all the same, so that nothing it reads is empty
             numbers, cells = np.zeros(1, dtype=np.int32), mesh.stored("cells")[:1]
@@ -39,9 +41,14 @@ class Partition:
 
         is_ghost = np.zeros(mesh.node_count, dtype=bool)
         is_ghost[mesh.node_of_point[cells]] = True
+        is_ghost[links[is_owned[links].any(axis=1)]] = True
         ghosts = np.flatnonzero((is_ghost & ~is_owned)[node_at])
         self.positions = np.concatenate([self.first + np.arange(self.size), ghosts]).astype(np.int32)
         self.nodes = node_at[self.positions]  # the mesh's number of each local node
+        self.joined_nodes, self.joined_positions = self.nodes, self.positions  # those of its first twin
+        if mesh._joined is not None:
+            self.joined_nodes = mesh.joined_nodes[self.nodes]
+            self.joined_positions = np.argsort(node_at)[self.joined_nodes]
         local = np.empty(mesh.node_count, dtype=np.int32)
         local[self.nodes] = np.arange(len(self.nodes))
         self.cells = local[mesh.node_of_point][cells]
@@ -98,19 +105,20 @@ def _check_memory(mesh: Mesh, rank_count: int) -> None:
         )
 
 
-def _owners(mesh: Mesh, ranks: Ranks) -> np.ndarray:
+def _owners(mesh: Mesh, ranks: Ranks, links: np.ndarray) -> np.ndarray:
     """The rank of each node, by a graph partitioner of PETSc. Each rank hands it the links of an equal share."""
     count, (start, stop) = mesh.node_count, ranks.share(mesh.node_count)
     owners = np.full(stop - start, ranks.rank, dtype=np.min_scalar_type(ranks.size))
     packages = [name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)]
     if ranks.size > 1 and count >= _FEWEST_TO_PARTITION * ranks.size and packages:
-        is_mine, links = np.zeros(count, dtype=bool), MatrixSum((stop - start, count))
+        is_mine, edges = np.zeros(count, dtype=bool), MatrixSum((stop - start, count))
         is_mine[start:stop] = True
-        for _, cells in cells_at(mesh, is_mine):
-            nodes = mesh.node_of_point[cells]
-            links.add(nodes - start, nodes, nodes[:, :, None] != nodes[:, None, :])
-        graph, found = petsc_matrix(links.result(), stop - start, ranks), PETSc.IS()
-        del links
+        twins = np.flatnonzero(mesh.joined_nodes != np.arange(count))
+        of_cells = (mesh.node_of_point[cells] for _, cells in cells_at(mesh, is_mine))
+        for nodes in itertools.chain(of_cells, [links, np.column_stack([twins, mesh.joined_nodes[twins]])]):
+            edges.add(nodes - start, nodes, nodes[:, :, None] != nodes[:, None, :])
+        graph, found = petsc_matrix(edges.result(), stop - start, ranks), PETSc.IS()
+        del edges
         partitioner = PETSc.MatPartitioning().create(ranks.comm)
         partitioner.setAdjacency(graph)
         partitioner.setType(packages[0])

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_ll.fem.compiled import structure
-from fe_ll.fem.stiffness import SLICE, Stiffness
+from fe_ll.fem.stencil import SLICE, Stencil
 
 _MOST_SWEEPS = 150
 
@@ -30,7 +30,7 @@ class System(NamedTuple):
 
 
 class Chebyshev:
-    def __init__(self, stiffness: Stiffness) -> None:
+    def __init__(self, stiffness: Stencil) -> None:
         self.partition, self._c = stiffness.partition, stiffness.c
         weights, mass, n = stiffness.weights, stiffness.mass, len(stiffness.mass)
         bounds = (abs(weights).sum(axis=1) + stiffness.diagonal) / mass  # Gershgorin
@@ -39,6 +39,7 @@ class Chebyshev:
         # A high but typical bound. The few rows above it are scaled down one by one.
         mean = first / max(count, 1)
         self.typical_bound = math.exp(mean + math.sqrt(max(second / max(count, 1) - mean**2, 0))) if count else 0.0
+        self.typical_bound = max(self.typical_bound, stiffness.least_bound)
         self._bound = np.maximum(bounds, self.typical_bound)
         scale = np.divide(1, mass * self._bound, out=np.zeros(n), where=self._bound > 0)
         scaled = (weights.data * np.repeat(scale, np.diff(weights.indptr))).astype(np.float32)

@@ -9,7 +9,7 @@ from scipy import sparse
 from fe_ll.fem.elliptic import configure, petsc_matrix
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.runtime import PETSc
-from fe_ll.fem.stiffness import Stiffness
+from fe_ll.fem.stencil import Stencil
 from fe_ll.protocols import Field
 
 _PATIENCE = 40  # applications at one shift, after which a factor for exactly that shift has paid for itself
@@ -25,7 +25,7 @@ class ByScalarSolves:
 
     def __init__(
         self,
-        stiffness: Stiffness,
+        stiffness: Stencil,
         algebra: NodalAlgebra,
         options: Mapping[str, Any],
         counts: dict[str, int],
@@ -59,7 +59,7 @@ class ByScalarSolves:
 class ShiftedLaplacian:
     """Approximates (shift·M + diffusion·K)⁻¹. It is set up anew when their ratio has moved far, or has settled."""
 
-    def __init__(self, stiffness: Stiffness, options: Mapping[str, Any], counts: dict[str, int], reach: float) -> None:
+    def __init__(self, stiffness: Stencil, options: Mapping[str, Any], counts: dict[str, int], reach: float) -> None:
         self._stiffness, self._counts, self._reach = stiffness, counts, reach
         partition = stiffness.partition
         n = partition.size

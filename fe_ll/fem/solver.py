@@ -13,7 +13,7 @@ from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.polynomial import Chebyshev, System
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.scalar_solves import ByScalarSolves
-from fe_ll.fem.stiffness import Stiffness
+from fe_ll.fem.stencil import Stencil
 from fe_ll.protocols import Field, Operator, StepTooLarge, Sum
 
 _SYMMETRIC_ONLY = ("cg", "fcg", "pipecg", "groppcg", "pipefcg", "cr", "minres", "symmlq", "chebyshev", "pipelcg")
@@ -35,7 +35,7 @@ class PredictorSolver:
 
     def __init__(
         self,
-        stiffness: Stiffness,
+        stiffness: Stencil,
         algebra: NodalAlgebra,
         dimension: int,
         options: Mapping[str, Any] | None,
@@ -100,6 +100,8 @@ class PredictorSolver:
         self._prepare(operator)
         b = self._algebra.combine(right, self._right_scale)
         x = self._algebra.combine(guess)
+        if has_pins := len(pinned := self._algebra.pinned):
+            b[pinned] = 0
         x_vec, b_vec = self._vectors
         b_vec.placeArray(b.reshape(-1))
         x_vec.placeArray(x.reshape(-1))
@@ -110,6 +112,8 @@ class PredictorSolver:
         finally:
             b_vec.resetArray()
             x_vec.resetArray()
+        if has_pins:  # multigrid can leave a trace there
+            x[pinned] = 0
         self.counts["linear_solves"] += 1
         self.counts["polynomial_sweeps"] += self._polynomial.sweeps
         self._polynomial.sweeps = 0

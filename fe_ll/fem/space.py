@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from fe_ll.fem.links import Links, Springs
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.solver import PredictorSolver
+from fe_ll.fem.stencil import Stencil
 from fe_ll.fem.stiffness import Stiffness
-from fe_ll.protocols import Coefficient, Exchange, Field, Operator, Sum
+from fe_ll.protocols import Coefficient, Exchange, Field, Gradient, Operator, Sum
+
+_NONE = np.empty(0, dtype=int)
 
 
 class P1Space(NodalAlgebra):
-    """Δ = −M⁻¹K, where `density` weights the mass and `stiffness` the exchange energy ½∫|∇m|², cell by cell."""
+    """Δ = −M⁻¹K, where `density` weights the mass and `stiffness` the exchange energy ½∫|∇m|², cell by cell.
+
+    `springs` add to Δ. At the `pinned` nodes of the mesh, Δ and the solution of every solve are zero.
+    """
 
     def __init__(
         self,
@@ -23,19 +31,40 @@ class P1Space(NodalAlgebra):
         stiffness: Coefficient = 1.0,
         petsc: Mapping[str, Any] | None = None,
         counts: dict[str, int] | None = None,
+        springs: Springs | None = None,
+        pinned: np.ndarray = _NONE,
     ) -> None:
         self.partition, self.part, self.density = partition, partition.part, density
         self.mesh = mesh = partition.part.whole
         self.stiffness = Stiffness(partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
         self.node_numbers = self.partition.owned
-        self.coordinates = self.part.points[self.part.point_of_node[: partition.size]]
-        self.stiffness_trace = float(self.ranks.sum(self.stiffness.diagonal.sum()))
+        self.coordinates = self.part.sampling_points(partition.size)
+        self.links = Links(springs, partition, self.mass) if springs else None
+        local = np.unique(partition.local_numbers(pinned))
+        self.pinned = local[(local >= 0) & (local < partition.size)]
+        self._is_plain = not (springs or len(pinned))
+        implicit: Stencil = self.stiffness
+        if not self._is_plain:
+            implicit = self.stiffness.with_links_and_pins(self.links.matrix if self.links else None, local[local >= 0])
+        self.stiffness_trace = float(self.ranks.sum(np.maximum(implicit.diagonal, self.stiffness.diagonal).sum()))
         self.counts = {} if counts is None else counts
-        self.solver = PredictorSolver(self.stiffness, self, mesh.dimension, petsc, self.counts)
+        self.solver = PredictorSolver(implicit, self, mesh.dimension, petsc, self.counts)
 
     def exchange(self, m: Field) -> Exchange:
-        return self.stiffness.exchange(m)
+        plain = self.stiffness.exchange(m)
+        if self._is_plain:
+            return plain
+        pull = self.links.implicit_field(m) if self.links else None
+        field = self.combine([(1.0, plain.field), *([] if pull is None else [(1.0, pull)])])
+        field[self.pinned] = 0
+
+        @cache
+        def gradient() -> Gradient:
+            squared, largest = plain.gradient()
+            return Gradient(squared if pull is None else squared - self.dot(m, pull), largest)
+
+        return Exchange(field, plain.energy, gradient, plain)
 
     def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field:
         return self.solver.solve(operator, right, guess, tolerance)

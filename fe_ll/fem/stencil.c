@@ -11,7 +11,8 @@
 #define EACH_ROW _Pragma("GCC unroll 4") for (int r = 0; r < SLICE; r++)
 
 typedef float Float4 __attribute__((vector_size(16), aligned(4)));
-typedef struct { long n; const long *start; const int *offset; const double *weight, *mass; } Matrix; /* offset: 3 j */
+/* offset: 3 j. anchor: what the diagonal has beyond the sum of the weights, or absent */
+typedef struct { long n; const long *start; const int *offset; const double *weight, *mass, *anchor; } Matrix;
 
 #define CROSS(Type, a, b)                                              \
     ((Type){a[1], a[2], a[0], a[3]} * (Type){b[2], b[0], b[1], b[3]} - \
@@ -69,6 +70,7 @@ EXPORT void predictor(const Matrix *matrix, double shift, const double *gamma, c
         slice_product(&K, first, u, own, pull);
         EACH_ROW if (first + r < K.n) {
             long i = first + r;
+            if (K.anchor) pull[r] -= K.anchor[i] * own[r];
             Double4 result = shift * K.mass[i] * own[r] - gamma[i * stride] * pull[r];
             if (axis) {
                 Double4 a = load3(axis + 3 * i);

@@ -1,27 +1,23 @@
 """The lumped mass and the stiffness matrix, assembled once, and the passes over them."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 from fe_ll.fem.assembly import batch_for
-from fe_ll.fem.compiled import library, structure
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.runtime import fd
 from fe_ll.fem.sparse import MatrixSum
+from fe_ll.fem.stencil import Stencil
 from fe_ll.mesh import geometry
 from fe_ll.protocols import Coefficient, Exchange, Field, Gradient
 
-KERNELS = Path(__file__).with_name("stencil.c")
-SLICE = 4
 
-
-class Stiffness:
+class Stiffness(Stencil):
     """M = ∫ density v and K = ∫ stiffness ∇u·∇v, with one density and one stiffness for each cell, or for all."""
 
     def __init__(self, partition: Partition, density: Coefficient, stiffness: Coefficient) -> None:
-        self.partition, self.c = partition, library(KERNELS)
+        self.partition = partition
         mesh, cells, corners = partition.part, partition.cells, partition.cells.shape[1]
         first, second = geometry.edge_pairs(corners)
         density, stiffness = (np.broadcast_to(c, len(mesh.cells)) for c in (density, stiffness))
@@ -46,31 +42,9 @@ class Stiffness:
             self.corner_measures[part] = measures / corners
             self._cell_data[part, :-1] = weights / measures[:, None]
             self._cell_data[part, -1] = stiffness[part] * measures / corners
-        self.mass = self.lumped(density)
         upper = edges.result()
         del edges
-        self.weights = (upper + upper.T).tocsr()[: partition.size]
-        self.weights.sort_indices()
-        self.diagonal = self.weights.sum(axis=1)
-        self._arrays = (*self.sliced(self.weights.data, 3), self.mass)
-        self.packed = structure(partition.size, *self._arrays)
-
-    def sliced(self, values: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Values for the entries of `weights` in the kernels' layout: slice starts, column offsets and values."""
-        counts = np.diff(self.weights.indptr)
-        widths = np.pad(counts, (0, -len(counts) % SLICE)).reshape(-1, SLICE).max(axis=1, initial=0)
-        start = np.concatenate([[0], np.cumsum(SLICE * widths, dtype=np.int64)])
-        rows = np.arange(len(counts))
-        places = np.repeat(
-            start[rows // SLICE] + rows % SLICE - SLICE * self.weights.indptr[:-1].astype(np.int64), counts
-        )
-        places += SLICE * np.arange(len(places))
-        offsets = np.repeat(
-            stride * SLICE * np.arange(len(widths), dtype=np.int32), SLICE * widths
-        )  # padding stays near
-        padded = np.zeros(start[-1], dtype=values.dtype)
-        offsets[places], padded[places] = stride * self.weights.indices, values
-        return start, offsets, padded
+        super().__init__(partition, self.lumped(density), (upper + upper.T).tocsr()[: partition.size])
 
     def lumped(self, per_cell: np.ndarray) -> np.ndarray:
         """∫ f v for each owned node, given f on each cell of this rank's part."""

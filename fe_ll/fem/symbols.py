@@ -24,7 +24,7 @@ class Symbols:
         self._part, self.kinds = part, kinds
         self.batch = batch_for(part.dimension, embedding, part.whole.cell_count)
         self.m, self.x = (fd.Function(self.batch.space(1, 3)) for _ in range(2))
-        self.t = fd.Constant(0.0)
+        self.t, self.n = fd.Constant(0.0), fd.Function(self.batch.space(0, 3))  # the second on faces only
         self.tables: list[_Table] = []
         self.adopted: list[Any] = []  # the user's own Functions and their derivatives
 
@@ -60,7 +60,7 @@ class Symbols:
         density = ufl.algorithms.expand_derivatives(density)
         if self.m not in extract_coefficients(density):
             raise InputError("The energy density does not depend on m.")
-        own, mapping = {self.m, self.x, *(table.function for table in self.tables)}, {}
+        own, mapping = {self.m, self.x, self.n, *(table.function for table in self.tables)}, {}
         for node in _leaves(density):
             base, order = node, 0
             while isinstance(base, ufl.classes.Grad):

@@ -42,7 +42,9 @@ def _least_nodal_curvatures(equation: Equation, state: State) -> np.ndarray | No
             return None
         images.append(space.combine([(0.5 / _PROBE, behind), (-0.5 / _PROBE, ahead)]))
     a, b, c = (space.dot(tangents[i], images[j]) for i, j in ((0, 0), (0, 1), (1, 1)))
-    return space.dot(m, state.h) + (a + c) / 2 - np.hypot((a - c) / 2, b)
+    least = space.dot(m, state.h) + (a + c) / 2 - np.hypot((a - c) / 2, b)
+    least[space.pinned] = equation.field_scale
+    return least
 
 
 def examine(equation: Equation, state: State, precondition: Callable[[Field, Field], Field], torque: float) -> Verdict:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from fe_ll.landscape import curvature
-from fe_ll.protocols import Equation, Field, Operator, State, tangential
+from fe_ll.protocols import Equation, Field, Operator, State, held, tangential
 from fe_ll.protocols import rounding as rounding_of
 
 _MEMORY = 8
@@ -75,7 +75,10 @@ class Minimizer:
         if not (pairs and self._starts_near):
             return scale
         s, y = pairs[0]
-        return min(max((space.inner(s, y) - 2 * space.exchange(s).energy) / space.inner(s, s), _SOFTEST * scale), scale)
+        return min(
+            max((space.inner(s, y) + space.inner(s, space.exchange(s).field)) / space.inner(s, s), _SOFTEST * scale),
+            scale,
+        )
 
     def _direction(self, m: Field, downhill: Field, pairs: tuple[tuple[Field, Field], ...]) -> Field:
         """The two-loop recursion."""
@@ -99,7 +102,8 @@ class Minimizer:
         return ((s, y), *pairs[: _MEMORY - 1]) if is_convex else ()
 
     def _moved(self, state: State, direction: Field, length: float) -> State:
-        return self.equation.evaluate(self.space.normalize([(1.0, state.m), (length, direction)])[0], state.t)
+        m, _ = self.space.normalize([(1.0, state.m), (length, direction)])
+        return self.equation.evaluate(held(self.space, m, state.m), state.t)
 
     def _rounding(self, state: State) -> float:
         magnitude = self.space.dissipation(state.m, state.h, state.m, state.h, 0.0, 0.0).magnitude

@@ -9,29 +9,37 @@ import numpy as np
 from fe_ll.errors import InputError
 from fe_ll.mesh.part import Part
 from fe_ll.parallel import Ranks
+from fe_ll.physics.grains import GrainMap
 from fe_ll.physics.material import PARAMETERS, Material, values_of
 from fe_ll.physics.parameters import Parameter, Values
 
 
 class Composition:
-    """Cells that belong to the same regions are of one *kind*. Most parameters are then a short table, by kind.
+    """Cells that belong to the same regions and grain are of one *kind*. Most parameters are then a table, by kind.
 
     Such a table is the same on every rank. Every method may communicate.
     """
 
-    def __init__(self, part: Part, material: Material, ranks: Ranks) -> None:
-        self.part, self.material, self.ranks = part, material, ranks
-        kinds = np.zeros(part.cell_count, dtype=np.int32)
+    def __init__(self, part: Part, material: Material, ranks: Ranks, grain_map: GrainMap | None = None) -> None:
+        self.part, self.material, self.ranks, self._grain_map = part, material, ranks, grain_map
+        kinds: np.ndarray = np.zeros(part.cell_count, dtype=np.int32)
         known: list[tuple[str, ...]] = [()]  # the regions of each kind
         for name, cells in part.regions.items():
             is_split = np.bincount(kinds[cells]) > 0
             kinds[cells] = (len(known) - 1 + np.cumsum(is_split, dtype=np.int32))[kinds[cells]]
             known += [(*known[kind], name) for kind in np.flatnonzero(is_split)]
-        present = ranks.gather_all([known[kind] for kind in np.flatnonzero(np.bincount(kinds))])
-        number = {regions: k for k, regions in enumerate(sorted(set().union(*present)))}
-        self.kinds = np.array([number.get(regions, 0) for regions in known], np.min_scalar_type(len(number)))[kinds]
+        pairs = np.flatnonzero(np.bincount(kinds))
+        if grain_map:
+            grains = grain_map.of_cell[part.cell_numbers].astype(np.int64)
+            pairs, kinds = np.unique(grains * len(known) + kinds, return_inverse=True)
+        else:
+            kinds = np.searchsorted(pairs, np.arange(len(known))).astype(np.int32)[kinds]
+        own = [(known[pair % len(known)], pair // len(known)) for pair in pairs.tolist()]
+        number = {key: k for k, key in enumerate(sorted(set().union(*ranks.gather_all(own))))}
+        self.kinds = np.array([number[key] for key in own], np.min_scalar_type(len(number)))[kinds]
+        self._grain_of_kind = np.array([grain for _, grain in number])
         self._kinds_in: dict[str, list[int]] = {name: [] for name in part.regions}
-        for regions, kind in number.items():
+        for (regions, _), kind in number.items():
             for name in regions:
                 self._kinds_in[name].append(kind)
         self._kind_count, self._known = len(number), dict[str, Values]()
@@ -55,7 +63,12 @@ class Composition:
             is_rest = ~part.indicator(np.concatenate([np.empty(0, dtype=int), *cells.values()]))
             own = {region: Parameter(name, value).on(part, cells[region], ranks) for region, value in given.items()}
             default = Parameter(name, getattr(self.material, name)).on(part, np.flatnonzero(is_rest), ranks)
-            self._known[name] = ranks.together(lambda: self._merged(name, own, default, is_rest))
+            rows, is_by_cell = ranks.together(lambda: self._merged(name, own, default, is_rest))
+            if self._grain_map:
+                rows = self._grain_map.varied(
+                    name, rows, self._grain_of_kind[self.kinds if is_by_cell else slice(None)]
+                )
+            self._known[name] = Values(rows, is_by_cell)
         return self._known[name]
 
     def per_cell(self, name: str) -> np.ndarray:

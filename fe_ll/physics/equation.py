@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_ll.inputs.functions import VectorLike
 from fe_ll.physics.sampling import Sampled, sample
-from fe_ll.protocols import Coefficient, Drive, Field, Space, State
+from fe_ll.protocols import Coefficient, Drive, Field, Space, State, held
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class BoundTerm:
     live: tuple[Any, ...] = ()  # the Constants and Functions that it was made from, which a user may change
     is_convex: bool = False  # in m, were its length free
     is_nodal: bool = False  # its field at a node depends on m there alone
+    implicit: Callable[[Field], Field] | None = None  # a part of its field that the space adds to exchange
 
 
 def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
@@ -112,7 +113,7 @@ class DiscreteEquation:
             parts[term.name] = parts.get(term.name, 0.0) + energy
             magnitude += abs(energy) + term.noise * term.field_scale * space.total_mass
             fields.append((1.0, field))
-        other = space.combine(fields) if fields else None
+        other = held(space, space.combine(fields)) if fields else None
         h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
         return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
 
@@ -123,7 +124,10 @@ class DiscreteEquation:
         return self.space.combine([(1.0, term.evaluate(m, self._held(t))[1]) for term in terms])
 
     def force(self, t: float) -> Field | None:
-        return None if self.forcing is None else self.forcing.at(self._held(t))
+        if self.forcing is None:
+            return None
+        force = self.forcing.at(self._held(t))
+        return held(self.space, force.copy()) if len(self.space.pinned) else force
 
     def driven_energy(self, m: Field, t: float) -> float:
         return sum(term.evaluate(m, self._held(t))[0] for term in self.terms if term.drive)

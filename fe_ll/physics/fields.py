@@ -22,20 +22,22 @@ def check_field(name: str, equation: DiscreteEquation) -> None:
 def field_of(name: str, equation: DiscreteEquation, state: State) -> np.ndarray:
     """At this rank's nodes. For a magnet, fields and the torque are in tesla, and the density is in J/m³."""
     check_field(name, equation)
-    space = equation.space
-    if name == "B_eff":
-        return state.h
+    space, exchange = equation.space, state.exchange.plain or state.exchange
     if name == "torque":
         return space.cross(state.m, state.h)
     if name == "energy_density":
-        shares = state.exchange.gradient().squared * space.mass / 2
+        shares = exchange.gradient().squared * space.mass / 2
         for index, term in enumerate(equation.terms):
             shares = shares + term.shares(state.m, state.t, _field_of_term(index, equation, state))
         return shares / space.volume_in()
-    parts = [_field_of_term(k, equation, state) for k, term in enumerate(equation.terms) if f"B_{term.name}" == name]
-    return space.combine([(float(name == "B_exchange"), state.exchange.field), *((1.0, part) for part in parts)])
+    if name == "B_eff" and exchange is state.exchange:
+        return state.h
+    chosen = [k for k, term in enumerate(equation.terms) if name in ("B_eff", f"B_{term.name}")]
+    parts = [(1.0, _field_of_term(k, equation, state)) for k in chosen]
+    return space.combine([(float(name in ("B_eff", "B_exchange")), exchange.field), *parts])
 
 
 def _field_of_term(index: int, equation: DiscreteEquation, state: State) -> Field:
-    _, field = state.costly.get(index) or equation.terms[index].evaluate(state.m, state.t)
-    return field
+    term = equation.terms[index]
+    _, field = state.costly.get(index) or term.evaluate(state.m, state.t)
+    return field + term.implicit(state.m) if term.implicit else field

@@ -61,9 +61,9 @@ class Magnet:
                     raise InputError(f"terms holds {kind.__name__} twice, which would count it twice.")
             if self.demag is False and Demag in kinds:
                 raise InputError("demag is false, but terms holds Demag(). Leave out one of the two.")
-            for term in material_terms(self.material):
-                if type(term) not in kinds and is_set(self.material, str(term._parameter)):
-                    warn(f"The material sets {term._parameter}, but terms lacks {type(term).__name__}() to use it.")
+            for kind in MATERIAL_TERMS:
+                for name in _called_for_by(kind, self.material)[: kind not in kinds]:
+                    warn(f"The material sets {name}, but terms lacks {kind.__name__}() to use it.")
         plausibility.check_material(self.material)
 
 
@@ -71,7 +71,11 @@ Model = LandauLifshitz | Magnet
 
 
 def material_terms(material: Material) -> list[Term]:
-    return [kind() for kind in MATERIAL_TERMS if kind is Exchange or is_set(material, str(kind._parameter))]
+    return [kind() for kind in MATERIAL_TERMS if kind is Exchange or _called_for_by(kind, material)]
+
+
+def _called_for_by(kind: type[Term], material: Material) -> list[str]:
+    return [name for name in (kind._parameter, kind._second) if name and is_set(material, name)]
 
 
 def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:

@@ -4,17 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from fe_ll.errors import InputError, check_keys, warn
+from fe_ll.errors import InputError, check_keys, warn, within
+from fe_ll.physics.grains import as_grains
 from fe_ll.physics.parameters import Parameter
 
 
 @dataclass(frozen=True)
 class Material:
-    """Ms in A/m, A in J/m, gamma0 in m/(A s), Ku and Kc in J/m³, D in J/m².
+    """Ms in A/m, A in J/m, gamma0 in m/(A s), Ku, Ku2, Kc and Kc2 in J/m³, D in J/m².
 
     A value is a number, an expression or a function of x, y and z, or a Firedrake Function, Constant or UFL.
     `regions` maps a region's name or tag to the values that differ there, such as {"core": {"Ms": 1.4e6}}.
-    Cells with Ms = 0 are left out of the mesh.
+    Cells with Ms = 0 are left out of the mesh. `grains` is a `Grains`, or a table of its keys.
     """
 
     Ms: Any
@@ -28,8 +29,15 @@ class Material:
     D_bulk: Any = 0.0
     D_interface: Any = 0.0
     regions: Mapping[str | int, Mapping[str, Any]] = field(default_factory=dict)
+    Ku2: Any = 0.0
+    Kc2: Any = 0.0
+    grains: Any = None
 
     def __post_init__(self) -> None:
+        with within("grains:"):
+            object.__setattr__(self, "grains", as_grains(self.grains))
+            scalars = [name for name in PARAMETERS if name not in ("Ku_axis", "Kc_axes")]
+            check_keys("spread", self.grains.spread or () if self.grains else (), scalars)
         for name in PARAMETERS:
             Parameter(name, getattr(self, name))
         for region, values in _checked_regions(self.regions).items():
@@ -40,7 +48,7 @@ class Material:
                 raise InputError(f"in region '{region}', {error}") from None
 
 
-PARAMETERS = tuple(item.name for item in fields(Material) if item.name != "regions")
+PARAMETERS = tuple(item.name for item in fields(Material) if item.name not in ("regions", "grains"))
 
 
 def _checked_regions(regions: Any) -> Mapping[str | int, Mapping[str, Any]]:

@@ -22,6 +22,8 @@ _RANGES = {
     "gamma0": ("m/(A s)", 2e4, 2e6, "gamma0 = 2.211e5 m/(A s) is μ0 times 1.76e11 rad/(s T)"),
     "Ku": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
     "Kc": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
+    "Ku2": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
+    "Kc2": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
     "D_bulk": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
     "D_interface": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
 }
@@ -66,7 +68,8 @@ def check_mesh(composition: Composition, unit: float) -> None:
     for name in _RANGES:
         if any(Parameter(name, value).constant is None for value in values_of(composition.material, name)):
             _check_range(name, ranks.max(float(np.abs(composition.values(name).rows).max())))
-    ms, a, ku, kc = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc"))
+    ms, a, ku, kc, ku2 = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc", "Ku2"))
+    ku = np.maximum(abs(ku), abs(ku + ku2)) if ku2.any() else ku
     energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
     for name, energy in energies.items():
         lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))

@@ -12,7 +12,7 @@ from fe_ll.inputs.expressions import MU0
 from fe_ll.inputs.functions import VectorLike
 from fe_ll.physics.composition import Composition
 from fe_ll.physics.equation import BoundTerm, zeeman
-from fe_ll.physics.material import PARAMETERS
+from fe_ll.physics.material import PARAMETERS, is_set
 from fe_ll.physics.parameters import Values
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Drive, Field
@@ -39,9 +39,11 @@ class Body:
 class Place:
     """The second argument of a density: the material's parameters as UFL, `x` in mesh units, and `t` in seconds."""
 
-    def __init__(self, symbols: "Symbols", body: Body) -> None:
+    def __init__(self, symbols: "Symbols", body: Body, is_on_faces: bool) -> None:
         self._symbols, self._composition, self._read = symbols, body.composition, body.read
         self.x, self.t = symbols.x, symbols.t
+        if is_on_faces:
+            self.n = symbols.n
 
     def __getattr__(self, name: str) -> Any:
         if name not in PARAMETERS:
@@ -50,6 +52,10 @@ class Place:
         value = self._symbols.by_cell(rows) if is_by_cell else self._symbols.by_kind(rows)
         setattr(self, name, value)
         return value
+
+    def _has(self, name: str) -> bool:
+        self._read[name] = self._composition.values(name)
+        return is_set(self._composition.material, name)
 
     def by_region(self, values: Mapping[str | int, Any], default: Any = 0.0) -> Any:
         """A number, vector or tensor of your own that differs by region."""
@@ -74,6 +80,7 @@ class Term:
 
     name: str
     _parameter: str | None = None  # the material's parameter that calls for this term
+    _second: str | None = None  # and one of second order
     _form = "general"  # the method of DensityIntegral that evaluates it: a form in m needs no assembly in a step
     _is_kept = True  # from stage to stage, while the parameters that it reads stay as they are
 
@@ -81,37 +88,49 @@ class Term:
         """The energy density in J/m³, as UFL."""
         raise NotImplementedError(f"{type(self).__name__} must define density(self, m, p).")
 
-    def _bind(self, body: Body) -> BoundTerm | None:
+    def _pieces(self, body: Body) -> list[tuple[str, Callable[[Any, Place], Any]]]:
+        """Densities that add up to it, each with its form. A subclass with a density of its own may have another."""
+        declarer: Any = next(kind for kind in type(self).__mro__ if "_form" in vars(kind))
+        if type(self).density is not declarer.density:
+            return [("general", self.density)]
+        if self._second and is_set(body.composition.material, self._second):
+            return self._with_second_order()
+        return [(self._form, self.density)]
+
+    def _with_second_order(self) -> list[tuple[str, Callable[[Any, Place], Any]]]:
+        raise NotImplementedError
+
+    def _faces(self, body: Body) -> tuple[np.ndarray, ...] | None:
+        """If it lies on faces: this rank's, as `DensityIntegral` takes them."""
+        return None
+
+    def _bind(self, body: Body) -> list[BoundTerm]:
+        return [self._bound(body, form, density) for form, density in self._pieces(body)]
+
+    def _bound(self, body: Body, form: str, density: Callable[[Any, Place], Any]) -> BoundTerm:
         space = body.space
         try:
-            integral = self._integral(body, space.mesh.embedding_dimension)
+            integral = self._integral(body, density, space.mesh.embedding_dimension)
         except InputError:
             raise
         except ValueError:  # UFL's div and curl of m need three coordinates
-            integral = self._integral(body, 3)
-        declarer: Any = next(kind for kind in type(self).__mro__ if "_form" in vars(kind))
-        evaluate = getattr(integral, self._form if type(self).density is declarer.density else "general")()
+            integral = self._integral(body, density, 3)
+        evaluate = getattr(integral, form)()
         probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
         sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
         if not np.isfinite(sizes).all():
             raise InputError(f"The field of the term '{self.name}' is not finite.")
         drive = Drive(f"The term '{self.name}'", integral.signal(), False) if integral.depends_on_time else None
-        return BoundTerm(
-            self.name,
-            evaluate,
-            lambda m, t, _: integral.shares(m, t),
-            1.5 * max(sizes),
-            drive,
-            live=integral.live,
-            is_nodal=integral.is_nodal,
-        )
+        facts: dict[str, Any] = {"drive": drive, "live": integral.live, "is_nodal": integral.is_nodal}
+        return BoundTerm(self.name, evaluate, lambda m, t, _: integral.shares(m, t), 1.5 * max(sizes), **facts)
 
-    def _integral(self, body: Body, coordinates: int) -> "DensityIntegral":
+    def _integral(self, body: Body, density: Callable[[Any, Place], Any], coordinates: int) -> "DensityIntegral":
         from fe_ll.fem.densities import DensityIntegral
         from fe_ll.fem.symbols import Symbols
 
-        symbols = Symbols(body.space.part, body.composition.kinds, coordinates)
-        return DensityIntegral(body.space, symbols, self.density(symbols.m, Place(symbols, body)), body.unit)
+        symbols, faces = Symbols(body.space.part, body.composition.kinds, coordinates), self._faces(body)
+        place = Place(symbols, body, is_on_faces=faces is not None)
+        return DensityIntegral(body.space, symbols, density(symbols.m, place), body.unit, faces)
 
 
 class EnergyDensity(Term):
@@ -131,8 +150,8 @@ class Exchange(Term):
 
     name, _parameter = "exchange", "A"
 
-    def _bind(self, body: Body) -> None:
-        return None
+    def _bind(self, body: Body) -> list[BoundTerm]:
+        return []
 
 
 class Zeeman(Term):
@@ -144,27 +163,50 @@ class Zeeman(Term):
         check_drive("B", B)
         self._field = B
 
-    def _bind(self, body: Body) -> BoundTerm:
-        return zeeman(body.space, self._field, body.t)
+    def _bind(self, body: Body) -> list[BoundTerm]:
+        return [zeeman(body.space, self._field, body.t)]
 
 
 class UniaxialAnisotropy(Term):
-    """Ku (1 − (m·u)²), with u = Ku_axis."""
+    """Ku sin²θ + Ku2 sin⁴θ, where θ is the angle from Ku_axis."""
 
-    name, _parameter, _form = "anisotropy", "Ku", "quadratic"
+    name, _parameter, _second, _form = "anisotropy", "Ku", "Ku2", "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
-        return p.Ku * (1 - sum(m[i] * p.Ku_axis[i] for i in range(3)) ** 2)
+        sine_squared = 1 - _along_axis(m, p) ** 2
+        return p.Ku * sine_squared + (p.Ku2 * sine_squared**2 if p._has("Ku2") else 0)
+
+    def _with_second_order(self) -> list[tuple[str, Callable[[Any, Place], Any]]]:
+        return [
+            ("quadratic", lambda m, p: p.Ku + p.Ku2 - (p.Ku + 2 * p.Ku2) * _along_axis(m, p) ** 2),
+            ("quartic", lambda m, p: p.Ku2 * _along_axis(m, p) ** 4),
+        ]
+
+
+def _along_axis(m: Any, p: Place) -> Any:
+    return sum(m[i] * p.Ku_axis[i] for i in range(3))
 
 
 class CubicAnisotropy(Term):
-    """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²), in the frame Kc_axes."""
+    """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²) + Kc2 m₁²m₂²m₃², in the frame Kc_axes."""
 
-    name, _parameter, _form = "anisotropy", "Kc", "quartic"
+    name, _parameter, _second, _form = "anisotropy", "Kc", "Kc2", "quartic"
 
     def density(self, m: Any, p: Place) -> Any:
-        a, b, c = (component**2 for component in p.Kc_axes * m)
-        return p.Kc * (a * b + b * c + c * a)
+        return _cubic_first(m, p) + (_cubic_second(m, p) if p._has("Kc2") else 0)
+
+    def _with_second_order(self) -> list[tuple[str, Callable[[Any, Place], Any]]]:
+        return [("quartic", _cubic_first), ("sextic", _cubic_second)]
+
+
+def _cubic_first(m: Any, p: Place) -> Any:
+    a, b, c = (component**2 for component in p.Kc_axes * m)
+    return p.Kc * (a * b + b * c + c * a)
+
+
+def _cubic_second(m: Any, p: Place) -> Any:
+    a, b, c = p.Kc_axes * m
+    return p.Kc2 * (a * b * c) ** 2
 
 
 class BulkDMI(Term):
@@ -192,7 +234,7 @@ class Demag(Term):
 
     name, _is_kept = "demag", False
 
-    def _bind(self, body: Body) -> BoundTerm:
+    def _bind(self, body: Body) -> list[BoundTerm]:
         space, stray = body.space, body.stray_field()
         space.counts.setdefault("stray_field_evaluations", 0)
 
@@ -205,7 +247,7 @@ class Demag(Term):
             return -space.mass * space.dot(m, field) / 2
 
         scale = MU0 * space.ranks.max(stray.saturation.max()) / 3
-        return BoundTerm(self.name, evaluate, shares, scale, is_costly=True, is_convex=True, noise=stray.noise)
+        return [BoundTerm(self.name, evaluate, shares, scale, is_costly=True, is_convex=True, noise=stray.noise)]
 
 
 MATERIAL_TERMS = (Exchange, UniaxialAnisotropy, CubicAnisotropy, BulkDMI, InterfacialDMI)

@@ -49,7 +49,10 @@ def centre(space: Space) -> Reader:
         if triangles is not None and abs(space.ranks.sum((charges := triangles.charges(state.m)).sum())) > _CHARGED:
             places, weights = centres, charges**2 / areas
         else:
-            places, weights = space.coordinates, (state.exchange.gradient().squared * space.mass) ** 2 / volume
+            places, weights = (
+                space.coordinates,
+                ((state.exchange.plain or state.exchange).gradient().squared * space.mass) ** 2 / volume,
+            )
         return dict(zip(names, _mean_place(space, places, weights).tolist(), strict=False))
 
     return read

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from fe_ll.protocols import State
 
 # The mesh is compared by its digest, so its file may move.
 _FREE = {"mesh": ("file", "size", "region_key", "periodic", "regions")}
-_WHEN_UNSET = {"saddle": "leave"}  # keys that an earlier release did not store
+_WHEN_UNSET = {"saddle": "leave", "Ku2": 0.0, "Kc2": 0.0}  # keys that an earlier release did not store
 _OPAQUE = "<Python>"
 _SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
 _ADVICE = (
@@ -35,7 +36,7 @@ def _digest(arrays: Iterable[Rows]) -> str:
     return total.hexdigest()
 
 
-def digests(mesh: Mesh, model: object) -> dict[str, Any]:
+def digests(mesh: Mesh, model: object, layout: Sequence[np.ndarray]) -> dict[str, Any]:
     """The first runs the regions together, and so cannot tell where one ends. It is part of the format as it is."""
     # Deferred regions are in order already.
     regions = {k: np.sort(v) if isinstance(v, np.ndarray) else v for k, v in sorted(mesh.stored("regions").items())}
@@ -43,6 +44,7 @@ def digests(mesh: Mesh, model: object) -> dict[str, Any]:
     return {
         "mesh": _digest((mesh.stored("points"), mesh.stored("cells"), mesh.node_of_point, *regions.values())),
         "regions": {str(name): _digest([regions[mesh.region_name(name)]]) for name in used},
+        "layout": _digest(layout),
     }
 
 
@@ -95,6 +97,13 @@ def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
             _compare(f"[{section}]", old, new, (*free, *("lower", "upper", "cells") * has_python))
 
 
+def check_same_device(stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    for section in ("surface", "interface"):
+        old, new = stored.get(section, []), json.loads(json.dumps(settings.get(section, [])))
+        for number, (before, now) in enumerate(zip_longest(old, new), 1):
+            _compare(f"[[{section}]] {number}:", before or {}, now or {}, ())
+
+
 def check_same_stage(number: int, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
     _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free)
 
@@ -117,5 +126,5 @@ def _compare(place: str, old: dict[str, Any], new: dict[str, Any], free: tuple[s
 
 def _agree(old: Any, new: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict):
-        return old.keys() == new.keys() and all(_agree(old[key], new[key]) for key in old)
+        return all(_agree(old.get(key, _WHEN_UNSET.get(key)), new.get(key, _WHEN_UNSET.get(key))) for key in old | new)
     return old == new or (None not in (old, new) and _OPAQUE in json.dumps([old, new]))

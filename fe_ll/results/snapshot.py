@@ -44,6 +44,7 @@ class Snapshot:
     thickness: float | None = None  # of a film, in mesh units
     # The torque that a relaxation has left. It tells that noise from a weak signal, which the steps would follow.
     _residual: float | None = field(default=None, repr=False)
+    grains: np.ndarray | None = field(default=None, repr=False)  # each cell's, from 1; 0 for none
 
     def at(self, points: Any) -> np.ndarray:
         """m at any points, a row each, interpolated linearly. A point outside takes a value from the boundary."""
@@ -79,6 +80,8 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
     count, corners = snapshot.cells.shape
     known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot._residual}
     extra = {"TimeValue": snapshot.t} | {key: value for key, value in known.items() if value}
+    by_cell = {"region": snapshot.regions, "grain": snapshot.grains}
+    labels: dict[str, Rows] = {name: values for name, values in by_cell.items() if values is not None}
     sections: dict[str, dict[str, Rows]] = {
         "Points": {"Points": snapshot.points},
         "Cells": {
@@ -87,7 +90,7 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
             "types": np.broadcast_to(np.uint8(_VTK_CELL_TYPES[corners]), count),
         },
         'PointData Vectors="m"': {"m": snapshot.m, **snapshot.fields},
-        **({} if snapshot.regions is None else {"CellData": {"region": snapshot.regions}}),
+        **({"CellData": labels} if labels else {}),
     }
     with replacing(path, is_shared) as partial, open(partial, "wb") as file:
         file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
@@ -139,10 +142,10 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
     keys = ("TimeValue", "unit", "thickness", "residual_torque")
     t, unit, thickness, residual = (float(np.ravel(data.field_data.get(key, 0.0))[0]) for key in keys)
     fields = {name: np.asarray(values, dtype=float) for name, values in data.point_data.items()}
-    tags = np.concatenate(data.cell_data.get("region", [[]])).astype(np.int32)
-    regions = tags if tags.shape == (len(cells),) else None
+    labels = (np.concatenate(data.cell_data.get(key, [[]])).astype(np.int32) for key in ("region", "grain"))
+    regions, grains = (each if each.shape == (len(cells),) else None for each in labels)
     return Snapshot(
-        points, cells, fields.pop("m"), t, unit or None, fields, regions, thickness or None, residual or None
+        points, cells, fields.pop("m"), t, unit or None, fields, regions, thickness or None, residual or None, grains
     )
 
 
@@ -164,7 +167,9 @@ def latest_state(folder: Path) -> Snapshot:
     return max(states, key=lambda found: (found[0].t, found[1]))[0]
 
 
-def values_on(snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, unit: float | None, ranks: Ranks) -> np.ndarray:
+def values_on(
+    snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, places: np.ndarray, unit: float | None, ranks: Ranks
+) -> np.ndarray:
     """The snapshot's m at some nodes of a mesh, which may be its own or another."""
     points = snapshot.points * (snapshot.unit / unit if unit and snapshot.unit else 1.0)
     wanted = mesh.point_of_node[nodes]
@@ -172,7 +177,7 @@ def values_on(snapshot: Snapshot, mesh: Mesh, nodes: np.ndarray, unit: float | N
         return snapshot.m[wanted]
     # A flat state extends unchanged along the directions that it lacks, as from a disk to a dot.
     is_flat = np.ptp(points, axis=0) == 0
-    targets = np.where(is_flat, points[0], mesh.points[wanted])
+    targets = np.where(is_flat, points[0], places)
     values, distance = Locator(points, snapshot.cells).interpolate(snapshot.m, targets)
     farthest = ranks.max(float(distance.max(initial=0.0))) / mesh.extent
     sizes = f"It spans {_span(points)}, and the mesh {_span(mesh.points)}"

@@ -17,9 +17,11 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.periodic import check_axes
 from fe_ll.mesh.read import read_mesh
 from fe_ll.observer import check_columns, check_points
+from fe_ll.physics.device import Device, device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
 from fe_ll.physics.material import PARAMETERS, Material
+from fe_ll.results.resume import plain
 from fe_ll.runfile.document import file_path, load, table
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.simulation import CHECKPOINT_SECONDS
@@ -27,7 +29,7 @@ from fe_ll.spectral.grid import FourierGrid
 from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Stage
 
-_SECTIONS = ("mesh", "equation", "material", "initial", "scheme", "stage", "output", "petsc")
+_SECTIONS = ("mesh", "equation", "material", "surface", "interface", "initial", "scheme", "stage", "output", "petsc")
 _BOX = ("lower", "upper", "cells")
 
 
@@ -35,6 +37,7 @@ _BOX = ("lower", "upper", "cells")
 class Case:
     make_domain: Callable[[], Mesh | FourierGrid]
     model: Model
+    device: Device
     initial: dict[str, Any]
     scheme: Scheme
     stages: list[Stage]
@@ -47,19 +50,20 @@ def read_case(path: Path) -> Case:
         settings: dict[str, Any] = {}
         make_domain, settings["mesh"] = _mesh(document["mesh"], path.parent)
         model = _model(document, settings)
+        device = _device(document, settings)
         start, settings["initial"] = _initial(document["initial"], path.parent), document["initial"]
         keys = table("[scheme]", document.get("scheme", {}), _field_names(Scheme))
         with within("[scheme]"):
             scheme = Scheme(**keys)
         settings["scheme"] = _filled(scheme, keys)
-        check_combination(model, scheme, settings["mesh"]["method"] == "spectral")
+        check_combination(model, scheme, device, settings["mesh"]["method"] == "spectral")
 
         if not isinstance(document["stage"], list) or not document["stage"]:
             raise InputError("each stage must be written [[stage]], with double brackets.")
         read = [_stage(f"[[stage]] {k}", given, model, scheme) for k, given in enumerate(document["stage"], 1)]
         settings["stage"] = [filled for _, filled in read]
         settings["output"], settings["petsc"] = _output(document.get("output", {})), _petsc(document.get("petsc", {}))
-    return Case(make_domain, model, start, scheme, [stage for stage, _ in read], settings)
+    return Case(make_domain, model, device, start, scheme, [stage for stage, _ in read], settings)
 
 
 def _field_names(kind: Any) -> list[str]:
@@ -73,7 +77,9 @@ def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
 
 def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
     keys = table(
-        "[mesh]", given, ("file", *_BOX, "periodic", "method", "unit", "size", "region_key", "regions", "thickness")
+        "[mesh]",
+        given,
+        ("file", *_BOX, "periodic", "method", "unit", "size", "region_key", "regions", "thickness", "pinned"),
     )
     with within("[mesh]"):
         check_conditions(keys.get("regions"))
@@ -122,7 +128,7 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         settings["equation"] = _filled(model, keys)
         return model
 
-    keys = table("[material]", document["material"], (*PARAMETERS, "demag", "regions"), ("Ms", "A"))
+    keys = table("[material]", document["material"], (*PARAMETERS, "demag", "regions", "grains"), ("Ms", "A"))
     if "unit" not in mesh:
         raise InputError("[mesh] needs the key 'unit' with [material]: metres per mesh unit, such as 1e-9.")
     demag = keys.pop("demag", None)
@@ -132,9 +138,18 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
             raise InputError(f"demag must be true or false, not {demag!r}.")
         if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness"))):
             raise InputError(f"demag = true cannot be used: {obstacle}.")
-    settings["material"] = _filled(material, keys)
+    settings["material"] = _filled(material, keys) | ({"grains": plain(material.grains)} if material.grains else {})
     with within("[mesh]"):
         return Magnet(material, None, mesh["unit"], demag, mesh.get("thickness"))
+
+
+def _device(document: dict[str, Any], settings: dict[str, Any]) -> Device:
+    for key in ("surface", "interface"):
+        if not isinstance(document.get(key, []), list):
+            raise InputError(f"each {key} must be written [[{key}]], with double brackets.")
+    device = device_of(document.get("surface", []), document.get("interface", []), settings["mesh"].get("pinned", []))
+    settings |= plain({"surface": device.surfaces or None, "interface": device.interfaces or None})
+    return device
 
 
 def _initial(given: Any, folder: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, rounding, tangential
+from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, held, rounding, tangential
 
 SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
 # A scheme damps the modes that its step does not resolve. Giving their energy back would spoil the others.
@@ -126,7 +126,7 @@ def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float
     if allowed.holds(new.energy):
         return Corrected(new, allowed.by_torque)
     space = equation.space
-    ones = space.field(np.ones(new.m.shape))
+    ones = held(space, space.field(np.ones(new.m.shape)))
     search = _Search(equation, new)
     slope = -space.inner(tangential(space, new.m, new.h), ones)
     # A root beyond the step's own motion corrects nothing, and from 1/√3 on the shifted vector can vanish.
@@ -160,7 +160,7 @@ class _Search:
             nonlocal latest
             self.iterations += 1
             m, _ = equation.space.normalize([(1.0, start.m), (shift, direction)])
-            latest = equation.evaluate(m, start.t, near=anchor)
+            latest = equation.evaluate(held(equation.space, m, start.m), start.t, near=anchor)
             return 0.0 if allowed.holds(latest.energy) else latest.energy - target
 
         for _ in range(4):  # the stray field is frozen within a pass, and checked at its end

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Equation, Field, Operator, Product, Space, State, Sum, Summand
+from fe_ll.protocols import Equation, Field, Operator, Product, Space, State, Sum, Summand, held
 from fe_ll.schemes import weights
 
 GUESS_LEVELS = 4
@@ -167,14 +167,13 @@ def carry_multiplier(
     now, bound = levels[0].multiplier, _LARGEST_CARRIED * shift
     if setting.type == 1 or not lower or np.abs(now).max(initial=0.0) <= bound:
         return Multiplier(carried=times_m(levels, lower, lambda level: level.multiplier))
-    held = now - now.clip(-bound, bound)
-    carried = times_m(levels, lower, lambda level: level.multiplier - held)
-    return Multiplier(carried, explicit=times_m(levels, full, lambda level: held), held=held)
+    excess = now - now.clip(-bound, bound)
+    carried = times_m(levels, lower, lambda level: level.multiplier - excess)
+    return Multiplier(carried, explicit=times_m(levels, full, lambda level: excess), held=excess)
 
 
 def correct_length(space: Space, shift: float, m: Field, increment: Field, multiplier: Multiplier) -> Advance:
     """Solve shift·(m̂ − m̃) = γλ m̂ − carried and |m̂| = 1 at each node, where m̃ = m + increment."""
     direction, length = space.normalize([(shift, m), (shift, increment), *scaled(-1.0, multiplier.carried)])
-    return Advance(
-        direction, shift - length if multiplier.held is None else shift - length + multiplier.held, increment
-    )
+    factor = shift - length if multiplier.held is None else shift - length + multiplier.held
+    return Advance(held(space, direction, m), held(space, factor), increment)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fe_ll.protocols import Field, State, Summand
+from fe_ll.protocols import Field, State, Summand, held
 from fe_ll.schemes.method import Setting, normal_coefficient
 
 # The corrector divides by α_k − δt γλ. On a rough state the exact λ can make that vanish.
@@ -29,7 +29,7 @@ def exact_multiplier(setting: Setting, state: State, dt: float) -> np.ndarray:
         multiplier -= normal_coefficient(equation, state)
     if (force := equation.force(state.t)) is not None:
         multiplier -= space.dot(state.m, force)
-    return multiplier.clip(-_LARGEST_MULTIPLIER / dt, _LARGEST_MULTIPLIER / dt)
+    return held(space, multiplier).clip(-_LARGEST_MULTIPLIER / dt, _LARGEST_MULTIPLIER / dt)
 
 
 def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) -> tuple[Field, Field]:
@@ -38,7 +38,9 @@ def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) ->
     results = [_euler_steps(setting, state, dt, count) for count in range(1, order + 1)]
     best, lower = _richardson_weights(order), (*_richardson_weights(order - 1), 0.0)
     m, _ = space.normalize(list(zip(best, results, strict=True)))
-    return m, space.combine([(a - b, result) for a, b, result in zip(best, lower, results, strict=True)])
+    return held(space, m, state.m), space.combine(
+        [(a - b, result) for a, b, result in zip(best, lower, results, strict=True)]
+    )
 
 
 def unseen_drive(setting: Setting, state: State, dt: float) -> Field:
@@ -62,5 +64,5 @@ def _euler_steps(setting: Setting, state: State, dt: float, count: int) -> Field
         operator = setting.operator(count / dt, [(1.0, m)])
         operator = operator._replace(diffusion=operator.diffusion + setting.stabilization)
         increment = space.solve(operator, [(1.0, velocity(setting, state))], (), setting.solve_tolerance)
-        m, _ = space.normalize([(1.0, m), (1.0, increment)])
+        m = held(space, space.normalize([(1.0, m), (1.0, increment)])[0], m)
     return m

@@ -27,6 +27,7 @@ class FourierSpace:
         self.mass = np.full(count, self._weight)
         # Transforms spread round-off over all modes, and amplify it.
         self.stiffness_trace = 100 * self.total_mass * float(np.max(self.transform.k_squared))
+        self.pinned = np.empty(0, dtype=int)
         self.counts = {"linear_solves": 0, "linear_iterations": 0}
 
     @property

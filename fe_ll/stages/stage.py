@@ -136,7 +136,7 @@ class Stage:
         """Whether a run with no folder holds its snapshots in memory."""
         return getattr(self, "snapshot_every", None) is not None
 
-    def report(self, rows: Table) -> dict[str, Any]:
+    def report(self, rows: Table, equation: DiscreteEquation) -> dict[str, Any]:
         """Its entry in run.json, from its own rows."""
         return {}
 

@@ -1,12 +1,13 @@
 """Relax at a row of fields: one branch of a hysteresis loop."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_count, store_number
+from fe_ll.errors import InputError, check_count, store_number, warn
 from fe_ll.inputs import expressions
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.hysteresis import Branch, branch_of
@@ -17,6 +18,7 @@ from fe_ll.stages.relax import Relax, Relaxation
 from fe_ll.stages.stage import Arrays, Context, Event, Pace, Stage, check_needs_no_field
 
 MAX_FIELDS = 10**6
+_JUMP = 0.5  # the change of m at any one node from field to field
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Sweep(Stage):
     torque: float = Relax.torque
     max_iterations: int = Relax.max_iterations
     snapshot_every: int | None = None
+    refine: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("B_from", "B_to"):
@@ -44,8 +47,16 @@ class Sweep(Stage):
         self.relaxation(0)
         if self.snapshot_every is not None:
             check_count("snapshot_every", self.snapshot_every, MAX_FIELDS)
+        if self.refine is not None:
+            store_number(self, "refine", at_least=1e-9 * self.step)
+            if self.refine >= self.step:
+                warn(f"refine = {self.refine:g} does nothing, as a step is {self.step:.3g} T. It is in tesla too.")
 
-    def relaxation(self, index: int) -> Relax:
+    @property
+    def step(self) -> float:
+        return math.dist(self.B_from, self.B_to) / self.steps
+
+    def relaxation(self, index: float) -> Relax:
         pairs = zip(self.B_from, self.B_to, strict=True)
         field = [a if a == b else (a * (self.steps - index) + b * index) / self.steps for a, b in pairs]
         return Relax(self.torque, field, self.max_iterations)
@@ -58,13 +69,16 @@ class Sweep(Stage):
             context.in_field(field)
         return Sweeping(self, context)
 
-    def branch(self, rows: Table) -> Branch:
-        return branch_of(rows, np.subtract(self.B_to, self.B_from))
+    def branch(self, rows: Table, equation: DiscreteEquation) -> Branch:
+        return branch_of(rows, np.subtract(self.B_to, self.B_from), equation)
 
-    def report(self, rows: Table) -> dict[str, Any]:
-        branch = self.branch(rows)
+    def report(self, rows: Table, equation: DiscreteEquation) -> dict[str, Any]:
+        branch = self.branch(rows, equation)
         branch.warn_if_coarse()
-        return {name: getattr(branch, name) for name in ("coercive_field", "coercive_bracket", "remanence")}
+        return {
+            name: getattr(branch, name)
+            for name in ("coercive_field", "coercive_bracket", "remanence", "energy_product")
+        }
 
     @staticmethod
     def describe(report: dict[str, Any]) -> str:
@@ -74,15 +88,20 @@ class Sweep(Stage):
             field = f"{report['coercive_field']:.5g} T (between {low:.5g} and {high:.5g} T)"
         if report["remanence"] is not None:
             remanence = f"{report['remanence']:.5g}"
-        return f"coercive field {field}, remanence {remanence}"
+        product = f", (BH)max {report['energy_product'] / 1e3:.5g} kJ/m³" if report["energy_product"] else ""
+        return f"coercive field {field}, remanence {remanence}{product}"
 
 
 class Sweeping:
+    """`_index` counts in the stage's steps. To refine, a step that jumps is given up, and half of it is tried."""
+
     def __init__(self, stage: Sweep, context: Context) -> None:
         self._stage, self._context = stage, context
+        self._stride = 1.0
+        self._before: Field | None = None  # the minimum one stride back
         self._move_to(0)
 
-    def _move_to(self, index: int) -> None:
+    def _move_to(self, index: float) -> None:
         relax, context = self._stage.relaxation(index), self._context
         self._index, self.applied = index, relax.B
         self._relaxation = Relaxation(relax, context.equation.with_field(relax.B, context.t0), context.t0, index > 0)
@@ -105,20 +124,33 @@ class Sweeping:
     def advance(self) -> Event:
         if self._relaxation.fraction == 1:
             last = self._relaxation.descent
-            self._move_to(self._index + 1)
+            while self._stride < 1 and self._index % (2 * self._stride) == 0:
+                self._stride *= 2
+            self._before = last.state.m if self._stage.refine else None
+            self._move_to(self._index + self._stride)
             self._relaxation.follow(last)
         self._relaxation.iterate(f" at B = {self.applied}")
+        if self._before is not None and self._is_too_coarse(self._before):
+            self._stride /= 2
+            self._move_to(self._index - self._stride)
+            self.begin(self._before)
         is_done, every = self._relaxation.fraction == 1, self._stage.snapshot_every
         is_due = self._index == self._stage.steps or (every is not None and self._index % every == 0)
         return Event(is_step=not is_done, is_row=is_done, is_snapshot=is_done and is_due)
+
+    def _is_too_coarse(self, before: Field) -> bool:
+        space, may_halve = self.equation.space, self._stride * self._stage.step > (self._stage.refine or 0)
+        return may_halve and space.norms(space.combine([(1.0, self.state.m), (-1.0, before)]))[1] > _JUMP
 
     def pace(self) -> Pace | None:
         return self._relaxation.pace()
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         values, arrays = self._relaxation.pack()
-        return {**values, "index": self._index}, arrays
+        before = {} if self._before is None else {"m_before": self._before}
+        return {**values, "index": self._index, "stride": self._stride}, arrays | before
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        self._stride, self._before = values.get("stride", 1.0), arrays.get("m_before")
         self._move_to(values["index"])
         self._relaxation.unpack(values, arrays)

@@ -39,7 +39,7 @@ class StrayField:
             periods = lattice.basis_of(space.mesh)
             self.single_layer = self.single_layer or SingleLayer(surface.corners, space.ranks, progress, periods)
             surface = surface.taken(self.single_layer.order)
-        nodes, triangles = np.unique(surface.nodes, return_inverse=True)
+        nodes, triangles = np.unique(surface.joined, return_inverse=True)
         # A body that fills all space has no surface. Earthing one node then fixes the potential's constant.
         earthed = nodes if len(nodes) else np.zeros(1, dtype=int)
         self._interior = InteriorPotential(space, saturation, surface, earthed, may_transform)

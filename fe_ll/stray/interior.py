@@ -35,11 +35,15 @@ class InteriorPotential:
         self, space: P1Space, saturation: np.ndarray, surface: Surface, earthed: np.ndarray, may_transform: bool
     ) -> None:
         partition, self._ranks = space.partition, space.ranks
-        hat = np.full(len(partition.nodes) + 1, -1, dtype=np.int32)  # the last takes the nodes of other parts
-        hat[space.local_numbers(earthed)] = np.arange(len(earthed))
-        hat, faces = hat[:-1], space.local_numbers(surface.nodes)
-        grid = poisson.grid_of(space, hat[: partition.size] < 0) if may_transform and len(faces) else None
-        unknowns = _Unknowns(space, hat >= 0, faces if grid is None else faces[:0])
+        local = np.full(partition.node_count, -1, dtype=np.int32)  # one local node for all twins
+        local[partition.joined_nodes] = np.arange(len(partition.nodes))
+        hat = np.where(np.isin(partition.joined_nodes, earthed), np.searchsorted(earthed, partition.joined_nodes), -1)
+        is_inner = ((hat < 0) & (partition.joined_nodes == partition.nodes))[: partition.size]
+        faces = space.local_numbers(surface.nodes)
+        grid = poisson.grid_of(space, is_inner) if may_transform and len(faces) else None
+        unknowns = _Unknowns(
+            space, local[partition.joined_nodes], hat >= 0, local[surface.joined[: None if grid is None else 0]]
+        )
         self._size, self._start = unknowns.size, unknowns.size + len(unknowns.ghosts)
         self._ghosts = Transport(self._ranks, self._size, unknowns.ghosts) if self._ranks.size > 1 else None
 
@@ -60,7 +64,7 @@ class InteriorPotential:
         del source
         self._coupling, self._uncoupling = Matrix(links := coupling.result()), Matrix(-links.T)
         self._hats = slice(self._start, self._start + len(earthed))
-        inner = space.mesh.node_count - len(earthed)
+        inner = space.ranks.sum(is_inner.sum())
         is_direct, is_thin = inner <= _LARGEST_FACTOR, inner < len(earthed)
         self._solver = (
             poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, space) if unknowns.total else None
@@ -91,16 +95,17 @@ class InteriorPotential:
 class _Unknowns:
     """They are numbered through all ranks. An edge belongs to the rank of its lower end, and a node is its own edge."""
 
-    def __init__(self, space: P1Space, on_surface: np.ndarray, faces: np.ndarray) -> None:
-        partition, self._cells = space.partition, space.partition.cells
-        n, position = np.int64(partition.node_count), partition.positions.astype(np.int64)
+    def __init__(self, space: P1Space, joined: np.ndarray, on_surface: np.ndarray, faces: np.ndarray) -> None:
+        partition = space.partition
+        self._cells = partition.cells if space.mesh._joined is None else joined[partition.cells]
+        n, position = np.int64(partition.node_count), partition.joined_positions.astype(np.int64)
 
         def keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
         is_skin, is_shallow = on_surface[self._cells].any(axis=1), on_surface
         if space.mesh.periods:
-            depth = np.bincount(self._cells[~is_skin].ravel(), minlength=len(position)).astype(float)
+            depth = np.bincount(self._cells[~is_skin].ravel(), minlength=len(position)).astype(float)[joined]
             partition.update_ghosts(depth)
             is_shallow = depth == 0
         skin = np.flatnonzero(is_skin & (len(faces) > 0))

@@ -40,7 +40,7 @@ def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
     if 4 * counts.sum() > _MOST_ON_EDGES * counts.prod():
         return None
     spacings = (upper - lower) / counts
-    steps = (space.coordinates[is_inner] - lower) / spacings
+    steps = (space.part.points[space.part.point_of_node[: len(is_inner)][is_inner]] - lower) / spacings
     if ranks.max(np.abs(steps - np.rint(steps)).max(initial=0.0)) > 1e-9:
         return None
     index = np.rint(steps).astype(int) - ~is_periodic

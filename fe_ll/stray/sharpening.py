@@ -36,9 +36,7 @@ def consistent_mass(space: P1Space, weight: np.ndarray) -> sparse.csr_array:
 
 
 def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
-    is_used = np.ones(len(space.partition.positions))
-    curved = space.local_numbers(plain.curved_nodes)
-    is_used[curved[curved >= 0]] = 0
+    is_used = 1.0 - np.isin(space.partition.joined_nodes, plain.curved_nodes)
     rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
     links = rows @ consistent_mass(space, plain.saturation) @ sparse.diags_array(is_used)
     return Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)

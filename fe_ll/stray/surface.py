@@ -6,11 +6,11 @@ import numpy as np
 
 from fe_ll.fem.space import P1Space
 from fe_ll.mesh import geometry, lattice, topology
-from fe_ll.mesh.mesh import Mesh
 
 
 class Surface(NamedTuple):
     nodes: np.ndarray  # in the whole mesh
+    joined: np.ndarray  # the same before any cut. The potential is continuous across one
     corners: np.ndarray
     charge: np.ndarray  # Ms times the area times the outward normal
 
@@ -22,26 +22,28 @@ class Surface(NamedTuple):
         normals = geometry.normals(self.corners)
         # One number for each direction, the same for its opposite.
         slants = np.repeat(np.abs(normals @ np.sqrt([2, 3, 7])) / geometry.length(normals), 3)
-        order = np.lexsort((slants, self.nodes.ravel()))
-        nodes, slants = self.nodes.ravel()[order], slants[order]
+        order = np.lexsort((slants, self.joined.ravel()))
+        nodes, slants = self.joined.ravel()[order], slants[order]
         return np.flatnonzero(np.bincount(nodes[1:][(np.diff(nodes) == 0) & (np.diff(slants) > 1e-4)]) >= 3)
 
 
 def surface_of(space: P1Space, saturation: np.ndarray) -> Surface:
     part, partition = space.part, space.partition
-    points, cells, opposite = topology.boundary_facets(part.cells)
+    numbers = part.point_numbers if space.mesh._joined is None else space.mesh._joined[0][part.point_numbers]
+    uncut = part.cells if space.mesh._joined is None else numbers[part.cells]
+    _, cells, opposite = topology.boundary_facets(uncut)
+    is_opposite = uncut[cells] == opposite[:, None]
+    points, opposite = part.cells[cells][~is_opposite].reshape(-1, 3), part.cells[cells][is_opposite]
     # A part's own border has no owned node. Each true face comes from the rank of its first corner.
     is_mine = part.node_of_point[points[:, 0]] < partition.size
     points, cells, opposite = points[is_mine], cells[is_mine], opposite[is_mine]
     corners = part.points[points]
     areas = geometry.normals(corners) / 2
     charge = areas * (np.sign(geometry.dot(areas, corners[:, 0] - part.points[opposite])) * saturation[cells])[:, None]
-    surface = Surface(*map(space.ranks.joined, (partition.nodes[part.node_of_point[points]], corners, charge)))
-    points = space.ranks.joined(part.point_numbers[points])
+    nodes = (each[part.node_of_point[points]] for each in (partition.nodes, partition.joined_nodes))
+    surface = Surface(*map(space.ranks.joined, (*nodes, corners, charge)))
+    points = space.ranks.joined(numbers[points])
     order = topology.equal_rows(points)[0]
     if part.periods:
-        _, first, triangles = np.unique(points, return_index=True, return_inverse=True)
-        nodes = np.unique(surface.nodes.ravel()[first], return_inverse=True)[1]
-        shell = Mesh(surface.corners.reshape(-1, 3)[first], triangles.reshape(-1, 3), nodes, periods=part.periods)
-        order = order[lattice.is_free(shell)[order]]
+        order = order[lattice.is_free(points, surface.corners, surface.joined, part)[order]]
     return surface.taken(order)
