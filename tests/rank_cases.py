@@ -62,7 +62,7 @@ def results(folder):
     for _ in range(20):
         run.snapshot().save(folder / "m.vtu")
     found["saved by every rank"] = fe_ll.read_snapshot(folder / "m.vtu").m
-    return found | steered() | stray_fields()
+    return found | steered() | stray_fields() | devices()
 
 
 def stray_fields():
@@ -84,6 +84,28 @@ def stray_fields():
             [run.snapshot().m.ravel(), run.table["probe2_Bx"], run.probe(probes)[0]]
         )
     return found
+
+
+def devices():
+    import firedrake as fd
+
+    found, regions = {}, {"low": "z < 2", "gap": "2 < z < 3", "high": "z > 3", "corner": "x + y < 8 and z > 4"}
+    grains = {"size": 9, "axes": "random", "spread": {"Ms": 0.1, "alpha": 0.2}, "J": 2e-3, "J2": -2e-4}
+    surfaces = [{"name": 6, "Ks": "1e-4 * x"}, {"where": "y < 0.1", "pinned": True, "m": [1, 0, "x / 30"]}]
+    for name, periodic, changes in (("spacer", [], {"gap": {"Ms": 0}}), ("stack", ["x"], {})):
+        mesh = fe_ll.box_mesh([0, 0, 0], [32, 24, 5], [8, 6, 5], periodic, regions=regions)
+        material = fe_ll.Material(8e5, 1.3e-11, 0.1, Ku=2e5, Ku2=1e5, Kc2=5e4, regions=changes, grains=grains)
+        between = {"regions": ["low", "high"], "J": -0.2} if changes else {"regions": ["gap", "high"], "J": -1e-3}
+        magnet = fe_ll.Magnet(material, unit=1e-9, demag=True)
+        run = fe_ll.Simulation(mesh, magnet, "vortex", surfaces=surfaces, interfaces=between, pinned="corner")
+        run.evolve(2e-14, 4e-15)
+        found[f"device {name}"] = np.append(run.snapshot().m, 1e17 * run.table["energy"])
+        found[f"device {name} density"] = fd.assemble(run.field("energy_density") * fd.dx) * 1e-27 / run.energy
+    square = fd.UnitSquareMesh(8, 8)
+    condition = fd.DirichletBC(fd.VectorFunctionSpace(square, "CG", 1, dim=3), (1, 0, 0), [1, 4])
+    run = fe_ll.Simulation(square, fe_ll.LandauLifshitz(1, 1), (0, 1, 1), pinned=condition)
+    run.evolve(0.01, 1e-3)
+    return found | {"dirichlet": run.snapshot().m}
 
 
 def steered():

@@ -131,3 +131,26 @@ def test_the_centre_flips_near_the_papers_time():
     run = fe_ll.Simulation(unit_cell(64), GENERAL, fe_ll.bubble, printed("gauss-seidel", stabilization=0.0))
     run.evolve(0.45, 2e-5, record_every=0.05, snapshot_every=0.005)
     assert float(flip_time(run)) == pytest.approx(0.42, abs=0.02)
+
+
+def test_synthetic_antiferromagnet(demo):
+    """Two spins flop at √(B_K (2 B_J + B_K)), where B_J = |J|/Ms t."""
+    table = demo("synthetic_antiferromagnet", size=6, steps=10, demag=False).table
+    coupling, anisotropy = 5e-4 / (1.4e6 * 2e-9), 6e4 / 1.4e6
+    assert table["Bx"][table["mx"] > 0.05][0] == pytest.approx(
+        (anisotropy * (2 * coupling + anisotropy)) ** 0.5, rel=0.02
+    )
+
+
+def test_polycrystal(demo):
+    branch = demo("polycrystal", side=10, cells=6, steps=8)
+    assert 0.45 < branch.remanence < 0.9  # coupling lifts it over Stoner and Wohlfarth's 0.5
+    assert 0 < branch.energy_product < (1.61 * branch.remanence) ** 2 / (16e-7 * np.pi)
+
+
+def test_reversal_curves(demo):
+    """Grains that act alone switch up and down at the same size of field."""
+    fields, density = demo("reversal_curves", side=24, steps=12)
+    middles = (fields[1:] + fields[:-1]) / 2
+    on_axis = np.abs(middles[:, None] + middles) < 1e-9
+    assert np.nansum(np.abs(density[~on_axis])) < 0.05 * np.nansum(density[on_axis])
