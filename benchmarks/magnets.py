@@ -169,6 +169,17 @@ def set_up():
                 show(f"{name}, {what}: times faster", seconds / ours, f"{1e3 * seconds:.0f} ms")
 
 
+def devices():
+    """A step of a cube of 32³ cells with the stray field, over that of one grain with first-order anisotropy."""
+    grains = 'grains = { size = 20, axes = "random", spread = { Ku = 0.1 }'
+    cases = {"": "", "second order": "Ku2 = 2e3\nKc2 = 2e3", "1,000 grains": grains + " }"}
+    cases["1,000 grains with J"] = grains + ", J = 1e-3 }"
+    runs = [[run_case(cube(32, 60, f"Ku = 1e4\n{keys}"))["step"] for keys in cases.values()] for _ in range(3)]
+    plain, *others = np.min(runs, axis=0)
+    for name, step in zip(list(cases)[1:], others, strict=True):
+        show(f"{name}: a step over a plain one", step / plain, f"{1e3 * step:.1f} and {1e3 * plain:.1f} ms")
+
+
 def two_ranks():
     def square(mesh):
         return case(mesh, PERMALLOY + "alpha = 0.1", '["cos(x / 50)", "sin(y / 70)", 0.3]', fixed_steps(40))
@@ -203,7 +214,9 @@ def eight_ranks():
         )
 
 
-PARTS = {part.__name__: part for part in (problem_4, hard_cube, resonance, spheroid, set_up, two_ranks, eight_ranks)}
+PARTS = {
+    part.__name__: part for part in (problem_4, hard_cube, resonance, spheroid, set_up, devices, two_ranks, eight_ranks)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -104,6 +104,8 @@ class StateReader:
 
     def _from_array(self, given: np.ndarray) -> np.ndarray:
         mesh = self._space.mesh
+        if mesh._joined is not None and given.shape == (mesh._joined[0].max() + 1, 3):  # for the mesh before its cuts
+            given = given[mesh._joined[0]]
         if given.shape not in ((len(mesh.node_of_point), 3), (mesh.node_count, 3)):
             raise InputError(
                 f"{self._name} must have the shape ({len(mesh.points)}, 3), as Snapshot.m has, not {given.shape}. "

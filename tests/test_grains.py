@@ -34,6 +34,22 @@ def test_uncoupled_random_grains_are_stoner_and_wohlfarths():
     assert branch.coercive_field / (2 * KU / MS) == pytest.approx(0.48, abs=0.015)
 
 
+def test_no_grain_is_thrown_over_by_anothers_switch():
+    run = granular(fe_ll.box_mesh([0, 0], [120, 120], [40, 40]), size=6, seed=1, axes="random", J=0)
+    axes, engine, seen = by_grain(run, "Ku_axis"), run._engine, []
+    first = np.unique(run.snapshot().grains[engine.space.part.cell_numbers], return_index=True)[1]
+    nodes = engine.space.partition.cells[first, 0]
+    along = np.abs(axes[:, 2])
+    switching = 2 * KU / MS / (along ** (2 / 3) + (1 - along**2) ** (1 / 3)) ** 1.5
+
+    def note(row):
+        has_switched = (engine.m[nodes] * axes).sum(axis=1) * axes[:, 2] < 0
+        seen.append(np.abs(-row["Bz"] / switching - 1)[has_switched != (-row["Bz"] > switching)].max(initial=0))
+
+    run.sweep((0, 0, 0), (0, 0, -0.55), 24, callback=note)
+    assert max(seen) < 1e-3
+
+
 @pytest.mark.parametrize(("cells", "count"), [([60], 10), ([60, 30], 50), ([30, 15, 1], 50), ([20, 10, 6], 150)])
 def test_grains_have_their_mean_size_and_follow_the_seed(cells, count):
     mesh = fe_ll.box_mesh([0] * len(cells), [60, 30, 3 * cells[-1]][: len(cells)], cells)

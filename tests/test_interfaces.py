@@ -184,6 +184,31 @@ def test_the_stray_field_of_opposed_layers_that_touch(axis):
     assert axis == 0 or rates(errors) == pytest.approx(1.8, abs=0.4)
 
 
+@pytest.mark.parametrize("m", [(1, 0, 0), (0, 0, 1)])
+def test_cuts_and_abutting_faces_leave_a_uniform_state_its_stray_field(m):
+    expected = MU0 * MS**2 / 2 * 7200 * NM**3 * prism_factor(*((40, 3, 60) if m[0] else (60, 40, 3)))
+    grains = {"size": 8, "J": 1e-3}
+    halves = {name: fe_ll.box_mesh([0, 0, z], [60, 40, z + 1.5], [21, 14, 1]) for name, z in (("a", 0), ("b", 1.5))}
+    for mesh, model in (
+        (fe_ll.box_mesh([0, 0], [60, 40], [30, 20]), Magnet(Material(MS, A, grains=grains), unit=NM, thickness=3)),
+        (fe_ll.box_mesh([0, 0, 0], [60, 40, 3], [21, 14, 1]), magnet(demag=True, grains=grains)),
+        (together(**halves), magnet(demag=True)),
+    ):
+        assert Simulation(mesh, model, m).table["E_demag"][0] == pytest.approx(expected, rel=2e-3, abs=0)
+
+
+def test_a_state_keeps_its_jump_on_another_mesh(tmp_path):
+    def run(cells, state):
+        mesh = fe_ll.box_mesh([0, 0], [4, 2], [cells, 2], regions={"a": "x < 2", "b": "x > 2"})
+        return Simulation(mesh, magnet(), state, interfaces=Interface(["a", "b"], -1e-3))
+
+    first = run(4, APART)
+    first.snapshot().save(tmp_path / "m.vtu")
+    for cells in (4, 6):
+        assert run(cells, tmp_path / "m.vtu").energy == pytest.approx(first.energy, rel=1e-9, abs=0)
+    assert run(4, np.tile([0.0, 1, 0], (15, 1))).table["my"][0] == pytest.approx(1)
+
+
 def test_the_fields_and_the_density_add_up():
     surface = fe_ll.Surface("z < 0.1", Ks=1e-3, pinned=True)
     run = Simulation(

@@ -96,6 +96,18 @@ def test_names_and_tags_survive_reading(cli, tmp_path):
         Simulation(mesh, magnet(regions={"high": {"Ms": 0}}), (1, 0, 0), surfaces={"name": "lid", "Ks": KS})
 
 
+def test_the_surfaces_of_an_abaqus_file(tmp_path):
+    corners = [(0, 0, 0), (2, 0, 0), (2, 3, 0), (0, 3, 0), (0, 0, 5), (2, 0, 5), (2, 3, 5), (0, 3, 5)]
+    nodes = "".join(f"{k}, {x}, {y}, {z}\n" for k, (x, y, z) in enumerate(corners, 1))
+    (tmp_path / "a.inp").write_text(
+        f"*Node\n{nodes}*Element, type=C3D8, elset=All\n1, 1, 2, 3, 4, 5, 6, 7, 8\n"
+        "*Surface, type=ELEMENT, name=Lid\nall, S2\n*Surface, name=Walls\n1, S3\n1, S4\n"
+    )
+    for name, area, m in (("Lid", 6, (1, 0, 0)), ("Walls", 25, (0, 0, 1))):
+        run = Simulation(fe_ll.read_mesh(tmp_path / "a.inp"), magnet(), m, surfaces=Surface(name=name, Ks=KS))
+        assert run.table["E_surface"][0] / (KS * NM**2) == pytest.approx(area)
+
+
 @pytest.mark.parametrize(
     ("surface", "message"),
     [
@@ -104,6 +116,7 @@ def test_names_and_tags_survive_reading(cli, tmp_path):
         ({"name": "top", "Ks": KS}, "has no surface 'top'"),
         ({"where": "z > 1"}, "does nothing"),
         ({"Ks": KS}, "needs where"),
+        ({"region": "0", "pinned": True}, "only the boundary"),
         ({"where": "z", "Ks": KS}, "condition"),
         ({"where": "z > 1", "ks": KS}, "Did you mean 'Ks'"),
         ({"where": "z > 1", "Ks": "1 / (x - x)"}, "not finite"),

@@ -9,6 +9,7 @@ from fe_ll.protocols import Equation, Field, Operator, State, held, tangential
 from fe_ll.protocols import rounding as rounding_of
 
 _MEMORY = 8
+_FAR = 0.02  # radians
 _SOFTEST = 0.3  # of the field scale. Below it the stiff modes of a film take more iterations than the soft ones save
 _LARGEST_TURN = 0.3  # radians at any node in one iteration, so that no barrier is jumped
 
@@ -90,7 +91,20 @@ class Minimizer:
         direction = self._precondition(self._shift(pairs), m, tangential(space, m, direction))
         for (s, y), bend, factor in reversed(list(zip(pairs, bends, factors, strict=True))):
             direction = space.combine([(1.0, direction), (factor - space.inner(y, direction) / bend, s)])
-        return tangential(space, m, direction)
+        direction = tangential(space, m, direction)
+        return self._guarded(m, downhill, direction) if pairs and self._starts_near else direction
+
+    def _guarded(self, m: Field, downhill: Field, direction: Field) -> Field:
+        """While one grain switches, the energy can fall though another is thrown over a barrier of its own.
+
+        So a step that turns any spin far against its torque gives way to plain descent.
+        """
+        space, largest = self.space, self.space.norms(direction)[1]
+        if largest <= _FAR:
+            return direction
+        plain = self._precondition(self.equation.field_scale, m, downhill)
+        is_far = space.dot(direction, direction) > (_FAR * max(1.0, largest / _LARGEST_TURN)) ** 2
+        return plain if space.ranks.max(float((is_far & (space.dot(direction, plain) < 0)).any())) else direction
 
     def _remembered(
         self, pairs: tuple[tuple[Field, Field], ...], old: State, downhill: Field, new: State

@@ -42,6 +42,11 @@ class Surface:
             raise InputError(f"pinned must be true or false, not {self.pinned!r}.")
         if self.Ks is None and self.density is None and not self.pinned:
             raise InputError("does nothing. Give it Ks, or pinned = true.")
+        if self.pinned and self.where is None and self.name is None:
+            raise InputError(
+                f"would pin only the boundary of '{self.region}'. To pin all of it, list it in pinned, under [mesh] or "
+                "in Simulation. For its boundary, add where."
+            )
         if self.axis is not None and (self.Ks is None or not any(check_vector("axis", self.axis))):
             raise InputError("axis must have a direction, and goes with Ks.")
         if self.m is not None and not self.pinned:

@@ -148,6 +148,8 @@ def _device(document: dict[str, Any], settings: dict[str, Any]) -> Device:
         if not isinstance(document.get(key, []), list):
             raise InputError(f"each {key} must be written [[{key}]], with double brackets.")
     device = device_of(document.get("surface", []), document.get("interface", []), settings["mesh"].get("pinned", []))
+    if "pinned" in settings["mesh"]:
+        settings["mesh"]["pinned"] = list(device.pinned)
     settings |= plain({"surface": device.surfaces or None, "interface": device.interfaces or None})
     return device
 

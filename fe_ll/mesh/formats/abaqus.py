@@ -15,6 +15,15 @@ _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15:
 _SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 _FACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _MAX_INCLUDE_DEPTH = 8
+# The corners of the sides S1, S2, ... of each shape.
+_SIDES: dict[str, list[tuple[int, ...]]] = {
+    "triangle": [(0, 1), (1, 2), (2, 0)],
+    "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
+    "tetra": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
+    "wedge": [(0, 1, 2), (3, 5, 4), (0, 3, 4, 1), (1, 4, 5, 2), (2, 5, 3, 0)],
+    "pyramid": [(0, 1, 2, 3), (0, 4, 1), (1, 4, 2), (2, 4, 3), (3, 4, 0)],
+    "hexahedron": [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
+}
 
 
 @dataclass
@@ -24,6 +33,7 @@ class _Part:
     nodes: list[list[float]] = field(default_factory=list)
     elements: list[tuple[str, np.ndarray]] = field(default_factory=list)
     sets: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    surfaces: list[tuple[str, int, np.ndarray]] = field(default_factory=list)  # a name, a side and its elements
 
 
 def read(content: str, folder: Path) -> RawMesh:
@@ -48,6 +58,8 @@ def read(content: str, folder: Path) -> RawMesh:
             owner = instances.get(options.get("INSTANCE", "").upper(), part)
             members = _set_members(rows, "GENERATE" in options, owner)
             owner.sets.setdefault(options["ELSET"], []).extend(members)
+        elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT" and "NAME" in options:
+            _add_surface(options["NAME"], rows, [part, *instances.values()], instances)
     return _joined([part for part in (instances or parts).values() if part.nodes])
 
 
@@ -94,6 +106,16 @@ def _set_members(rows: list[list[str]], generate: bool, part: _Part) -> list[np.
     return [np.array([word for word in words if word.isdigit()], dtype=np.int64), *nested]
 
 
+def _add_surface(name: str, rows: list[list[str]], parts: list[_Part], instances: dict[str, _Part]) -> None:
+    """A row gives an element or a set, maybe of an instance, and a side. A shell's own faces are no facets."""
+    for elements, side, *_ in (row for row in rows if len(row) > 1 and re.fullmatch(r"(?i)[SE]\d", row[1])):
+        instance, _, local = elements.rpartition(".")
+        owners, word = ([instances[instance.upper()]], local) if instance.upper() in instances else (parts, elements)
+        for owner in owners[:1] if word.isdigit() else owners:
+            if word.isdigit() or word.strip('"').upper() in map(str.upper, owner.sets):
+                owner.surfaces.append((name, int(side[1]) - 1, np.concatenate(_set_members([[word]], False, owner))))
+
+
 def _joined(parts: list[_Part]) -> RawMesh:
     points, blocks = np.zeros((0, 3)), []
     for part in parts:
@@ -101,6 +123,11 @@ def _joined(parts: list[_Part]) -> RawMesh:
         for shape, table in part.elements:
             cells = numbers_of(table[:, 1:], nodes[:, 0].astype(np.int64))
             regions = {name: np.flatnonzero(np.isin(table[:, 0], np.concatenate(m))) for name, m in part.sets.items()}
-            blocks.append(Block(shape, np.where(cells < 0, -1, cells + len(points)), regions))
+            blocks.append(Block(shape, cells := np.where(cells < 0, -1, cells + len(points)), regions))
+            for name, side, members in part.surfaces:
+                if side < len(_SIDES.get(shape, ())):
+                    facets = cells[np.isin(table[:, 0], members)][:, list(_SIDES[shape][side])]
+                    kind = ("line", "triangle", "quad")[facets.shape[1] - 2]
+                    blocks.append(Block(kind, facets, {name: np.arange(len(facets))}))
         points = np.concatenate([points, nodes[:, 1:]])
     return RawMesh(points, blocks)

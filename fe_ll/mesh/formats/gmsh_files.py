@@ -88,6 +88,9 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
             block.regions = {str(abs(tag)): np.arange(len(entity)) for tag in tags}
     if names and region_key is None:
         listed = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.+)"', text.decode(names.group(1)), re.MULTILINE)
+        # Neper's names have no quotes. Its grains go by their tags.
+        facet = max((block.dimension for block in raw.blocks), default=0) - 1
+        listed += re.findall(rf"^\s*({facet})\s+(\d+)\s+(\w+)\s*$", text.decode(names.group(1)), re.MULTILINE)
         raw.names = {(int(dimension), tag): name for dimension, tag, name in listed}
     raw.translations = _translations(mesh)
     return raw
