@@ -88,8 +88,8 @@ class Sweep(Stage):
             field = f"{report['coercive_field']:.5g} T (between {low:.5g} and {high:.5g} T)"
         if report["remanence"] is not None:
             remanence = f"{report['remanence']:.5g}"
-        product = f", (BH)max {report['energy_product'] / 1e3:.5g} kJ/m³" if report["energy_product"] else ""
-        return f"coercive field {field}, remanence {remanence}{product}"
+        product = f"energy product {report['energy_product'] / 1e3:.5g} kJ/m³, " if report["energy_product"] else ""
+        return f"{product}coercive field {field}, remanence {remanence}"
 
 
 class Sweeping:
