@@ -6,11 +6,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fe_ll.fem.links import Links, Springs
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.solver import PredictorSolver
+from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.stencil import Stencil
 from fe_ll.fem.stiffness import Stiffness
 from fe_ll.protocols import Coefficient, Exchange, Field, Gradient, Operator, Sum
@@ -80,6 +82,16 @@ class P1Space(NodalAlgebra):
 
     def mass_in(self, cells: np.ndarray) -> np.ndarray:
         return self.stiffness.lumped(self.density * self.part.indicator(cells))
+
+    def consistent_mass(self, weight: np.ndarray) -> sparse.csr_array:
+        """∫ weight u v, from this rank's nodes and their ghosts to its own."""
+        partition, corners = self.partition, self.mesh.dimension + 1
+        total, pattern = MatrixSum((partition.size, len(partition.positions))), (1 + np.eye(corners)) / (corners + 1)
+        shares = self.stiffness.corner_measures * weight
+        for start in range(0, len(shares), 50_000):
+            nodes = partition.cells[start : start + 50_000]
+            total.add(nodes, nodes, shares[start : start + 50_000, None, None] * pattern)
+        return total.result()
 
     def local_numbers(self, nodes: np.ndarray) -> np.ndarray:
         return self.partition.local_numbers(nodes)

@@ -91,7 +91,19 @@ EXPORT void to_field(const Matrix *matrix, const double *x, const double *scale,
     }
 }
 
-/* And its transpose: y_j += sum of A_ij . x_i */
+/* y_i = scale_i * sum of (u_i . A_ij) x_j */
+EXPORT void along(const Matrix *matrix, const double *u, const double *x, const double *scale, double *restrict y)
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++, u += 3) {
+        Double4 sum = {0};
+        for (long end = A.start[i + 1]; e < end; e++)
+            sum += (A.value[3 * e] * u[0] + A.value[3 * e + 1] * u[1] + A.value[3 * e + 2] * u[2]) * load3(x + 3L * A.column[e]);
+        store3(y + 3 * i, scale[i] * sum);
+    }
+}
+
+/* The transpose of to_field: y_j += sum of A_ij . x_i */
 EXPORT void from_field(const Matrix *matrix, const double *x, double *restrict y)
 {
     const Matrix A = *matrix;

@@ -86,3 +86,9 @@ class FieldMatrix:
         out = np.empty((self._shape[0], 3))
         self._c.to_field(self._packed, numbers, scale, out)
         return out
+
+    def along(self, directions: Field, field: Field, scale: np.ndarray) -> Field:
+        """Where the columns are nodes too: the entries' parts along each row's direction, times a field."""
+        out = np.empty((self._shape[0], 3))
+        self._c.along(self._packed, directions, field, scale, out)
+        return out

@@ -72,18 +72,22 @@ class VectorFunction:
             self._may_take_a_point = False
 
 
+def as_first_of_three(name: str, given: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(given, assigned=(), updated=())
+    def padded(*plain: Any, **named: Any) -> tuple[Any, float, float]:
+        value = given(*plain, **named)
+        if isinstance(value, tuple) or np.ndim(value) > max([1, *map(np.ndim, (*plain, *named.values()))]):
+            raise InputError(f"{name} must return one number, or an array like x.")
+        return value, 0.0, 0.0
+
+    return padded
+
+
 class ScalarFunction:
     """One number for each place."""
 
     def __init__(self, name: str, given: Callable[..., Any]) -> None:
-        @functools.wraps(given, assigned=(), updated=())
-        def padded(*plain: Any, **named: Any) -> tuple[Any, float, float]:
-            value = given(*plain, **named)
-            if isinstance(value, tuple) or np.ndim(value) > 1:
-                raise InputError(f"{name} must return one number, or an array like x.")
-            return value, 0.0, 0.0
-
-        self.name, self._vector = name, VectorFunction(name, padded)
+        self.name, self._vector = name, VectorFunction(name, as_first_of_three(name, given))
         if self._vector.depends_on_time:
             raise InputError(f"{name} may depend on x, y and z, but not on the time.")
 

@@ -18,7 +18,6 @@ from fe_ll.fem.sparse import FieldMatrix, Matrix, MatrixSum
 from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Field
-from fe_ll.stray.sharpening import consistent_mass
 from fe_ll.stray.single_layer import SingleLayer
 
 # In a film far thicker than its cells, the energy of Mz is a small difference. Lumping this much of ∫Mz² outweighs
@@ -69,7 +68,7 @@ class FilmField:
                 columns = place[numbers[some], None] + len(place) * np.arange(3)
                 charges.add(nodes[some], columns, shares[some] @ _CHARGES)
         self._charges, self._scale = FieldMatrix(charges), -thickness / space.mass
-        local = sparse.diags_array(1 / space.mass) @ consistent_mass(space, saturation**2)
+        local = sparse.diags_array(1 / space.mass) @ space.consistent_mass(saturation**2)
         self._local = Matrix((1 - _LUMPED) * local + _LUMPED * sparse.diags_array(local.sum(axis=1), shape=local.shape))
 
     def __call__(self, m: Field) -> Field:

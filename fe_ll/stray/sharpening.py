@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_ll.fem.space import P1Space
-from fe_ll.fem.sparse import Matrix, MatrixSum
+from fe_ll.fem.sparse import Matrix
 from fe_ll.protocols import Field
 
 
@@ -24,21 +24,10 @@ class PlainField(Protocol):
     def __call__(self, m: Field) -> Field: ...
 
 
-def consistent_mass(space: P1Space, weight: np.ndarray) -> sparse.csr_array:
-    """∫ weight u v, from this rank's nodes and their ghosts to its own."""
-    partition, corners = space.partition, space.mesh.dimension + 1
-    total, pattern = MatrixSum((partition.size, len(partition.positions))), (1 + np.eye(corners)) / (corners + 1)
-    shares = space.stiffness.corner_measures * weight
-    for start in range(0, len(shares), 50_000):
-        nodes = partition.cells[start : start + 50_000]
-        total.add(nodes, nodes, shares[start : start + 50_000, None, None] * pattern)
-    return total.result()
-
-
 def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
     is_used = 1.0 - np.isin(space.partition.joined_nodes, plain.curved_nodes)
     rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
-    links = rows @ consistent_mass(space, plain.saturation) @ sparse.diags_array(is_used)
+    links = rows @ space.consistent_mass(plain.saturation) @ sparse.diags_array(is_used)
     return Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
 
 
