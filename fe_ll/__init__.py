@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         UniaxialAnisotropy,
         Zeeman,
     )
+    from fe_ll.physics.torques import Torque
     from fe_ll.results.snapshot import Snapshot, read_snapshot
     from fe_ll.results.table import read_table
     from fe_ll.schemes.scheme import Scheme
@@ -57,6 +58,7 @@ __all__ = [
     "Simulation",
     "Snapshot",
     "Surface",
+    "Torque",
     "UniaxialAnisotropy",
     "Zeeman",
     "box_mesh",
@@ -78,6 +80,7 @@ _HOMES = (
     "physics.magnet",
     "physics.grains",
     "physics.device",
+    "physics.torques",
     "results.snapshot",
     "results.table",
     "simulation",

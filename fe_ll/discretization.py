@@ -13,11 +13,13 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks, world
 from fe_ll.physics import dimensionless, interfaces, magnet, plausibility
 from fe_ll.physics.composition import Composition
+from fe_ll.physics.current import Current, Flow, Path
 from fe_ll.physics.device import Device, Layout
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
-from fe_ll.physics.parameters import Values
+from fe_ll.physics.material import values_of
+from fe_ll.physics.parameters import Parameter, Values
 from fe_ll.physics.terms import MATERIAL_TERMS, Body, Term
 from fe_ll.protocols import Space
 from fe_ll.spectral.collocation import FourierSpace
@@ -95,6 +97,7 @@ class Discretization:
         self._stray: Stray | None = None
         self._thickness, self.is_sharpened = model.thickness if isinstance(model, Magnet) else None, is_sharpened
         self._counts: dict[str, int] = {}
+        self._paths: dict[object, tuple[list[int], Magnet, Path]] = {}  # the model keeps the ids in a key in use
         self._kept: dict[object, _Kept] = {}
         self._uncut = (
             magnet.magnetic_part(model, domain.mesh, domain.ranks) if isinstance(model, Magnet) else domain.mesh
@@ -174,6 +177,26 @@ class Discretization:
             )
             self._stray = Stray(space, plain, self.is_sharpened)
         return self._stray
+
+    def flow(self, model: Model, current: Current) -> Flow:
+        """Its path is solved for once, for these contacts and conductivities."""
+        assert isinstance(model, Magnet)
+        values = values_of(model.material, "conductivity")
+        live = [each for value in values for each in Parameter("conductivity", value).live]
+        regions = [name for name, own in model.material.regions.items() if "conductivity" in own]
+        key = (
+            current.source,
+            current.drain,
+            *map(str, regions),
+            *(id(each) if callable(each) else each for each in values),
+        )
+        kept = self._paths.get(key)
+        if self.domain.ranks.max(float(kept is None or kept[0] != versions(live))) or kept is None:
+            kept = self._paths[key] = (versions(live), model, Path(current, model, self.domain.mesh, self.domain.ranks))
+        cells = self._partition.part.cell_numbers
+        return Flow(
+            current, kept[2], self.space, cells if self._uncut is self.domain.mesh else self._uncut._parent_cells[cells]
+        )
 
     def check_outside(self) -> None:
         if self.composition is None:

@@ -1,6 +1,9 @@
 """The present state, and the stage that moves it. `Simulation` turns the crank."""
 
+import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -98,10 +101,10 @@ class Engine:
         """The torque that a relaxation has left, if the state comes from one."""
         return pace.torque if (pace := self.pace) and pace.is_relaxed else None
 
-    def show(self, model: Model, field: VectorLike | None) -> None:
+    def show(self, model: Model, field: VectorLike | None, stage: Stage | None = None) -> None:
         """Report the state under this model and field, with the user's Functions as they are now."""
-        self._shown, self.applied = model, field
-        self.equation, self._state = self.discretization.equation(model, self.t).with_field(field, self.t), None
+        self._shown, self.applied, self.stage = model, field, stage
+        self.equation, self._state = self.context(model, self.t, stage).equation.with_field(field, self.t), None
         self._versions = versions(self.equation.live)
 
     def refresh(self) -> None:
@@ -110,7 +113,7 @@ class Engine:
         if any(type(each).__name__ != "Constant" for each in self.equation.live):
             is_changed = self.space.ranks.max(float(is_changed)) > 0
         if is_changed:
-            self.show(self._shown, self.applied)
+            self.show(self._shown, self.applied, self.stage)
 
     def set_state(self, values: np.ndarray, residual: float | None = None) -> None:
         """Start from these values at this rank's nodes, normalised. A relaxed state has a `residual` torque."""
@@ -125,7 +128,8 @@ class Engine:
 
         largest = min(1.0, space.ranks.max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
         space.ranks.together(check)
-        if self.applied is not None or self._shown is not self.model:
+        has_extras = self.equation.pushes or self.equation.flow or self.equation.temperature
+        if self.applied is not None or self._shown is not self.model or has_extras:
             self.show(self.model, None)
         self.place(
             space.normalize([(1.0, space.field(values / np.abs(values).max(axis=1, keepdims=True)))])[0], residual
@@ -136,8 +140,18 @@ class Engine:
         self.m, self._state, self.driver = self.space.field(m), None, None
         self._pace = Pace.at_rest(self.equation, residual) if residual else None
 
-    def context(self, model: Model, t0: float) -> Context:
-        return Context(self.discretization.equation(model, t0), self.scheme, t0, self._counts)
+    def context(self, model: Model, t0: float, stage: Stage | None) -> Context:
+        flow_of = partial(self.discretization.flow, model)
+        context = Context(self.discretization.equation(model, t0), self.scheme, t0, self._counts, flow_of)
+        return replace(context, equation=stage.equation(context)) if stage else context
+
+    def fork(self) -> "Engine":
+        """At the same state and time, on the same set-up, before any stage."""
+        other = copy.copy(self)
+        other._pace, other.driver, other.stage_number, other.is_ended = self.pace, None, 0, False
+        other._counts, other._angles = dict(self._counts), copy.copy(self._angles)
+        other.restore_counts({})
+        return other
 
     def begin(self, model: Model, driver: Driver) -> None:
         driver.begin(self.m, self.pace)
@@ -165,7 +179,8 @@ class Engine:
         self._follow(self.driver)
         self._counts["steps"] += event.is_step
         is_due = not event.dt or self._counts["steps"] % _ANGLE_CHECK_STEPS == 1 or self.fraction == 1
-        if is_due and self.equation.is_magnet and not self._angles.has_warned:
+        is_smooth = self.equation.is_magnet and not self.equation.temperature  # heat sets spins apart by right
+        if is_due and is_smooth and not self._angles.has_warned:
             self._angles.see(self.space.largest_angle(self.m), self.t, is_settled=bool(event.dt) or not event.is_step)
         return event
 

@@ -91,6 +91,9 @@ class Observer:
             raise InputError(f"The name '{min(taken)}' is taken by another column.")
         self._prepared()
 
+    def watching(self, engine: Engine) -> "Observer":
+        return Observer(engine, [*self.named, self._own], self.fields, self.probes)
+
     def _prepared(self) -> list[Reader]:
         space = self._engine.space
         if self._readers is None or self._readers[0] is not space:  # a stage's own Ms changes the weights
@@ -101,7 +104,15 @@ class Observer:
     def _probe_reader(self) -> Reader:
         read = self._outside(self.probes).probe(self.probes)
         names = [f"probe{k + 1}_B{axis}" for k in range(len(self.probes)) for axis in "xyz"]
-        return lambda state: dict(zip(names, (MU0 * read(state.m)).ravel().tolist(), strict=True))
+
+        def columns(state: State) -> dict[str, float]:
+            return dict(zip(names, (MU0 * read(state.m) + self._of_current(self.probes)).ravel().tolist(), strict=True))
+
+        return columns
+
+    def _of_current(self, points: np.ndarray) -> np.ndarray | float:
+        flow = self._engine.equation.flow
+        return flow.field_at(points, self._engine.t) if flow else 0.0
 
     def _check_outside(self, points: np.ndarray) -> None:
         space = self._engine.space
@@ -116,7 +127,7 @@ class Observer:
     def field_at(self, points: Any) -> np.ndarray:
         """μ₀H in tesla."""
         checked = check_points("points", points)
-        return MU0 * self._outside(checked).at(checked, self._engine.m)
+        return MU0 * self._outside(checked).at(checked, self._engine.m) + self._of_current(checked)
 
     def plane(self, z: float, size: int = _PLANE_POINTS) -> Plane:
         """Over the body and a margin, or over one period."""
@@ -149,7 +160,7 @@ class Observer:
         return {name: value for read in self._prepared() for name, value in read(state).items()}
 
     def _exchange_only(self) -> State:
-        return replace(self._engine.equation, terms=()).evaluate(self._engine.m, self._engine.t)
+        return replace(self._engine.equation, terms=(), pushes=()).evaluate(self._engine.m, self._engine.t)
 
     def row(self, simulation: Any, event: Event = _AT_REST) -> dict[str, float]:
         engine = self._engine
@@ -164,6 +175,7 @@ class Observer:
             row.update(zip(_APPLIED, equation.mean_applied_field(state.t).tolist(), strict=True))
             parts = {"exchange": 0.0, "zeeman": 0.0, **state.parts}
             row.update({f"E_{name}": energy * equation.energy_unit for name, energy in parts.items()})
+        row.update(equation.flow.columns(state.t) if equation.flow else {})
         row.update(self._read(state))
         for name, function in self._own.items():
             value = function(simulation)
@@ -177,7 +189,7 @@ class Observer:
         if until is None or callable(until):
             return until
         energies = ["E_exchange", "E_zeeman", *(f"E_{term.name}" for term in equation.terms)]
-        extra = [*self._read(self._exchange_only()), *self._own]
+        extra = [*self._read(self._exchange_only()), *self._own, *["I"] * bool(equation.flow)]
         names = ["mz", *_ALWAYS, *((*_APPLIED, *energies) if equation.is_magnet else ()), *extra]
         expression = expressions.condition("until", until, list(dict.fromkeys(names)))
         return lambda row: expression(row) == 1

@@ -149,6 +149,7 @@ class State:
     parts: dict[str, float]
     magnitude: float  # the size of what was summed, and may have cancelled, in `energy`
     costly: dict[int, tuple[float, Field]] = field(default_factory=dict)  # energy and field of costly terms
+    pushed: Field | None = None  # the part of `other_field` and `h` that stands for torques, and has no energy
 
 
 Reader = Callable[[State], dict[str, float]]  # some columns of a row of the table
@@ -212,6 +213,11 @@ class Equation(Protocol):
 
 def tangential(space: Space, m: Field, v: Field) -> Field:
     return space.combine([(1.0, v), (-1.0, space.dot(m, v), m)])
+
+
+def conservative(space: Space, state: State) -> Field:
+    """−δE/δm"""
+    return state.h if state.pushed is None else space.combine([(1.0, state.h), (-1.0, state.pushed)])
 
 
 def held(space: Space, new: np.ndarray, value: Field | None = None) -> np.ndarray:

@@ -39,14 +39,17 @@ class Replay:
         self._engine, self._recording, self._stored = engine, recording, stored
         self.last: int = stored["engine"]["stage"]
 
+    def settings_of(self, number: int) -> dict[str, Any]:
+        return self._stored["settings"]["stage"][number - 1] if number <= self.last else {}
+
     def compare(self, stage: Stage, model: Model, settings: dict[str, Any], is_state_new: bool) -> None:
         engine, recording, number = self._engine, self._recording, self._engine.stage_number + 1
-        old = self._stored["settings"]["stage"][number - 1]
+        old = self.settings_of(number)
         resume.check_same_stage(number, old, settings, stage.free_keys(is_resumed=number == self.last))
         has_python = any(map(resume.is_from_python, (self._stored["settings"], recording.settings or {})))
         if has_python and (known := recording.history[number - 1].get("fingerprints")):
             as_it_was = replace(stage, **changes) if (changes := _differing(stage, old, stage.extends)) else stage
-            present = fingerprints(engine, as_it_was, engine.context(model, engine.t), is_state_new)
+            present = fingerprints(engine, as_it_was, engine.context(model, engine.t, as_it_was), is_state_new)
             # A run file's state is not read again, and a stage that began under an earlier release has none stored.
             if START not in known or not resume.is_from_python(recording.settings or {}):
                 known, present = ({k: v for k, v in each.items() if k != START} for each in (known, present))
@@ -65,7 +68,7 @@ class Replay:
             if "snapshot" not in end:
                 raise InputError(f"The checkpoint does not say what state stage {engine.stage_number} ended in.")
             snapshot = recording.ranks.on_root(lambda: read_snapshot(recording.folder.snapshot_file(end["snapshot"])))
-            engine.show(model, end.get("B", getattr(stage, "B", None)))
+            engine.show(model, end.get("B", getattr(stage, "B", None)), stage)
             engine.place(snapshot.m[engine.space.mesh.point_of_node[engine.space.node_numbers]], snapshot._residual)
 
         return load

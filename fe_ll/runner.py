@@ -35,6 +35,7 @@ class Runner:
         self.replay = replay.Replay(engine, recording, recording.stored) if recording and recording.stored else None
         self._ranks = recording.ranks if recording else engine.space.ranks
         self._is_script = recording is None or resume.is_from_python(recording.settings or {})
+        self.seed: int | None = None
         self._signals: list[int] = []
         self._saved: Snapshot | None = None
 
@@ -70,14 +71,17 @@ class Runner:
         engine, t = self._engine, self._engine.t
         for number, stage in () if self._is_script else enumerate(stages, 1):
             with within(f"[[stage]] {number}:"):
-                driver = stage.driver(engine.context(engine.checked_model(stage), t))
+                driver = stage.driver(engine.context(engine.checked_model(stage), t, stage))
                 self._observer.condition(stage.until, driver.equation)
             t += stage.longest_time
 
     def _run_stage(self, simulation: Any, stage: Stage, name: str, callback: Callback | None) -> None:
         engine, recording, past = self._engine, self.recording, self.replay
         model, number = engine.checked_model(stage), engine.stage_number + 1
+        stage = stage.completed(past.settings_of(number) if past else {}, self._ranks)
         settings = self._settings_of(stage, number)
+        if (seed := getattr(stage, "seed", None)) is not None:
+            settings, self.seed = settings | {"seed": int(seed)}, int(seed)
         if past and number <= past.last:
             past.compare(stage, model, settings, self.is_state_new)
         if past and number < past.last:
@@ -86,7 +90,7 @@ class Runner:
             past.repeat_failure()
             return self._report(stage)
 
-        context = engine.context(model, engine.t)
+        context = engine.context(model, engine.t, stage)
         driver = stage.driver(context)
         until = self._observer.condition(stage.until, driver.equation)
         is_resumed = past is not None and number == past.last
@@ -99,7 +103,7 @@ class Runner:
             self._enter(recording, stage, context, is_resumed)
         if not is_resumed:
             engine.begin(model, driver)
-        self.replay, self.is_state_new = None, False
+        self.replay, self.is_state_new, engine.stage = None, False, stage
         self._march(simulation, stage, name, until, callback)
 
     def _settings_of(self, stage: Stage, number: int) -> dict[str, Any]:
@@ -219,7 +223,7 @@ class Runner:
 
     def equation_of(self, stage: Stage) -> DiscreteEquation:
         """With its material, also where a resumed run has passed over it."""
-        return self._engine.context(stage.model_for(self._engine.model), self._engine.t).equation
+        return self._engine.context(stage.model_for(self._engine.model), self._engine.t, stage).equation
 
     def _report(self, stage: Stage) -> None:
         number = self._engine.stage_number

@@ -207,6 +207,22 @@ class Simulation:
         self._runner.snapshots = kept
 
     @property
+    def seed(self) -> int | None:
+        """That of the last stage with noise, given or drawn."""
+        return self._runner.seed
+
+    def fork(self) -> "Simulation":
+        """A simulation in this state and at this time, with a table of its own and no folder. It shares the set-up."""
+        if self._runner.is_running:
+            raise InputError("A simulation cannot be forked in mid-stage.")
+        self._bring_up_to_date()
+        other = object.__new__(Simulation)
+        other._domain, other._handout, other._engine = self._domain, None, self._engine.fork()
+        other._observer = self._observer.watching(other._engine)
+        other._runner = Runner(other._engine, other._observer, ProgressBars(False, delay=0.0), None)
+        return other
+
+    @property
     def counts(self) -> dict[str, int]:
         """Steps and solver iterations so far."""
         return self._engine.counts
@@ -250,7 +266,7 @@ class Simulation:
         return bridge_for(self.mesh, self._domain.comm).function(values, name)
 
     def probe(self, points: Any) -> np.ndarray:
-        """μ₀H of the magnet in tesla, without the applied field: a row for each point, given in mesh units."""
+        """μ₀H of the magnet and its current, without the applied field: a row for each point, in mesh units."""
         self._bring_up_to_date()
         return self._observer.field_at(points)
 
@@ -303,19 +319,29 @@ class Simulation:
         B: VectorLike | None = None,
         record_every: float | None = None,
         snapshot_every: float | None = None,
+        zhang_li: Any = None,
+        slonczewski: Any = None,
+        spin_orbit: Any = None,
+        torques: Any = None,
+        current: Mapping[str, Any] | None = None,
+        temperature: Any = None,
+        seed: int | None = None,
         material: Changes | None = None,
         until: str | Callback | None = None,
         callback: Callback | None = None,
     ) -> None:
         """Follow the dynamics for `duration`, in fixed steps of `dt`, or else adaptively.
 
+        `zhang_li`, `slonczewski`, `spin_orbit` and `current` are dicts with the keys of a run file, and `torques` holds
+        your own. `temperature` is in kelvin.
+
         Each kind of stage takes `material`, values for that stage alone; `until`, a condition on a row of the table
         that ends it; and `callback`, which is called with each row.
         """
         steps = (dt, tolerance, dt_min, dt_max, control)
-        self._run(
-            Evolve(duration, *steps, B, record_every, snapshot_every, material=material, until=until), callback=callback
-        )
+        drives: tuple[Any, ...] = (zhang_li, slonczewski, spin_orbit, torques, current, temperature, seed)
+        stage = Evolve(duration, *steps, B, record_every, snapshot_every, *drives, material=material, until=until)
+        self._run(stage, callback=callback)
 
     def relax(
         self,

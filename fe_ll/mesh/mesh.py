@@ -33,6 +33,7 @@ class Mesh:
     periods: tuple[tuple[float, ...], ...] = ()
     _parent_nodes: np.ndarray | None = None
     _facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
+    _parent_cells: Any = None
     _facet_names: dict[str, int] = field(default_factory=dict)
     _orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
     _joined: tuple[np.ndarray, np.ndarray] | None = None  # the number of each point and node before the mesh was cut
@@ -187,7 +188,8 @@ class Mesh:
 
     def restricted(self, keep: np.ndarray) -> "Mesh":
         """The mesh of the cells where `keep` is true."""
-        cells, used = picked(self.stored("cells"), members(keep)), np.zeros(len(self.node_of_point), dtype=bool)
+        kept = members(keep)
+        cells, used = picked(self.stored("cells"), kept), np.zeros(len(self.node_of_point), dtype=bool)
         for _, corners in pieces(cells):
             used[corners] = True
         used_nodes, nodes = compact(self.node_of_point[used], self.node_count)
@@ -195,6 +197,7 @@ class Mesh:
             points=picked(self.stored("points"), members(used)),
             cells=picked(np.cumsum(used, dtype=np.int32) - 1, cells),
             node_of_point=nodes,
+            _parent_cells=kept,
             _parent_nodes=np.flatnonzero(used_nodes).astype(np.int32),
             regions={name: members(self.is_in(name)[keep]) for name in self.stored("regions")},
             _facet_tags=kept_facets(self._facet_tags, used),

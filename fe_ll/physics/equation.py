@@ -4,13 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_ll.inputs.functions import VectorLike
 from fe_ll.physics.sampling import Sampled, sample
 from fe_ll.protocols import Coefficient, Drive, Field, Space, State, held
+
+if TYPE_CHECKING:
+    from fe_ll.physics.current import Flow
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ class DiscreteEquation:
     thickness: float | None = None  # of a film, in mesh units
     material_live: tuple[Any, ...] = ()
     window: tuple[float, float] = (-math.inf, math.inf)
+    pushes: tuple[Callable[[Field, float], Field], ...] = ()  # the fields of the torques
+    other_drives: tuple[Drive, ...] = ()  # of the torques, the current and the temperature
+    flow: "Flow | None" = None
+    temperature: Sampled | None = None  # in its first column
 
     def with_field(self, field: VectorLike | None, t: float) -> "DiscreteEquation":
         return self if field is None else replace(self, terms=(*self.terms, zeeman(self.space, field, t)))
@@ -71,7 +78,7 @@ class DiscreteEquation:
 
     @cached_property
     def drives(self) -> list[Drive]:
-        return [part.drive for part in (self.forcing, *self.terms) if part and part.drive]
+        return [*(part.drive for part in (self.forcing, *self.terms) if part and part.drive), *self.other_drives]
 
     @cached_property
     def live(self) -> list[Any]:
@@ -80,7 +87,7 @@ class DiscreteEquation:
 
     @cached_property
     def is_static(self) -> bool:
-        return self.forcing is None and not self.drives
+        return self.forcing is None and not self.drives and not self.pushes
 
     @cached_property
     def has_costly_terms(self) -> bool:
@@ -113,9 +120,21 @@ class DiscreteEquation:
             parts[term.name] = parts.get(term.name, 0.0) + energy
             magnitude += abs(energy) + term.noise * term.field_scale * space.total_mass
             fields.append((1.0, field))
+        pushed = self.push(m, t)
+        fields += [] if pushed is None else [(1.0, pushed)]
         other = held(space, space.combine(fields)) if fields else None
         h = exchange.field if other is None else space.combine([(1.0, exchange.field), (1.0, other)])
-        return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly)
+        return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly, pushed)
+
+    def push(self, m: Field, t: float) -> Field | None:
+        fields = [push(m, self._held(t)) for push in self.pushes]
+        if not fields:
+            return None
+        return held(self.space, fields[0] if len(fields) == 1 else self.space.combine([(1.0, each) for each in fields]))
+
+    def temperature_at(self, t: float) -> Field:
+        assert self.temperature is not None
+        return self.temperature.at(self._held(t))
 
     def concave_field(self, m: Field, t: float) -> Field | None:
         terms = [term for term in self.terms if not term.is_convex]

@@ -25,6 +25,10 @@ def of_equation(equation: DiscreteEquation, t: float) -> dict[str, list[float]]:
         fields[name] = space.combine([(1.0, np.nan_to_num(rate) * np.ones(len(m)), m)])
     if (force := equation.force(t)) is not None:
         fields["the forcing"] = force
+    if (pushed := equation.push(m, t)) is not None:
+        fields["the torques"] = pushed
+    if equation.temperature:
+        fields["the temperature"] = equation.temperature_at(t)
     for term in equation.terms:
         name, field = f"the term '{term.name}'", m if term.is_costly else term.evaluate(m, t)[1]
         fields[name] = space.combine([(1.0, field), *([(1.0, fields[name])] if name in fields else [])])

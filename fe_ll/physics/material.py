@@ -32,11 +32,12 @@ class Material:
     Ku2: Any = 0.0
     Kc2: Any = 0.0
     grains: Any = None
+    conductivity: Any = None  # in S/m; needed only where it differs, or for the resistance
 
     def __post_init__(self) -> None:
         with within("grains:"):
             object.__setattr__(self, "grains", as_grains(self.grains))
-            scalars = [name for name in PARAMETERS if name not in ("Ku_axis", "Kc_axes")]
+            scalars = [name for name in PARAMETERS if name not in ("Ku_axis", "Kc_axes", "conductivity")]
             check_keys("spread", self.grains.spread or () if self.grains else (), scalars)
         for name in PARAMETERS:
             Parameter(name, getattr(self, name))

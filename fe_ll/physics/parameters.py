@@ -12,7 +12,7 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.part import Part
 from fe_ll.parallel import Ranks
 
-_NOT_NEGATIVE = ("Ms", "A", "alpha")
+_NOT_NEGATIVE = ("Ms", "A", "alpha", "conductivity")
 _SHAPES: list[list[tuple[int, ...]]] = [[()], [(3,)], [(2, 3), (3, 3)]]
 _Source = np.ndarray | Callable[[Part], np.ndarray]
 
@@ -36,13 +36,13 @@ def _sampled(on_cells: Callable[[Mesh], np.ndarray], is_text: bool) -> _Source:
 
 
 class Parameter:
-    """`constant` is None if it varies in place, or may be changed by the user. An alpha that is not set is NaN."""
+    """`constant` is None if it varies in place, or may be changed by the user. One that is not set is NaN."""
 
     def __init__(self, name: str, given: Any) -> None:
         self.name, self._rank = name, {"Ku_axis": 1, "Kc_axes": 2}.get(name, 0)
         self.live: list[Any] = []  # the UFL in it
         self.constant: np.ndarray | None = None
-        if name == "alpha" and given is None:
+        if name in ("alpha", "conductivity") and given is None:
             self.constant = np.array(np.nan)
             return
         self._source = self._read(given, self._rank)

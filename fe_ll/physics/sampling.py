@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import SINC_HINT, ComputationError, InputError
-from fe_ll.inputs.functions import VectorFunction, VectorLike, is_ufl
+from fe_ll.errors import SINC_HINT, ComputationError, InputError, check_number
+from fe_ll.inputs.functions import VectorFunction, VectorLike, as_first_of_three, is_ufl
 from fe_ll.parallel import Ranks
 from fe_ll.protocols import Drive, Field, Space
 
@@ -25,6 +25,15 @@ def check_drive(name: str, given: VectorLike | None) -> None:
     """What can be told without a mesh."""
     if given is not None and not is_ufl(given):
         VectorFunction(name, given, is_drive=True)
+
+
+def padded(name: str, given: Any) -> Any:
+    """One number, expression or function, as the first of three."""
+    if is_ufl(given):
+        return [given, 0, 0]
+    if callable(given):
+        return as_first_of_three(name, given)
+    return [given if isinstance(given, str) else check_number(name, given), 0, 0]
 
 
 def sample(name: str, given: VectorLike, space: Space, t: float) -> Sampled:

@@ -77,7 +77,9 @@ def plain(value: Any) -> Any:
         return {str(key): plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [plain(entry) for entry in value] if isinstance(value, Sequence) and not isinstance(value, str) else value
+    if isinstance(value, str | int | float | None):
+        return value
+    return [plain(entry) for entry in value] if isinstance(value, Sequence) else _OPAQUE
 
 
 def stage_settings(kind: str, stage: Any) -> dict[str, Any]:
@@ -105,7 +107,7 @@ def check_same_device(stored: dict[str, Any], settings: dict[str, Any]) -> None:
 
 
 def check_same_stage(number: int, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
-    _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free)
+    _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free + ("seed",) * ("seed" not in new))
 
 
 def check_same_fingerprints(number: int, old: dict[str, list[float]], new: dict[str, list[float]]) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, held, rounding, tangential
+from fe_ll.protocols import Equation, Field, Operator, State, StepTooLarge, conservative, held, rounding, tangential
 
 SLACK = 0.01  # both forms of the dissipation are only second-order quadratures
 # A scheme damps the modes that its step does not resolve. Giving their energy back would spoil the others.
@@ -61,6 +61,11 @@ def budget(
     motion, works = integrals.motion, [0.0]
     if not equation.is_static:
         works = [_work(equation, state, old.t, new.t, dt) for state in (old, new)]
+        if old.pushed is not None and new.pushed is not None:
+            moved = space.combine([(1.0, new.m), (-1.0, old.m)])
+            works = [
+                work + space.inner(pushed, moved) for work, pushed in zip(works, (old.pushed, new.pushed), strict=True)
+            ]
         forces = [(state.m, equation.force(state.t)) for state in (old, new)]
         if drifts := [(dt / 2, tangential(space, m, force)) for m, force in forces if force is not None]:
             drifted = space.combine([(1.0, old.m), *drifts])
@@ -93,7 +98,7 @@ def along_field(equation: Equation, old: State, new: State, ledger: float, dt: f
         return Corrected(new, allowed.nearest(new.energy))
     space = equation.space
     motion, _ = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))
-    downhill = tangential(space, new.m, new.h)
+    downhill = tangential(space, new.m, conservative(space, new))
     search = _Search(equation, new)
     for smoothed in (False, True):
         direction = downhill
@@ -114,7 +119,7 @@ def along_field(equation: Equation, old: State, new: State, ledger: float, dt: f
 def torque_shift(equation: Equation, old: State, new: State, ledger: float, dt: float) -> float:
     """To first order, the ξ along the field that would meet the paper's law exactly."""
     allowed = budget(equation, old, new, ledger, dt)
-    mean, largest = equation.space.norms(tangential(equation.space, new.m, new.h))
+    mean, largest = equation.space.norms(tangential(equation.space, new.m, conservative(equation.space, new)))
     defect = abs(new.energy - allowed.by_torque)
     return defect * largest / (mean**2 * equation.space.total_mass) if defect > allowed.rounding and mean else 0.0
 
@@ -128,7 +133,7 @@ def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float
     space = equation.space
     ones = held(space, space.field(np.ones(new.m.shape)))
     search = _Search(equation, new)
-    slope = -space.inner(tangential(space, new.m, new.h), ones)
+    slope = -space.inner(tangential(space, new.m, conservative(space, new)), ones)
     # A root beyond the step's own motion corrects nothing, and from 1/√3 on the shifted vector can vanish.
     _, motion = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))
     if found := search.meet(allowed, ones, slope, limit=min(0.5, motion), scan=True):

@@ -1,8 +1,10 @@
 """Follow the dynamics in time."""
 
 import math
+import secrets
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -10,10 +12,12 @@ import numpy as np
 
 from fe_ll.errors import InputError, store_number, warn
 from fe_ll.inputs.functions import VectorLike
+from fe_ll.parallel import Ranks
 from fe_ll.physics import plausibility
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.material import values_of
+from fe_ll.physics.noise import Noise
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Field, State
 from fe_ll.schemes.accuracy import Motion
@@ -22,6 +26,8 @@ from fe_ll.schemes.method import Level
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.schemes.stepper import History, Stepper, check_rule
 from fe_ll.schemes.survey import Survey, check_finite, survey
+from fe_ll.schemes.thermal import ThermalStepper
+from fe_ll.stages import excitation
 from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, check_needs_no_field, mean_torque
 
 MAX_SNAPSHOTS = 10**5
@@ -46,9 +52,17 @@ class Evolve(Stage):
     B: VectorLike | None = None
     record_every: float | None = None
     snapshot_every: float | None = None
+    zhang_li: Any = None
+    slonczewski: Any = None
+    spin_orbit: Any = None
+    torques: Any = None
+    current: Any = None
+    temperature: Any = None
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         store_number(self, "duration", above=0)
+        excitation.check_keys(self)
         for key in ("dt", "tolerance", "dt_min", "dt_max", "control"):
             object.__setattr__(self, key, getattr(self.rule, key))
         for key in ("record_every", "snapshot_every"):
@@ -77,10 +91,19 @@ class Evolve(Stage):
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B)
         check_rule(scheme, self.rule)
+        excitation.check_combination(self, model, scheme)
         if isinstance(model, Magnet):
             if any(value is None for value in values_of(model.material, "alpha")):
                 raise InputError("evolving in time needs the damping alpha, which the material does not set.")
             plausibility.check_duration(self.duration)
+
+    def completed(self, stored: Mapping[str, Any], ranks: Ranks) -> Stage:
+        if not excitation.is_warm(self) or self.seed is not None:
+            return self
+        return replace(self, seed=stored.get("seed", ranks.on_root(lambda: secrets.randbits(31))))
+
+    def equation(self, context: Context) -> DiscreteEquation:
+        return excitation.equation_of(self, context)
 
     def driver(self, context: Context) -> "Evolution":
         equation = context.in_field(self.B)
@@ -126,9 +149,20 @@ class Evolution:
 
     def __init__(self, stage: Evolve, equation: DiscreteEquation, context: Context, found: Survey) -> None:
         self._stage, self.equation, self.applied, self._t0, self._survey = stage, equation, stage.B, context.t0, found
-        self._stepper = Stepper(equation, context.scheme, stage.rule, context.t0, stage.duration, context.counts, found)
+        self._stepper: Stepper | ThermalStepper
+        if equation.temperature:
+            self._stepper = self._thermal(excitation.noise_interval(stage, equation, context.t0, found))
+        else:
+            self._stepper = Stepper(
+                equation, context.scheme, stage.rule, self._t0, stage.duration, context.counts, found
+            )
         self._intervals = (stage.record_every, stage.snapshot_every, stage.dt)
         self._same_time = _SAME_TIME * min(filter(None, (*self._intervals, stage.duration))) + self._survey.margin
+
+    def _thermal(self, interval: float) -> ThermalStepper:
+        return ThermalStepper(
+            self.equation, Noise(self.equation, self._stage.seed or 0, interval), self._t0, self._survey
+        )
 
     @property
     def fraction(self) -> float:
@@ -144,7 +178,7 @@ class Evolution:
 
     def pace(self) -> Pace:
         history = self._history
-        dt = history.proposal if self._stage.control == "error" else None
+        dt = history.proposal if self._stage.control == "error" and not self.equation.temperature else None
         return Pace(mean_torque(self.equation, self.state), history.motion.floor, dt)
 
     def _choose_piece(self, elapsed: float) -> None:
@@ -195,6 +229,8 @@ class Evolution:
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
         if values["elapsed"] > self._stage.duration:
             raise InputError(f"The checkpoint is {values['elapsed']:g} into the stage, past its new duration.")
+        if self.equation.temperature:  # a longer stage might choose another
+            self._stepper = self._thermal(values["proposal"])
         self._choose_piece(values["elapsed"])
         evaluate = self._stepper.equation.evaluate
         levels = tuple(

@@ -8,7 +8,9 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.inputs.functions import VectorLike
+from fe_ll.parallel import Ranks
 from fe_ll.physics import plausibility
+from fe_ll.physics.current import Current, Flow
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
@@ -54,10 +56,11 @@ def mean_torque(equation: DiscreteEquation, state: State) -> float:
 class Context:
     """What a stage starts from."""
 
-    equation: DiscreteEquation  # with the stage's material, but not yet its field
+    equation: DiscreteEquation  # with the stage's material and torques, but not yet its field
     scheme: Scheme
     t0: float
     counts: dict[str, int]
+    flow_of: Callable[[Current], Flow]
 
     def in_field(self, field: VectorLike | None) -> DiscreteEquation:
         equation = self.equation.with_field(field, self.t0)
@@ -118,6 +121,14 @@ class Stage:
 
     def check(self, model: Model, scheme: Scheme) -> None:
         """Refuse what can be told without a mesh. `model` has the stage's material."""
+
+    def completed(self, stored: Mapping[str, Any], ranks: Ranks) -> "Stage":
+        """With what it draws at random, which an earlier start may have `stored` among its settings."""
+        return self
+
+    def equation(self, context: Context) -> DiscreteEquation:
+        """The body's, with whatever else this stage brings but its field."""
+        return context.equation
 
     def driver(self, context: Context) -> Driver:
         """Making it checks all that needs the mesh."""

@@ -1,0 +1,93 @@
+"""What drives an `evolve` stage beside its field: torques, a current and heat."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fe_ll.errors import InputError, warn, within
+from fe_ll.physics import noise, torques
+from fe_ll.physics.current import Current
+from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.sampling import check_drive, padded, sample
+from fe_ll.schemes.control import DEFAULT_TOLERANCE
+from fe_ll.schemes.scheme import Scheme
+from fe_ll.schemes.survey import Survey
+from fe_ll.stages.stage import MAX_STEPS, Context
+
+if TYPE_CHECKING:
+    from fe_ll.stages.evolve import Evolve
+
+_MOST_SAMPLES = 100  # of the drives, to choose the step by
+
+
+def is_warm(stage: "Evolve") -> bool:
+    return stage.temperature is not None and not (isinstance(stage.temperature, int | float) and stage.temperature == 0)
+
+
+def check_keys(stage: "Evolve") -> None:
+    found = torques.torques_of(stage)
+    if stage.current is None:
+        for name, torque in found:
+            if name != "torques" and torque.j is None:  # type: ignore[attr-defined]
+                raise InputError(f"{name} needs j, or a current for the stage.")
+    else:
+        torques.made("current", Current, stage.current)
+    if stage.temperature is not None:
+        check_drive("temperature", padded("temperature", stage.temperature))
+        if isinstance(stage.temperature, int | float) and stage.temperature < 0:
+            raise InputError(f"temperature is in kelvin, so it cannot be {stage.temperature}.")
+    if stage.seed is not None:
+        if isinstance(stage.seed, bool) or not isinstance(stage.seed, int | np.integer) or not 0 <= stage.seed < 2**63:
+            raise InputError(f"seed must be a whole number from 0 on, not {stage.seed!r}.")
+        if stage.temperature is None:
+            raise InputError("seed belongs to the noise, so it needs a temperature.")
+    is_controlled = stage.tolerance not in (None, DEFAULT_TOLERANCE["error"]) or stage.control == "xi" or stage.dt_min
+    if is_warm(stage) and is_controlled:
+        raise InputError(
+            "Under noise no error controls the step, as that would bias the result. Leave out tolerance, control and "
+            "dt_min. For shorter steps give dt or dt_max."
+        )
+
+
+def check_combination(stage: "Evolve", model: Model, scheme: Scheme) -> None:
+    for key in (*torques.TORQUES, "torques", "current", "temperature"):
+        if getattr(stage, key) is not None and not isinstance(model, Magnet):
+            raise InputError(f"{key} needs a material. The dimensionless equation has exchange alone.")
+    if is_warm(stage) and (scheme.name not in ("auto", "cn") or scheme != Scheme(scheme.name, energy=scheme.energy)):
+        raise InputError(
+            "Under noise the steps are Crank-Nicolson's, as other schemes cool or heat the short waves. "
+            "Leave the scheme at its default."
+        )
+
+
+def equation_of(stage: "Evolve", context: Context) -> DiscreteEquation:
+    equation, t = context.equation, context.t0
+    if stage.current is not None:
+        current = torques.made("current", Current, stage.current)
+        with within("current:"):
+            equation = context.flow_of(current).added_to(equation, t)
+    if found := torques.torques_of(stage):
+        equation = torques.with_torques(equation, found, t)
+    if not is_warm(stage):
+        return equation
+    if equation.space.mesh.dimension < 3 and not equation.thickness:
+        raise InputError("Noise needs the volume of each node, and so a 3D mesh or a film with a thickness.")
+    heat = sample("temperature", padded("temperature", stage.temperature), equation.space, t)
+    return replace(equation, temperature=heat, other_drives=(*equation.other_drives, *filter(None, [heat.drive])))
+
+
+def noise_interval(stage: "Evolve", equation: DiscreteEquation, t0: float, found: Survey) -> float:
+    edges = np.array([0, *found.jumps, stage.duration])
+    marks = [np.linspace(0, stage.duration, 17), (edges[1:] + edges[:-1]) / 2, found.centres]
+    times = np.concatenate([each[:: 1 + len(each) // _MOST_SAMPLES] for each in marks])
+    natural = noise.natural_step(equation, (t0 + times).tolist())
+    if stage.dt and stage.dt > 4 * natural:
+        warn(f"Under this noise dt = {stage.dt:g} may bias the averages. Left out, it would be {natural:.2g}.")
+    interval = stage.dt or min(natural, stage.dt_max or natural)
+    if stage.duration / interval > MAX_STEPS:
+        raise InputError(
+            f"Under this noise the steps are {interval:.2g} s, so the stage is past the limit of {MAX_STEPS:,}."
+        )
+    return interval
