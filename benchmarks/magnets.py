@@ -180,6 +180,27 @@ def devices():
         show(f"{name}: a step over a plain one", step / plain, f"{1e3 * step:.1f} and {1e3 * plain:.1f} ms")
 
 
+def drives():
+    """A fixed step with a torque or with noise, over a plain one: on a film, and on a cube with no stray field."""
+    keys = {
+        "": "",
+        "Zhang-Li": "zhang_li = { j = [1e12, 0, 0], xi = 0.05 }",
+        "Slonczewski": "slonczewski = { j = 1e11, p = [1, 0, 0], Lambda = 2 }",
+        "spin-orbit": "spin_orbit = { j = 1e11, p = [0, 1, 0], theta_dl = 0.1 }",
+        "noise": "temperature = 300\nseed = 1",
+    }
+    film = case(
+        box([400] * 2, [100] * 2) + "\nthickness = 4",
+        PERMALLOY + "alpha = 0.1",
+        '["200 - y", "x - 200", 20]',
+        fixed_steps(150),
+    )
+    for name, text in (("film", film), ("cube", cube(32, 150, "demag = false"))):
+        plain, *others = np.min([[run_case(text + each)["step"] for each in keys.values()] for _ in range(3)], axis=0)
+        for what, step in zip(list(keys)[1:], others, strict=True):
+            show(f"{name}, {what}: a step over a plain one", step / plain, f"{1e3 * step:.1f} and {1e3 * plain:.1f} ms")
+
+
 def two_ranks():
     def square(mesh):
         return case(mesh, PERMALLOY + "alpha = 0.1", '["cos(x / 50)", "sin(y / 70)", 0.3]', fixed_steps(40))
@@ -190,7 +211,7 @@ def two_ranks():
         ("film of 100,489 nodes", film),
         ("plate of 100,352 nodes", plate),
     ):
-        runs = [[run_case(text, ranks) for ranks in (1, 2)] for _ in range(2)]  # other load only ever adds time
+        runs = [[run_case(text, ranks) for ranks in (1, 2)] for _ in range(3)]  # other load only ever adds time
         for key, what in (("step", "a step"), ("wall", "the whole run")):
             one, two = np.min([[run[key] for run in pair] for pair in runs], axis=0)
             show(f"{name}, {what}: times faster on two ranks", one / two, f"{one:.3g} and {two:.3g} s")
@@ -215,7 +236,8 @@ def eight_ranks():
 
 
 PARTS = {
-    part.__name__: part for part in (problem_4, hard_cube, resonance, spheroid, set_up, devices, two_ranks, eight_ranks)
+    part.__name__: part
+    for part in (problem_4, hard_cube, resonance, spheroid, set_up, devices, drives, two_ranks, eight_ranks)
 }
 
 if __name__ == "__main__":

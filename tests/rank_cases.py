@@ -62,7 +62,7 @@ def results(folder):
     for _ in range(20):
         run.snapshot().save(folder / "m.vtu")
     found["saved by every rank"] = fe_ll.read_snapshot(folder / "m.vtu").m
-    return found | steered() | stray_fields() | devices()
+    return found | steered() | stray_fields() | devices() | currents()
 
 
 def stray_fields():
@@ -106,6 +106,22 @@ def devices():
     run = fe_ll.Simulation(square, fe_ll.LandauLifshitz(1, 1), (0, 1, 1), pinned=condition)
     run.evolve(0.01, 1e-3)
     return found | {"dirichlet": run.snapshot().m}
+
+
+def currents():
+    mesh = fe_ll.box_mesh([0, 0, 0], [32, 16, 4], [8, 4, 2], regions={"metal": "z < 2", "end": "x > 20"})
+    material = fe_ll.Material(8e5, 1.3e-11, 0.1, conductivity="1e6 + 1e5 * y", regions={"metal": {"Ms": 0}})
+    start, found = fe_ll.Simulation(mesh, fe_ll.Magnet(material, unit=1e-9), "vortex", probes=[[9, 9, 9]]), {}
+    drives = {
+        "current": {"source": 1, "drain": "x > 31 and y < 9", "I": "1e-3 * (t > 1e-13)", "oersted": True},
+        "zhang_li": [{"xi": 0.1}, {"j": [0, "1e11 * x", 0], "region": "end"}],
+        "slonczewski": {"j": 1e12, "p": [0, 1, 0], "Lambda": 2, "region": "end"},
+    }
+    for name, heat in (("cold", {}), ("warm", {"temperature": "10 * x", "seed": 1})):
+        (run := start.fork()).evolve(3e-13, **drives, **heat)
+        ends = [run.table["resistance"][-1] / 100, run.table["probe1_By"][-1]]
+        found[f"current {name}"] = np.append(run.snapshot().m, ends)
+    return found
 
 
 def steered():

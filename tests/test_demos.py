@@ -142,6 +142,31 @@ def test_synthetic_antiferromagnet(demo):
     )
 
 
+def test_standard_problem_5_on_a_coarse_mesh(cli, tmp_path):
+    assert (
+        cli(
+            "run", written(tmp_path, (DEMOS / "standard_problem_5.toml").read_text().replace("40, 40, 2", "28, 28, 1"))
+        )[0]
+        == 0
+    )
+    table = fe_ll.read_table(tmp_path / "case.out")
+    assert [table[f"m{axis}"][-1] for axis in "xyz"] == pytest.approx([-0.2365, -0.0958, 0.0233], abs=0.01)
+
+
+def test_notched_track(demo):
+    """At ξ = α the skyrmion moves with the spin current."""
+    table = demo("notched_track", size=3.0, amperes=-1.6e-4).table
+    x, t = (table[key][table["stage"] == 2] for key in ("centre_x", "t"))
+    speeds = np.diff(x) / np.diff(t) * 1e-9
+    assert speeds[0] == pytest.approx(0.6 * 5.788e-5 * 1.6e-4 / (48e-18 * 5.8e5 * 1.09), rel=0.1)
+    assert (speeds.max() > 1.3 * speeds[0], x[-1] > 195) == (True, True)
+
+
+def test_warm_pillar(demo):
+    first, second = demo("warm_pillar", size=8.0, seeds=2, j=-8e11)
+    assert 0 < min(first, second) < max(first, second) < 1e-9
+
+
 def test_polycrystal(demo):
     branch = demo("polycrystal", side=10, cells=6, steps=8)
     assert 0.45 < branch.remanence < 0.9  # coupling lifts it over Stoner and Wohlfarth's 0.5
