@@ -1,5 +1,7 @@
 """(u·∇)m at the nodes, for any u."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -28,4 +30,12 @@ class Convection:
         self._sharpening = Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
 
     def __call__(self, u: Field, m: Field) -> Field:
-        return self._sharpening.times_field(self._with_ghosts(self._slopes.along(u, self._with_ghosts(m), self._scale)))
+        return self._sharpened(self._slopes.along(u, self._with_ghosts(m), self._scale))
+
+    def steady(self, u: Field) -> Callable[[Field], Field]:
+        """The same at less cost, for a u that stays as it is."""
+        matrix = Matrix(self._slopes.projected(u * self._scale[:, None]))
+        return lambda m: self._sharpened(matrix.times_field(self._with_ghosts(m)))
+
+    def _sharpened(self, lumped: Field) -> Field:
+        return self._sharpening.times_field(self._with_ghosts(lumped))

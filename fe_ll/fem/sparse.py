@@ -92,3 +92,11 @@ class FieldMatrix:
         out = np.empty((self._shape[0], 3))
         self._c.along(self._packed, directions, field, scale, out)
         return out
+
+    def projected(self, directions: Field) -> sparse.csr_array:
+        """Those parts as a matrix."""
+        values, columns, starts = self._arrays
+        parts = np.einsum("ek,ek->e", values, directions.repeat(np.diff(starts), axis=0))
+        matrix = sparse.csr_array((parts, columns.copy(), starts.copy()), self._shape)
+        matrix.eliminate_zeros()
+        return matrix

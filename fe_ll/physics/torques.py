@@ -62,11 +62,15 @@ class Site:
             raise InputError("needs j, or a current for the stage.")
         return flow.density_in(self.cells)
 
-    def derivative(self) -> Callable[[Field, Field], Field]:
-        """(u·∇)m in the region, with ∇ in 1/m, from u and m."""
+    def derivative(self, u: Callable[[float], Field]) -> Push:
+        """(u·∇)m/Ms in the region, with ∇ in 1/m. Call it once the site has read what u depends on."""
         from fe_ll.fem.convection import Convection
 
-        return Convection(self.space, self.cells, self.unit)
+        convection = Convection(self.space, self.cells, self.unit)
+        if self.drives or self._equation.drives:
+            return lambda m, t: convection(u(t), m)
+        steady = convection.steady(u(self._t))
+        return lambda m, t: steady(m)
 
     def thickness(self, given: float | None) -> float:
         """In metres. By default a film's own, or the extent of the region along z."""
@@ -100,14 +104,14 @@ class ZhangLi(Torque):
         _check_scalars(self, "P", "xi")
 
     def prepare(self, site: Site) -> Push:
-        space, along = site.space, site.derivative()
         j = site.current_density() if self.j is None else site.vector("j", self.j)
+        space, along = site.space, site.derivative(j)
         P, xi = site.scalar("P", self.P), site.scalar("xi", self.xi)
         scale = MAGNETON / CHARGE / site.gyromagnetic
         strength = _remembered(lambda P, xi: scale * P / (1 + xi**2))
 
         def push(m: Field, t: float) -> Field:
-            change = along(j(t), m)  # over Ms
+            change = along(m, t)
             return space.combine([(1.0, space.cross(m, change)), (1.0, xi(t), change)], strength(P(t), xi(t)))
 
         return push
