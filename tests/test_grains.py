@@ -116,6 +116,27 @@ def test_nepers_orientations(tmp_path, version, kind, row, sense):
     assert run.snapshot().m[0] == pytest.approx([0, -sense / 2, 0.75**0.5], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("kind", "rows", "message"),
+    [
+        ("", ["0 0 0"] * 2, "a count and a kind"),
+        ("rodrigues", ["0 0 0 1 0 0 1", ""], "damaged"),
+        ("miller", ["1"], "Known"),
+    ],
+)
+def test_damaged_orientations_are_refused(tmp_path, kind, rows, message):
+    with pytest.raises(InputError, match=message):
+        neper_file(tmp_path, "2.3", kind, rows)
+
+
+def test_a_grain_with_two_orientations_is_refused(tmp_path):
+    neper_file(tmp_path, "2.3", "rodrigues", ["0 0 0", "1 0 0"])
+    (path,) = tmp_path.glob("*.msh")
+    path.write_text(path.read_text().replace("1 0 0 0 2 1 0 0", "1 0 0 0 1 1 0 0"))
+    with pytest.raises(InputError, match="a grain twice"):
+        fe_ll.read_mesh(path)
+
+
 def test_a_grain_with_no_orientation_is_refused(tmp_path):
     with pytest.raises(InputError, match="no orientation for the region 2"):
         granular(neper_file(tmp_path, "2.3", "rodrigues", ["0 0 0"]))

@@ -9,9 +9,11 @@ from fe_ll.errors import InputError
 
 def orientations(data: bytes) -> dict[str, np.ndarray]:
     """For each tag, the matrix that turns a direction in the crystal into that in the sample."""
-    section = re.search(rb"\$ElsetOrientations\s+(\d+)\s+([\w-]+):?(\w*)(.*?)\$EndElsetOrientations", data, re.DOTALL)
-    if not section:
+    if b"$ElsetOrientations" not in data:
         return {}
+    section = re.search(rb"\$ElsetOrientations\s+(\d+)\s+([a-z-]+):?(\w*)(.*?)\$EndElsetOrientations", data, re.DOTALL)
+    if not section:
+        raise InputError("its $ElsetOrientations must start with a count and a kind, such as '20 rodrigues:passive'.")
     from scipy.spatial.transform import Rotation
 
     kind, convention = section[2].decode(), section[3].decode()
@@ -29,6 +31,8 @@ def orientations(data: bytes) -> dict[str, np.ndarray]:
     }
     if kind not in readers or convention not in ("", "active", "passive") or not np.isfinite(table).all():
         raise InputError(f"its orientations, as '{kind}:{convention}', cannot be read. Known: {', '.join(readers)}.")
+    if len(np.unique(table[:, 0])) < len(table):
+        raise InputError("its $ElsetOrientations name a grain twice.")
     # Neper 4.10 swapped the two words, and marks its files as version 2.3 or later.
     version = re.search(rb"\$MeshVersion\s+(\d+)\.(\d+)", data)
     opposite = "active" if version and (int(version[1]), int(version[2])) >= (2, 3) else "passive"
