@@ -140,7 +140,7 @@ class Engine:
         self.m, self._state, self.driver = self.space.field(m), None, None
         self._pace = Pace.at_rest(self.equation, residual) if residual else None
 
-    def context(self, model: Model, t0: float, stage: Stage | None) -> Context:
+    def context(self, model: Model, t0: float, stage: Stage | None = None) -> Context:
         flow_of = partial(self.discretization.flow, model)
         context = Context(self.discretization.equation(model, t0), self.scheme, t0, self._counts, flow_of)
         return replace(context, equation=stage.equation(context)) if stage else context
