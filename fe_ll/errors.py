@@ -59,6 +59,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Did you mean '{by_lower_case[nearest[0]]}'? {listing}" if nearest else listing
 
 
+def check_seed(seed: Any, below: float = math.inf) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < below:
+        raise InputError(f"seed must be a whole number from 0 on, not {seed!r}.")
+
+
 def check_keys(owner: str, given: Iterable[Any], known: Iterable[str]) -> None:
     keys = list(known)
     for key in given:

@@ -246,9 +246,9 @@ class Simulation:
     def m(self, given: StateLike) -> None:
         if self._runner.is_running:
             raise InputError("The state cannot be changed in mid-stage. End the stage with until, and assign it then.")
-        is_own_data = isinstance(given, np.ndarray) and self._handout and self._ranks.size == 1
-        if is_own_data and self._handout and np.array_equal(given, self._handout.values):  # type: ignore[arg-type]
-            given = self._handout.function()
+        handout = self._handout if self._ranks.size == 1 else None
+        if handout and isinstance(given, np.ndarray) and np.array_equal(given, handout.values):
+            given = handout.function()
         reader = self._reader("m0")
         self._engine.set_state(reader.values(given), reader.residual)
         self._handout = self._runner.pending = None

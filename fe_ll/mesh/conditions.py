@@ -18,12 +18,12 @@ Conditions = Mapping[str, str | Callable[..., Any]]
 def check_conditions(regions: Conditions | None) -> dict[str, ScalarFunction]:
     if not isinstance(regions, Mapping | None):
         raise InputError('regions must give a condition for each name, such as hard = "x > 40".')
-    checked = {}
-    for name, given in (regions or {}).items():
-        label = f"the region '{name}'"
-        condition = given if callable(given) else expressions.as_function(expressions.condition(label, given, "xyz"))
-        checked[str(name)] = ScalarFunction(label, condition)
-    return checked
+    return {str(name): as_condition(f"the region '{name}'", given) for name, given in (regions or {}).items()}
+
+
+def as_condition(label: str, given: Any) -> ScalarFunction:
+    function = given if callable(given) else expressions.as_function(expressions.condition(label, given, "xyz"))
+    return ScalarFunction(label, function)
 
 
 def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:

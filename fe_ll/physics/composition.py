@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fe_ll.errors import InputError
-from fe_ll.mesh.part import Part
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import Part, slab_of
 from fe_ll.parallel import Ranks
 from fe_ll.physics.grains import GrainMap
 from fe_ll.physics.material import PARAMETERS, Material, values_of
@@ -109,3 +110,9 @@ class Composition:
                 raise InputError(f"The regions '{regions[other]}' and '{region}' overlap, and differ in {name}.")
             rows[places], owners[places] = given, number
         return Values(rows, is_by_cell)
+
+
+def slab_values(name: str, material: Material, mesh: Mesh, ranks: Ranks) -> np.ndarray:
+    """A parameter in this rank's equal share of the cells, for `ranks.joined`. It needs no partition."""
+    start, stop = ranks.share(mesh.cell_count)
+    return Composition(slab_of(mesh, ranks), material, ranks).per_cell(name)[: stop - start]

@@ -12,13 +12,12 @@ from fe_ll.inputs.expressions import MU0
 from fe_ll.inputs.functions import VectorFunction
 from fe_ll.mesh import topology
 from fe_ll.mesh.mesh import Mesh, is_tag
-from fe_ll.mesh.part import slab_of
 from fe_ll.parallel import Ranks
 from fe_ll.physics import surfaces
-from fe_ll.physics.composition import Composition
-from fe_ll.physics.equation import BoundTerm, DiscreteEquation
+from fe_ll.physics.composition import slab_values
+from fe_ll.physics.equation import DiscreteEquation, in_field
 from fe_ll.physics.magnet import Magnet
-from fe_ll.physics.sampling import padded, sample
+from fe_ll.physics.sampling import Sampled, padded, sample
 from fe_ll.protocols import Field
 
 
@@ -56,10 +55,7 @@ class Path:
                 "needs a cross-section, and so a 3D mesh or a film with a thickness. Or give the torque its j."
             )
         self._thickness, self._unit = magnet.thickness, magnet.unit
-        start, stop = ranks.share(mesh.cell_count)
-        conductivity = ranks.joined(
-            Composition(slab_of(mesh, ranks), magnet.material, ranks).per_cell("conductivity")[: stop - start]
-        )
+        conductivity = ranks.joined(slab_values("conductivity", magnet.material, mesh, ranks))
         is_known = not np.isnan(conductivity).all()
         if is_known and np.isnan(conductivity).any():
             raise InputError("the conductivity is set in some regions only. Set it under [material] for the rest.")
@@ -136,12 +132,5 @@ class Flow:
         if not self._current.oersted:
             return replace(equation, flow=self, other_drives=(*equation.other_drives, *filter(None, [drive])))
         at = self._times_amperes(space.ranks.together(lambda: self._path.field_at(space.coordinates)))
-        term = BoundTerm(
-            "oersted",
-            lambda m, time: (-space.inner(m, at(time)), at(time)),
-            lambda m, time, field: -space.mass * space.dot(m, field),
-            space.norms(at(t))[1],
-            drive,
-            is_convex=True,
-        )
+        term = in_field("oersted", space, Sampled(at, drive), t)
         return replace(equation, flow=self, terms=(*equation.terms, term))

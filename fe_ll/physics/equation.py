@@ -34,9 +34,9 @@ class BoundTerm:
     implicit: Callable[[Field], Field] | None = None  # a part of its field that the space adds to exchange
 
 
-def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
-    """−∫ Ms m·B."""
-    at, drive, live = sample("B", given, space, t)
+def in_field(name: str, space: Space, sampled: Sampled, t: float) -> BoundTerm:
+    """−∫ Ms m·B, for a B that does not depend on m."""
+    at, drive, live = sampled
 
     def evaluate(m: Field, time: float) -> tuple[float, Field]:
         return -space.inner(m, at(time)), at(time)
@@ -44,7 +44,12 @@ def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
     def shares(m: Field, time: float, field: Field) -> np.ndarray:
         return -space.mass * space.dot(m, field)
 
-    return BoundTerm("zeeman", evaluate, shares, space.norms(at(t))[1], drive, applied=at, live=live, is_convex=True)
+    return BoundTerm(name, evaluate, shares, space.norms(at(t))[1], drive, live=live, is_convex=True)
+
+
+def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
+    sampled = sample("B", given, space, t)
+    return replace(in_field("zeeman", space, sampled, t), applied=sampled.at)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from fe_ll.errors import (
     check_keys,
     check_list,
     check_number,
+    check_seed,
     check_vector,
     store_number,
     warn,
@@ -50,8 +51,7 @@ class Grains:
         for key, bounds in (("size", {"above": 0}), ("tilt", {"at_least": 0}), ("J", {}), ("J2", {})):
             if getattr(self, key) is not None:
                 store_number(self, key, **bounds)
-        if isinstance(self.seed, bool) or not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise InputError(f"seed must be a whole number from 0 on, not {self.seed!r}.")
+        check_seed(self.seed)
         if self.axes is not None:
             check_choice("axes", self.axes, ("random", "textured", "file", "aligned"))
         if (self.axes == "textured") != (self.tilt is not None) or (self.texture is not None and self.tilt is None):

@@ -79,14 +79,12 @@ def cut_and_bond(
     rules = rule(groups[sides.cells], groups[others.cells])
     sides, others, rules = sides.taken(rules >= 0), others.taken(rules >= 0), rules[rules >= 0]
     areas, normals = sides.areas_and_normals(mesh)
-    if (
-        grain_map and grain_map.seeds is not None
-    ):  # a staircase of faces has more area than the plane that it stands for
+    # A staircase of faces has more area than the plane that it stands for.
+    if grain_map and grain_map.seeds is not None:
+        is_stair = rules == len(interfaces)
         across = grain_map.seeds[grain[sides.cells] - 1] - grain_map.seeds[grain[others.cells] - 1]
-        across = lattice.into_cell(across[rules == len(interfaces)], lattice.basis_of(mesh))
-        areas[rules == len(interfaces)] *= np.abs(
-            geometry.dot(normals[rules == len(interfaces)], across)
-        ) / geometry.length(across)
+        across = lattice.into_cell(across[is_stair], lattice.basis_of(mesh))
+        areas[is_stair] *= np.abs(geometry.dot(normals[is_stair], across)) / geometry.length(across)
     result = cutting.cut(mesh, groups, lambda a, b: rule(a, b) >= 0)
 
     couplings: list[Any] = [*interfaces, *([grain_map.grains] if grain_map else [])]

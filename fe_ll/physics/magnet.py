@@ -12,10 +12,9 @@ import numpy as np
 from fe_ll.errors import InputError, check_list, store_number, warn
 from fe_ll.inputs.expressions import MU0
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.mesh.part import slab_of
 from fe_ll.parallel import Ranks
 from fe_ll.physics import plausibility
-from fe_ll.physics.composition import Composition
+from fe_ll.physics.composition import Composition, slab_values
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
 from fe_ll.physics.material import Material, is_set, values_of
@@ -95,10 +94,7 @@ def magnetic_part(magnet: Magnet, mesh: Mesh, ranks: Ranks) -> Mesh:
         mesh.region_name(region)
     if all(Parameter("Ms", value).constant for value in values_of(magnet.material, "Ms")):
         return mesh
-    start, stop = ranks.share(mesh.cell_count)
-    is_magnetic = ranks.joined(
-        Composition(slab_of(mesh, ranks), magnet.material, ranks).per_cell("Ms")[: stop - start] > 0
-    )
+    is_magnetic = ranks.joined(slab_values("Ms", magnet.material, mesh, ranks) > 0)
     if not is_magnetic.any():
         raise InputError("Ms is 0 everywhere, so there is no magnet.")
     return mesh if is_magnetic.all() else mesh.restricted(is_magnetic)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_number, check_vector
+from fe_ll.errors import InputError, check_number, check_seed, check_vector
 from fe_ll.mesh.lattice import into_cell
 from fe_ll.physics.composition import Composition
 from fe_ll.protocols import Space
@@ -67,8 +67,7 @@ def _bubble(scene: Scene) -> np.ndarray:
 
 def _random(scene: Scene, *, seed: int = 0) -> np.ndarray:
     """Uniform on the sphere. It is drawn for all nodes, so that it does not depend on the ranks."""
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 on, not {seed!r}.")
+    check_seed(seed)
     return np.random.default_rng(seed).normal(size=(scene.space.mesh.node_count, 3))[scene.space.node_numbers]
 
 

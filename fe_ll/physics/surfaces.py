@@ -11,7 +11,7 @@ from fe_ll.errors import InputError, check_number, check_vector, warn
 from fe_ll.inputs import expressions
 from fe_ll.inputs.functions import ScalarFunction, VectorFunction, VectorLike
 from fe_ll.mesh import faces, geometry
-from fe_ll.mesh.conditions import truth_of
+from fe_ll.mesh.conditions import as_condition, truth_of
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.terms import Body, Place, Term
 
@@ -60,9 +60,7 @@ class Surface:
         self._condition()
 
     def _condition(self) -> ScalarFunction | None:
-        if self.where is None or callable(self.where):
-            return self.where and ScalarFunction("where", self.where)
-        return ScalarFunction("where", expressions.as_function(expressions.condition("where", self.where, "xyz")))
+        return None if self.where is None else as_condition("where", self.where)
 
     def _strength(self) -> ScalarFunction:
         if isinstance(self.Ks, str):

@@ -65,7 +65,7 @@ def _mean_place(space: Space, places: np.ndarray, weights: np.ndarray) -> np.nda
     mean = space.ranks.sum(weights @ places) / total
     if not space.mesh.periods:
         return mean
-    periods, middle = np.array(space.mesh.periods), (space.mesh.points.min(axis=0) + space.mesh.points.max(axis=0)) / 2
+    periods, middle = np.array(space.mesh.periods), space.mesh.bounds.mean(axis=0)
     dual = np.linalg.pinv(periods)
     phases = 2 * math.pi * (places - middle) @ dual
     turns = np.arctan2(*space.ranks.sum(np.array([weights @ np.sin(phases), weights @ np.cos(phases)]))) / (2 * math.pi)

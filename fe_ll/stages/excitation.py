@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn, within
+from fe_ll.errors import InputError, check_seed, warn, within
 from fe_ll.physics import noise, torques
 from fe_ll.physics.current import Current
 from fe_ll.physics.equation import DiscreteEquation
@@ -39,8 +39,7 @@ def check_keys(stage: "Evolve") -> None:
         if isinstance(stage.temperature, int | float) and stage.temperature < 0:
             raise InputError(f"temperature is in kelvin, so it cannot be {stage.temperature}.")
     if stage.seed is not None:
-        if isinstance(stage.seed, bool) or not isinstance(stage.seed, int | np.integer) or not 0 <= stage.seed < 2**63:
-            raise InputError(f"seed must be a whole number from 0 on, not {stage.seed!r}.")
+        check_seed(stage.seed, below=2**63)
         if stage.temperature is None:
             raise InputError("seed belongs to the noise, so it needs a temperature.")
     is_controlled = stage.tolerance not in (None, DEFAULT_TOLERANCE["error"]) or stage.control == "xi" or stage.dt_min
