@@ -9,7 +9,7 @@ from support import ROOT, execute
 import fe_ll
 from fe_ll import install
 from fe_ll.fem.compiled import library
-from fe_ll.install import system
+from fe_ll.install import pins, system
 from fe_ll.install.build import Build
 from fe_ll.install.steps import Log
 
@@ -93,3 +93,26 @@ fd.assemble(1 * fd.dx(fd.UnitIntervalMesh(2)))"""
 def test_the_kernels_take_no_name_from_other_packages():
     kernels = library(ROOT / "fe_ll" / "fem" / "sparse.c")
     assert (callable(kernels.add_elements), kernels in sys.modules.values()) == (True, False)
+
+
+@pytest.mark.parametrize("name", ["my cache", "a$b", "a:b"])
+def test_a_cache_that_petsc_cannot_be_built_in_is_refused_at_once(cli, tmp_path, monkeypatch, name):
+    monkeypatch.setenv("FE_LL_CACHE", str(tmp_path / name))
+    monkeypatch.setattr(install, "_has_working_firedrake", lambda: False)
+    monkeypatch.setattr(system, "install_packages", lambda: pytest.fail("It went on to install packages."))
+    status, _, said = cli("setup")
+    assert (status, "Set FE_LL_CACHE" in said, (tmp_path / name).exists()) == (2, True, False)
+
+
+def test_a_changed_pin_does_not_take_the_old_wheel(monkeypatch):
+    build = Build()
+    build.wheels.mkdir(parents=True)
+    wheel = build.wheels / f"h5py-{pins.COMPILED['h5py']}-cp311-cp311-linux_x86_64.whl"
+    wheel.touch()
+    assert build._built("h5py") == [wheel]
+    monkeypatch.setitem(pins.COMPILED, "h5py", "99.0")
+    assert build._built("h5py") == []
+
+
+def test_every_tool_of_the_build_has_one_version():
+    assert [tool for tool in (*pins.BUILD_TOOLS, *pins.SHARED, *pins.SUPERMESH_TOOLS) if "==" not in tool] == []

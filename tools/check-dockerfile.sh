@@ -1,54 +1,53 @@
 #!/usr/bin/env bash
-# Carries out the Dockerfile's steps without Docker, in a bare Debian 12 root, then runs a case there
-# as the image's user on one rank and on two. Needs root and debootstrap. Takes about half an hour.
+# Builds the last commit's Dockerfile with Buildah, which needs no Docker engine, and runs the manual's commands in it.
+# Needs root and buildah. Takes about half an hour.
 #
-#     tools/check-dockerfile.sh NEW_FOLDER
+#     tools/check-dockerfile.sh NEW_FOLDER [DEBIAN_ROOT]
+#
+# With no registry at hand, give a root from `debootstrap --variant=minbase bookworm`. It then serves as debian:12.
 set -euo pipefail
 
-root=$(readlink -f "${1:?usage: tools/check-dockerfile.sh NEW_FOLDER}")
+work=$(readlink -f "${1:?usage: tools/check-dockerfile.sh NEW_FOLDER [DEBIAN_ROOT]}")
 checkout=$(dirname "$(dirname "$(readlink -f "$0")")")
+mkdir "$work" "$work/source" "$work/case"
+git -C "$checkout" archive HEAD | tar -x -C "$work/source"
 
-# The mounts live in a namespace of their own, so they end with the script.
-if [ -z "${IN_OWN_NAMESPACE:-}" ]; then
-    [ ! -e "$root" ] || { echo "$root exists already." >&2; exit 2; }
-    IN_OWN_NAMESPACE=1 exec unshare --mount "$0" "$root"
+export BUILDAH_ISOLATION=chroot
+buildah() { command buildah --root "$work/images" --runroot "$work/state" --storage-driver vfs "$@"; }
+
+if [ -n "${2:-}" ]; then
+    base=$(buildah from scratch)
+    buildah add --quiet "$base" "$2" /
+    # Behind a proxy, pip needs this machine's certificates.
+    buildah add --quiet "$base" /etc/ssl/certs/ca-certificates.crt /etc/host-certificates.crt
+    buildah config --env PIP_CERT=/etc/host-certificates.crt --env PATH=/usr/sbin:/usr/bin:/sbin:/bin "$base"
+    buildah commit --quiet --rm "$base" debian:12
 fi
+buildah bud ${2:+--pull-never} --tag fe-ll "$work/source"
+container=$(buildah from --pull-never fe-ll)
+echo "== [${SECONDS} s] built: $(du -sm "$(buildah mount "$container")" | cut -f1) MB"
 
-debootstrap --variant=minbase bookworm "$root" >"$root.debootstrap.log"
-mount -t proc proc "$root/proc"
-mount --rbind /sys "$root/sys"
-mount --rbind /dev "$root/dev"
-# Docker gives a container the host's name resolution. Behind a proxy, its certificates are needed too.
-cp /etc/resolv.conf /etc/hosts "$root/etc/"
-cp /etc/ssl/certs/ca-certificates.crt "$root/etc/host-certificates.crt"
-
-user=root folder=/ environment=(PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin HOME=/root)
-inside() {
-    chroot --userspec="$user" "$root" /usr/bin/env -i -C "$folder" PIP_CERT=/etc/host-certificates.crt \
-        "${environment[@]}" /bin/sh -c "$1" </dev/null
+cp "$checkout/demos/bubble.toml" "$checkout/meshes/plate_with_hole.geo" "$work/case"
+chmod 1777 "$work/case"
+as_user() {
+    local id=$1
+    shift
+    buildah run --user "$id:$id" --volume "$work/case:/case" "$container" -- "$@" </dev/null
+    echo "== [${SECONDS} s] $*"
 }
+as_user 1000 fe-ll run bubble.toml --out one
+as_user 1000 mpiexec -n 2 fe-ll run bubble.toml --out two
+as_user 4321 fe-ll run bubble.toml --out other-id
+as_user 4321 python -c "
+import fe_ll
+energies = [fe_ll.read_table(folder)['energy'][-1] for folder in ('one', 'two', 'other-id')]
+assert max(energies) - min(energies) < 1e-8 and abs(energies[0] - 14.08) < 0.05, energies"
+as_user 4321 python /opt/fe-ll/source/demos/plate_with_holes.py plate_with_hole.geo
+test -s "$work/case/plate_with_holes.png"
 
-while read -r instruction rest; do
-    case $instruction in
-        "" | "#"* | CMD) continue ;;
-        FROM) [ "$rest" = debian:12 ] ;;
-        RUN) inside "$rest" ;;
-        COPY) mkdir -p "$root${rest#. }" && git -C "$checkout" archive HEAD | tar -x -C "$root${rest#. }" ;;
-        ENV) environment+=("$rest") ;;
-        USER) user=$rest ;;
-        WORKDIR) folder=$rest ;;
-        *) echo "The instruction $instruction is not handled here." >&2 && exit 2 ;;
-    esac
-    echo "== [${SECONDS} s] $instruction $rest"
-done <"$checkout/Dockerfile"
-
-mounted=$(mktemp -d)
-cp "$checkout/demos/bubble.toml" "$checkout/meshes/ball.geo" "$mounted"
-chown -R 1000 "$mounted"
-mount --bind "$mounted" "$root/case"
-inside '[ "$(id -u)" -ne 0 ] && fe-ll mesh ball.geo && fe-ll run bubble.toml --out one'
-inside 'mpiexec -n 2 fe-ll run bubble.toml --out two'
-inside "python -c \"import fe_ll; a, b = (fe_ll.read_table(f)['energy'][-1] for f in ('one', 'two')); assert abs(a - b) < 1e-8 and abs(a - 14.08) < 0.05\""
-user=4321:4321 && chmod 1777 "$mounted" && rm -rf "$root/home/user/.cache" "$root/home/user/.config"
-inside 'fe-ll run bubble.toml --out other-id'
-echo "The Dockerfile's steps work. Results: $mounted"
+# A user's own tests: the file that docs/checking.md gives.
+sed -n '/^```python/,/^```$/{/^```/!p;/^```$/q}' "$checkout/docs/checking.md" >"$work/case/test_my_case.py"
+install -D -m 644 "$checkout/meshes/disk.geo" "$work/case/meshes/disk.geo"
+as_user 4321 pytest test_my_case.py
+as_user 4321 pytest -p no:cacheprovider /opt/fe-ll/source/tests
+echo "The image works. Results: $work/case"

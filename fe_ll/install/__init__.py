@@ -2,6 +2,7 @@
 
 import configparser
 import fcntl
+import importlib.metadata
 import importlib.util
 import os
 import subprocess
@@ -10,7 +11,8 @@ from pathlib import Path
 
 from fe_ll.errors import ComputationError
 from fe_ll.install import system
-from fe_ll.install.build import FIREDRAKE, Build
+from fe_ll.install.build import Build
+from fe_ll.install.pins import COMPILED, FIREDRAKE
 from fe_ll.install.steps import Log, say
 
 
@@ -20,16 +22,18 @@ def setup(checkout: Path | None = None, skip_system_packages: bool = False) -> N
     build = Build()
     has_firedrake = _has_working_firedrake()
     lacks_slepc = importlib.util.find_spec("slepc4py") is None
-    if lacks_slepc and build.has_made_this_environment():  # under an earlier release. The finished steps are kept
-        has_firedrake = False
+    if build.has_made_this_environment() and not _has_pinned_wheels():
+        has_firedrake = False  # an earlier release made it. The finished steps are kept
     if has_firedrake:
         say("This environment has Firedrake already, and it is used as it is.")
         if lacks_slepc:
             say("It has no slepc4py, which modes and barriers need. Install the one that matches its petsc4py.")
         if not requirements:
             return _try_out()
-    elif not skip_system_packages:
-        system.install_packages()
+    else:
+        build.check_folder()
+        if not skip_system_packages:
+            system.install_packages()
 
     build.folder.mkdir(parents=True, exist_ok=True)
     with open(build.folder / "lock", "w") as lock:
@@ -65,6 +69,13 @@ def _requirements_of(checkout: Path) -> list[str]:
     metadata.read(checkout / "setup.cfg", encoding="utf-8")
     listed = metadata["options"]["install_requires"] + metadata["options.extras_require"]["dev"]
     return [line.strip() for line in listed.splitlines() if line.strip()]
+
+
+def _has_pinned_wheels() -> bool:
+    try:
+        return all(importlib.metadata.version(name) == version for name, version in COMPILED.items())
+    except importlib.metadata.PackageNotFoundError:
+        return False
 
 
 def _has_working_firedrake() -> bool:

@@ -1,5 +1,6 @@
 """The pinned build: PETSc and SLEPc into the cache, then wheels that link to them."""
 
+import hashlib
 import os
 import platform
 import re
@@ -12,22 +13,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from fe_ll.cache import cache_folder
+from fe_ll.errors import InputError
+from fe_ll.install import pins
+from fe_ll.install.pins import FIREDRAKE, PETSC, SLEPC
 from fe_ll.install.steps import Log
 
-PETSC = SLEPC = "3.26.0"
-FIREDRAKE = "2026.10.0"
-_H5PY, _SUPERMESH = "h5py==3.16.0", "libsupermesh==2026.3"
-_SHARED = ["mpi4py==4.1.2", "petsctools==2026.1", "firedrake-rtree==2026.3.0", "rtree==1.4.1", "pkgconfig"]
-_BUILD_TOOLS = ["pip", "setuptools>=77", "wheel", "Cython==3.3.2", "numpy>=2,<2.5", "pybind11"]
-_RUNTIME = [
-    "fenics-ufl==2026.2.0",
-    "firedrake-fiat==2026.10.0",
-    "loopy==2025.2",
-    "islpy==2026.1",
-    "pymbolic==2025.1",
-    "pytools==2026.1.1",
-    "pyadjoint-ad==2026.10.0",
-]
 # Only the parts of PETSc that loop over vectors, matrices and meshes are optimised, which saves minutes.
 _OPTIMIZED = {
     "-O2": ("vec/vec/impls", "mat/impls/aij", "mat/impls/dense"),
@@ -55,28 +45,37 @@ class Build:
     def has_made_this_environment(self) -> bool:
         return self.marker().exists() and self.marker().read_text().strip() == str(self.folder)
 
+    def check_folder(self) -> None:
+        """Refuse a path that PETSc's makefiles would split or expand. They would fail only after minutes."""
+        if odd := re.search(r"[^\w./+@-]", str(self.folder)):
+            raise InputError(
+                f"PETSc cannot be built in {cache_folder()}, as the path has the character {odd.group()!r}. "
+                "Set FE_LL_CACHE to a folder whose path has only letters, digits and . / + @ - _"
+            )
+
     def install(self, log: Log, requirements: list[str]) -> None:
         pip = [sys.executable, "-m", "pip", "install"]
-        self._once(self.for_python / "tools.done", lambda: self._make_builder(log))
+        tools = hashlib.sha256(" ".join([*pins.BUILD_TOOLS, *pins.SHARED]).encode()).hexdigest()[:12]
+        self._once(self.for_python / f"tools-{tools}.done", lambda: self._make_builder(log))
 
-        packages = [*pip, "--only-binary", "mpi4py", *_SHARED, *_RUNTIME, *requirements]
+        packages = [*pip, "--only-binary", "mpi4py", *pins.SHARED, *pins.RUNTIME, *requirements]
         hdf5 = {"CC": "mpicc", "HDF5_MPI": "ON", "HDF5_PKGCONFIG_NAME": "hdf5-openmpi", "CFLAGS": "-O0 -g0"}
 
         # PETSc's configure and the petsc4py build each use one core, so other work runs beside them.
         with ThreadPoolExecutor(1) as pool:
             try:
-                beside = [pool.submit(self._wheel, log, _SUPERMESH, {}, isolated=True)]
+                beside = [pool.submit(self._wheel, log, "libsupermesh", {}, own_tools=pins.SUPERMESH_TOOLS)]
                 beside.append(pool.submit(log.run, "python-packages", packages))
                 self._once(self.folder / "petsc.done", lambda: self._build_petsc(log))
                 beside.append(pool.submit(self._once, self.folder / "slepc.done", lambda: self._build_slepc(log)))
-                beside.append(pool.submit(self._wheel, log, _H5PY, hdf5))
-                self._wheel(log, f"petsc4py=={PETSC}", {"CFLAGS": "-O0 -g0"})
+                beside.append(pool.submit(self._wheel, log, "h5py", hdf5))
+                self._wheel(log, "petsc4py", {"CFLAGS": "-O0 -g0"})
                 beside[0].result()
                 built = [*self._built("petsc4py"), *self._built("libsupermesh")]
                 log.run("firedrake-tools", [*self.pip, "install", "--no-deps", *built])
                 slepc = {"CFLAGS": "-O0 -g0", "SLEPC_DIR": str(self.slepc)}
-                beside.append(pool.submit(self._wheel, log, f"slepc4py=={SLEPC}", slepc))
-                self._wheel(log, f"firedrake=={FIREDRAKE}", {"CFLAGS": "-O1 -g0"})
+                beside.append(pool.submit(self._wheel, log, "slepc4py", slepc))
+                self._wheel(log, "firedrake", {"CFLAGS": "-O1 -g0"})
                 for job in beside:
                     job.result()
             except BaseException:
@@ -84,7 +83,8 @@ class Build:
                 raise
         self.marker().write_text(f"{self.folder}\n")
         # The environment may hold PyPI's h5py, which has no MPI.
-        log.run("wheels", [*pip, "--force-reinstall", "--no-deps", *sorted(self.wheels.glob("*.whl"))])
+        wheels = [wheel for name in pins.COMPILED for wheel in self._built(name)]
+        log.run("wheels", [*pip, "--force-reinstall", "--no-deps", *wheels])
         log.run("dependencies", [*pip, *self._built("firedrake")])
 
     @staticmethod
@@ -95,20 +95,27 @@ class Build:
 
     def _make_builder(self, log: Log) -> None:
         log.run("build-environment", [sys.executable, "-m", "venv", "--clear", self.builder])
-        log.run("build-tools", [*self.pip, "install", "-U", "--only-binary", "mpi4py", *_BUILD_TOOLS, *_SHARED])
+        tools = [*pins.BUILD_TOOLS, *pins.SHARED]
+        log.run("build-tools", [*self.pip, "install", "--only-binary", "mpi4py", *tools])
 
     def _built(self, name: str) -> list[Path]:
-        return list(self.wheels.glob(f"{name}-*.whl"))
+        """The wheel of the pinned version, if it is there. The cache may hold those of earlier pins too."""
+        return list(self.wheels.glob(f"{name}-{pins.COMPILED[name]}-*.whl"))
 
-    def _wheel(self, log: Log, requirement: str, env: dict[str, str], isolated: bool = False) -> None:
-        name = requirement.partition("==")[0]
+    def _wheel(self, log: Log, name: str, env: dict[str, str], own_tools: list[str] | None = None) -> None:
         if self._built(name):
             return
         partial = self.for_python / f"partial-{name}"
         shutil.rmtree(partial, ignore_errors=True)
-        # pip's cache does not know which PETSc or HDF5 a wheel was built for. Isolation would compile mpi4py again.
-        flags = ["--no-cache-dir", "--no-deps", "--no-binary", name, *([] if isolated else ["--no-build-isolation"])]
-        command = [*self.pip, "wheel", "-v", *flags, "-w", partial, requirement]
+        # pip's cache does not know which PETSc or HDF5 a wheel was built for.
+        flags: list[str | Path] = ["--no-cache-dir", "--no-deps", "--no-binary", name]
+        if own_tools:
+            constraints = self.for_python / f"{name}-tools.txt"
+            constraints.write_text("\n".join(own_tools) + "\n")
+            flags += ["--build-constraint", constraints]
+        else:
+            flags.append("--no-build-isolation")  # isolation would compile mpi4py again
+        command = [*self.pip, "wheel", "-v", *flags, "-w", partial, f"{name}=={pins.COMPILED[name]}"]
         settings = self.for_python / f"{name}.cfg"
         settings.write_text(f"[build_ext]\nparallel = {_cores()}\n")
         log.run(name, command, env={"PETSC_DIR": str(self.petsc), "DIST_EXTRA_CONFIG": str(settings), **env})
