@@ -1,4 +1,4 @@
-"""The versions that the installer builds and installs. They are fixed, so that a later release of one cannot break it."""
+"""The versions that the installer builds and installs. They are fixed, so that no later release breaks the build."""
 
 PETSC = "3.26.0"
 SLEPC = "3.26.0"
