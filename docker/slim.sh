@@ -3,7 +3,10 @@
 set -euo pipefail
 
 cd /opt/fe-ll/cache/firedrake-*
-rm -rf cpython-* logs ./*.tar.gz petsc/share slepc/share
+rm -rf logs ./*.tar.gz petsc/share slepc/share
+# Firedrake's modules link to these two packages where they were built.
+find cpython-* -depth -not -path '*/site-packages/firedrake_rtree/*' -not -path '*/site-packages/libsupermesh/*' \
+    \( -not -type d -o -empty \) -delete
 
 # The libraries that the built ones link to must stay when the packages of their headers go.
 find /opt/fe-ll -type f -name '*.so*' -exec ldd {} + 2>/dev/null |
@@ -14,4 +17,7 @@ find /opt/fe-ll -type f -name '*.so*' -exec ldd {} + 2>/dev/null |
 apt-mark manual gcc libc6-dev >/dev/null
 apt-get purge -y -qq --auto-remove build-essential cmake ninja-build libhdf5-openmpi-dev libscalapack-openmpi-dev \
     libmumps-dev libsuitesparse-dev libptscotch-dev libmetis-dev >/dev/null
+apt-get clean
+
+/opt/fe-ll/env/bin/python -m fe_ll.install.trial
 rm -rf /var/lib/apt/lists/* /usr/share/doc/*/changelog* /root/.cache /tmp/*

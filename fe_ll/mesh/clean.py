@@ -33,8 +33,12 @@ class RawMesh:
     names: dict[tuple[int, str], str] = field(default_factory=dict)  # (dimension, tag) to name
     translations: list[np.ndarray | None] = field(default_factory=list)
     orientations: dict[str, np.ndarray] = field(default_factory=dict)  # by the tag of a region
-    point_vectors: dict[str, np.ndarray] = field(default_factory=dict)  # arrays that may be a state
-    cell_vectors: dict[str, np.ndarray] = field(default_factory=dict)  # for the cells of all blocks in turn
+    # The regions that version 1.0 did not read. They are kept apart, so that its runs find the others unchanged.
+    further_regions: set[str] = field(default_factory=set)
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # for the cells of all blocks in turn
+    field_data: dict[str, np.ndarray] = field(default_factory=dict)  # of the whole, such as its time and its unit
+    unread: list[str] = field(default_factory=list)  # the names of arrays that lie neither on points nor on cells
     unit_name: str | None = None  # of a CAD file
 
 
@@ -58,10 +62,12 @@ def numbers_of(labels: np.ndarray, point_labels: np.ndarray) -> np.ndarray:
 def clean(raw: RawMesh, name: str) -> Mesh:
     blocks = _top_blocks(raw, name)
     points = _three_columns(raw.points)
-    cells, regions = _simplices(blocks, points)
+    cells, regions, _ = _simplices(blocks, points)
     cells, regions = _without_repeats(cells, regions)
     used, cells = compact(cells, len(points))
+    further = {key: regions.pop(key) for key in list(regions) if key in raw.further_regions}
     regions, aliases = _named(regions, raw.names, blocks[0].dimension, len(cells))
+    regions |= {key: members for key, members in further.items() if len(members)}
     facets, names = _tagged_facets(raw, blocks[0].dimension - 1)
     mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases)
     mesh = mesh.changed(
@@ -69,16 +75,21 @@ def clean(raw: RawMesh, name: str) -> Mesh:
         _facet_names=names,
         _orientations=raw.orientations,
         _unit_name=raw.unit_name,
+        _further_regions=frozenset(further),
     )
     _check_not_flat(mesh)
     _warn_of_touching_bodies(mesh, name)
     return mesh
 
 
-def clean_state(raw: RawMesh) -> tuple[np.ndarray, np.ndarray]:
-    """The points, all of them and in the file's order, and the simplices."""
+def clean_state(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, all of them and in the file's order, the simplices, and the file's cell that each one came from."""
     points = _three_columns(raw.points)
-    return points, _simplices(_top_blocks(raw, "The file"), points)[0]
+    blocks = _top_blocks(raw, "The file")
+    sizes = [len(block.cells) for block in raw.blocks]
+    is_top = np.repeat([block.dimension == blocks[0].dimension for block in raw.blocks], sizes)
+    cells, _, parents = _simplices(blocks, points)
+    return points, cells, np.flatnonzero(is_top)[parents]
 
 
 def _top_blocks(raw: RawMesh, name: str) -> list[Block]:
@@ -131,11 +142,14 @@ def _three_columns(points: np.ndarray) -> np.ndarray:
     return np.pad(columns, ((0, 0), (0, 3 - columns.shape[1])))
 
 
-def _simplices(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def _simplices(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """The simplices, their regions, and the number of each one's cell among those of all blocks."""
     finite = np.isfinite(points).all(axis=1)
     pieces: list[np.ndarray] = []
     members: dict[str, list[np.ndarray]] = {}
+    origins: list[np.ndarray] = []
     offset = 0
+    cells_before = 0
     for block in blocks:
         corners = block.cells[:, : split.SHAPES[block.shape][1]].astype(np.int32)
         if not finite[corners].all():
@@ -148,8 +162,11 @@ def _simplices(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, dic
             children = np.repeat(first_child[chosen] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
             members.setdefault(region, []).append(offset + children)
         pieces.append(simplices)
+        origins.append(cells_before + parents)
         offset += len(simplices)
-    return np.concatenate(pieces), {region: np.concatenate(parts) for region, parts in members.items()}
+        cells_before += len(corners)
+    regions = {region: np.concatenate(parts) for region, parts in members.items()}
+    return np.concatenate(pieces), regions, np.concatenate(origins)
 
 
 def _without_repeats(cells: np.ndarray, regions: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray]]:

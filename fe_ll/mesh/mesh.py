@@ -38,6 +38,7 @@ class Mesh:
     _orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
     _joined: tuple[np.ndarray, np.ndarray] | None = None  # the number of each point and node before the mesh was cut
     _unit_name: str | None = None  # the unit of length that a CAD file declares
+    _further_regions: frozenset[str] = frozenset()  # as in RawMesh. A checkpoint's digest leaves them out
     _base: "Mesh | None" = None  # the coarse mesh that this one was refined from
     _roots: np.ndarray | None = None  # and the cell there that each cell lies in
 

@@ -4,17 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from fe_ll.errors import InputError, check_number, warn
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.read import read_mesh
-from fe_ll.results import ovf, states
-from fe_ll.results.atomic import replacing
-from fe_ll.results.snapshot import Snapshot, read_snapshot
+from fe_ll.results import ovf, states, writers
+from fe_ll.results.snapshot import Snapshot, as_grid, read_snapshot, write_grid_as_vtu
 
 _TARGETS = (".vtu", ".vtk", ".xdmf", ".msh", *ovf.SUFFIXES[:2])
-_GMSH_TYPES = {1: 15, 2: 1, 3: 2, 4: 4}  # by the number of corners
 
 
 def convert(
@@ -33,72 +29,60 @@ def convert(
         raise InputError(f"{target} exists already, or its folder does not. --overwrite replaces a file.")
     if cells is not None and suffix not in ovf.SUFFIXES:
         raise InputError("--cells is the grid of an OVF file.")
-    is_grid = source.name.lower().removesuffix(".gz").endswith(ovf.SUFFIXES)
-    is_state = source.is_dir() or is_grid or array is not None or suffix in ovf.SUFFIXES
-    if is_state or (suffix != ".msh" and not (size or fill) and states.is_in(source)):
+    if unit is not None:
+        unit = check_number("--unit", unit, above=0)
+    is_ovf = source.name.lower().removesuffix(".gz").endswith(ovf.SUFFIXES)
+    is_state = source.is_dir() or is_ovf or array is not None or suffix in ovf.SUFFIXES
+    raw = None if size or fill else states.arrays_in(source)
+    if is_state or (suffix != ".msh" and raw is not None and states.has_vectors(raw)):
         state = read_snapshot(source, array=array)
-        state = state if unit is None else replace(state, unit=check_number("--unit", unit, above=0))
-        if suffix in ovf.SUFFIXES and state.unit is None:
-            warn(f"{source} does not say its unit of length, so its numbers are written as metres. --unit sets it.")
-        _write_state(state, target, cells)
+        _write_state(replace(state, unit=unit or state.unit), source, target, cells, overwrite)
         print(f"{target}: a state")
+        if raw is not None and suffix not in ovf.SUFFIXES:
+            _warn_of_arrays(source, states.left_out(raw, array))
     else:
-        _write_mesh(mesh := read_mesh(source, size=size, fill=fill), target)
+        mesh = read_mesh(source, size=size, fill=fill)
+        _write_mesh(mesh, target, unit, overwrite)
         print(f"{target}: a mesh of {mesh.node_count:,} nodes")
+        if raw is not None:
+            _warn_of_arrays(source, [*raw.point_data, *states.other_cell_arrays(raw)])
 
 
-def _write_state(state: Snapshot, target: Path, cells: Sequence[int] | None) -> None:
+def _warn_of_arrays(source: Path, names: list[str]) -> None:
+    if names:
+        warn(f"The arrays {names} of {source} are not written.")
+
+
+def _write_state(state: Snapshot, source: Path, target: Path, cells: Sequence[int] | None, overwrite: bool) -> None:
     if target.suffix.lower() == ".msh":
         raise InputError("A .msh file is written for a mesh only. For a state, use .vtu or .ovf.")
-    if target.suffix.lower() in (".vtk", ".xdmf"):  # these keep no unit and no time
-        return _through_meshio(target, state.points, state.cells[:], state.regions, {"m": state.m, **state.fields})
+    if target.suffix.lower() not in ovf.SUFFIXES:
+        _write_grid(as_grid(replace(state, cells=state.cells[:])), target, overwrite)
+        return
+    if state.unit is None:
+        warn(f"{source} does not say its unit of length, so its numbers are written as metres. --unit sets it.")
     state.save(target, cells=cells)
 
 
-def _write_mesh(mesh: Mesh, target: Path) -> None:
+def _write_mesh(mesh: Mesh, target: Path, unit: float | None, overwrite: bool) -> None:
     if target.suffix.lower() == ".msh":
-        return _write_gmsh(mesh, target)
-    if mesh.periods or any(not name.isdigit() for name in mesh.regions):
+        if unit:
+            warn("A .msh file has no unit of length, so --unit is not written.")
+        writers.write_gmsh(mesh, target)
+        return
+    if mesh.periods or mesh.surfaces or any(not name.isdigit() for name in mesh.regions):
         warn(f"{target.suffix} keeps each cell's tag, but no names, surfaces or periods. The tags are {mesh.tags}.")
-    _through_meshio(target, mesh.points, mesh.cells, mesh.cell_tags, {})
+    if sum(map(len, mesh.regions.values())) > mesh.cell_count:
+        warn(f"{target.suffix} keeps one tag for each cell. Where regions overlap, it is that of the smallest.")
+    grid = writers.Grid(mesh.points, mesh.cells, {}, {"region": mesh.cell_tags}, {"unit": unit} if unit else {})
+    _write_grid(grid, target, overwrite)
 
 
-def _through_meshio(target: Path, points: np.ndarray, cells: np.ndarray, tags: np.ndarray | None, fields: dict) -> None:
-    import meshio
-
-    if unsafe := [name for name in fields if not name.isidentifier()]:  # meshio would write them into XML as they are
-        warn(f"The arrays {unsafe} are left out, as their names do not suit {target.suffix}.")
-    blocks = [(("line", "triangle", "tetra")[cells.shape[1] - 2], cells)]
-    kept = {name: values for name, values in fields.items() if name not in unsafe}
-    mesh, kind = (
-        meshio.Mesh(points, blocks, kept, {} if tags is None else {"region": [tags]}),
-        target.suffix.lower()[1:],
-    )
-    with replacing(target) as partial:
-        meshio.write(partial, mesh, kind, **({"data_format": "XML"} if kind == "xdmf" else {}))
-
-
-def _write_gmsh(mesh: Mesh, target: Path) -> None:
-    """Version 2.2, in which a cell is listed once for each of its regions."""
-    groups = [(name, mesh.tags[name], mesh.cells[members]) for name, members in mesh.regions.items()]
-    groups += [(name, tag, mesh.surface(name)) for name, tag in mesh.surfaces.items()]
-    names = [
-        f'{cells.shape[1] - 1} {tag} "{" ".join(name.replace(chr(34), "").split())}"'
-        for name, tag, cells in groups
-        if name != str(tag)
-    ]
-    nodes = [f"{k} {x!r} {y!r} {z!r}" for k, (x, y, z) in enumerate(mesh.points.tolist(), 1)]
-    rows = (
-        (_GMSH_TYPES[len(cell)], 2, tag, max(tag, 1), *cell)
-        for _, tag, cells in groups
-        for cell in (cells + 1).tolist()
-    )
-    elements = [" ".join(map(str, (k, *row))) for k, row in enumerate(rows, 1)]
-    if mesh.periods:
-        warn(f"The periods are not written. Set periodic = {mesh.periodic} where the mesh is used.")
-    sections = (("PhysicalNames", names), ("Nodes", nodes), ("Elements", elements))
-    with replacing(target) as partial, open(partial, "w", encoding="utf-8") as file:
-        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
-        file.writelines(
-            "\n".join([f"${name}", str(len(lines)), *lines, f"$End{name}\n"]) for name, lines in sections if lines
-        )
+def _write_grid(grid: writers.Grid, target: Path, overwrite: bool) -> None:
+    match target.suffix.lower():
+        case ".vtk":
+            writers.write_legacy_vtk(grid, target)
+        case ".xdmf":
+            writers.write_xdmf(grid, target, overwrite)
+        case _:
+            write_grid_as_vtu(grid, target)

@@ -66,8 +66,9 @@ def digests(mesh: Mesh, model: object, layout: Sequence[np.ndarray]) -> dict[str
     # Deferred regions are in order already.
     regions = {k: np.sort(v) if isinstance(v, np.ndarray) else v for k, v in sorted(mesh.stored("regions").items())}
     used = model.material.regions if isinstance(model, Magnet) else ()
+    of_format_1 = [cells for name, cells in regions.items() if name not in mesh._further_regions]
     return {
-        "mesh": _digest((mesh.stored("points"), mesh.stored("cells"), mesh.node_of_point, *regions.values())),
+        "mesh": _digest((mesh.stored("points"), mesh.stored("cells"), mesh.node_of_point, *of_format_1)),
         "regions": {str(name): _digest([regions[mesh.region_name(name)]]) for name in used},
         "layout": _digest(layout),
     }

@@ -7,7 +7,7 @@ import math
 import os
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,10 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.parallel import Ranks
 from fe_ll.results import ovf, states
 from fe_ll.results.atomic import replacing
+from fe_ll.results.writers import VTK_CELL_TYPES, Grid
 
-_VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}  # by the number of corners
 _SLIP = 300.0
-_VTK_TYPES = {"float64": "Float64", "int32": "Int32", "int64": "Int64", "uint8": "UInt8"}
+_VTK_KINDS = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}  # by NumPy's letter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +46,7 @@ class Snapshot:
     _residual: float | None = field(default=None, repr=False)
     grains: np.ndarray | None = field(default=None, repr=False)  # each cell's, from 1; 0 for none
     _axes: tuple[np.ndarray, ...] | None = field(default=None, repr=False)  # where the points are a grid
+    _has_size: bool = field(default=True, repr=False)  # else the grid is laid over the body that it is put on
 
     def __repr__(self) -> str:
         return f"<Snapshot: t = {self.t:.6g}, {len(self.points):,} points, {len(self.cells):,} cells>"
@@ -104,27 +105,45 @@ def is_page(path: str | os.PathLike[str] | None) -> bool:
     return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in (".html", ".htm")
 
 
-def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
-    count, corners = snapshot.cells.shape
+def as_grid(snapshot: Snapshot) -> Grid:
+    """The state under the names that its arrays have in a file."""
     known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot._residual}
-    extra = {"TimeValue": snapshot.t} | {key: value for key, value in known.items() if value}
-    by_cell = {"region": snapshot.regions, "grain": snapshot.grains}
-    labels: dict[str, Rows] = {name: values for name, values in by_cell.items() if values is not None}
-    sections: dict[str, dict[str, Rows]] = {
-        "Points": {"Points": snapshot.points},
+    labels = {"region": snapshot.regions, "grain": snapshot.grains}
+    return Grid(
+        snapshot.points,
+        snapshot.cells,
+        point_data={"m": snapshot.m, **snapshot.fields},
+        cell_data={name: values for name, values in labels.items() if values is not None},
+        field_data={"TimeValue": snapshot.t} | {name: value for name, value in known.items() if value},
+    )
+
+
+def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
+    write_grid_as_vtu(as_grid(snapshot), path, is_shared)
+
+
+def write_grid_as_vtu(grid: Grid, path: Path, is_shared: bool = False) -> None:
+    """The arrays may be deferred, and are written piece by piece."""
+    count, corners = grid.cells.shape
+    sections: dict[str, Mapping[str, Rows]] = {
+        "Points": {"Points": grid.points},
         "Cells": {
-            "connectivity": snapshot.cells,
+            "connectivity": grid.cells,
             "offsets": Deferred((count,), np.int64, lambda start, stop: corners * np.arange(start + 1, stop + 1)),
-            "types": np.broadcast_to(np.uint8(_VTK_CELL_TYPES[corners]), count),
+            "types": np.broadcast_to(np.uint8(VTK_CELL_TYPES[corners]), count),
         },
-        'PointData Vectors="m"': {"m": snapshot.m, **snapshot.fields},
-        **({"CellData": labels} if labels else {}),
     }
+    if grid.point_data:
+        sections['PointData Vectors="m"'] = grid.point_data
+    if grid.cell_data:
+        sections["CellData"] = grid.cell_data
+    of_whole = {name: np.array([float(value)]) for name, value in grid.field_data.items()}
     with replacing(path, is_shared) as partial, open(partial, "wb") as file:
         file.write(b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" ')
         file.write(b'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n')
-        _write_section(file, "FieldData", {name: np.array([float(value)]) for name, value in extra.items()})
-        file.write(f'<Piece NumberOfPoints="{len(snapshot.points)}" NumberOfCells="{count}">\n'.encode())
+        if of_whole:
+            _write_section(file, "FieldData", of_whole)
+        file.write(f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{count}">\n'.encode())
         for tag, arrays in sections.items():
             _write_section(file, tag, arrays)
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
@@ -133,14 +152,16 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
 def _write_section(file: Any, tag: str, arrays: Mapping[str, Rows]) -> None:
     file.write(f"<{tag}>\n".encode())
     for name, array in arrays.items():
-        is_flat, size = array.ndim == 1 or name == "connectivity", math.prod(array.shape)
-        shape = f'NumberOfTuples="{size}"' if is_flat else f'NumberOfComponents="{array.shape[1]}"'
-        kind = f'type="{_VTK_TYPES[array.dtype.name]}" Name="{html.escape(name)}"'
+        if array.ndim == 1 or tag == "Cells":
+            shape = f'NumberOfTuples="{math.prod(array.shape)}"'
+        else:
+            shape = f'NumberOfComponents="{math.prod(array.shape[1:])}"'
+        kind = f'type="{_VTK_KINDS[array.dtype.kind]}{8 * array.dtype.itemsize}" Name="{html.escape(name)}"'
         file.write(f'<DataArray {kind} {shape} format="binary">'.encode())
         # Base64 can be written piece by piece if each holds a multiple of 3 bytes. The rest waits for the next.
         waiting = struct.pack("<Q", array.nbytes)
         for _, rows in pieces(array):
-            data = waiting + rows.tobytes()
+            data = waiting + rows.astype(rows.dtype.newbyteorder("<"), copy=False).tobytes()
             waiting = data[(whole := len(data) // 3 * 3) :]
             file.write(base64.b64encode(data[:whole]))
         file.write(base64.b64encode(waiting))
@@ -163,7 +184,7 @@ def read_snapshot(path: str | os.PathLike[str], *, array: str | None = None) -> 
         except InputError:
             raise
         except (Exception, SystemExit) as error:
-            raise InputError(f"the file is truncated or damaged. {error}") from None
+            raise InputError(f"it is truncated, or in a form that is not supported: {error}") from None
 
 
 def is_finished(folder: Path) -> bool:
@@ -198,6 +219,8 @@ def values_on(
 
     `centre` is where the middle of its box is to lie, and `outside` the values for the nodes that it does not cover.
     """
+    if not snapshot._has_size:
+        snapshot = _laid_over(snapshot, mesh)
     scale = snapshot.unit / unit if unit and snapshot.unit else 1.0
     points, shift = snapshot.points * scale, np.zeros(3)
     if centre is not None:
@@ -237,6 +260,16 @@ def values_on(
     if farthest > 0.05:
         warn(f"The earlier state does not cover this mesh, so its boundary values are extended. {sizes}.")
     return values
+
+
+def _laid_over(snapshot: Snapshot, mesh: Mesh) -> Snapshot:
+    """The same grid, stretched to the mesh's bounding box."""
+    assert snapshot._axes is not None
+    lower, upper = mesh.bounds
+    sides = np.where(upper > lower, upper - lower, mesh.extent)
+    axes = tuple(lower[k] + sides[k] * (axis - axis[0]) / np.ptp(axis) for k, axis in enumerate(snapshot._axes))
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    return replace(snapshot, points=points, unit=None, _axes=axes, _has_size=True)
 
 
 def _has_several_bodies(mesh: Mesh) -> bool:

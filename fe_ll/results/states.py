@@ -1,6 +1,5 @@
 """A state in any of the files that hold one, as the fields of a Snapshot."""
 
-import gzip
 import re
 from pathlib import Path
 from typing import Any
@@ -10,70 +9,109 @@ import numpy as np
 from fe_ll.errors import InputError, check_choice, within
 from fe_ll.mesh import geometry, split
 from fe_ll.mesh.clean import Block, RawMesh, clean_state
-from fe_ll.mesh.formats import read_raw, through_meshio, vtk_files
+from fe_ll.mesh.formats import read_raw, records, through_meshio, unpacked
 from fe_ll.mesh.locate import PointSearch
-from fe_ll.results import ovf
+from fe_ll.results import ovf, ovf_reader
 
 _VTK = (".vtu", ".vtk", ".pvtu", ".vti", ".vtr", ".vts", ".vtp")
 _OTHERS = (".xdmf", ".xmf", ".tec", ".dat")
 _USUAL_NAMES = (r"m", r"M", r"m_\w+(<.*>)?", r"(?i)magneti[sz]ation\w*", r"field")
 
 
-def is_in(file: Path) -> bool:
-    """Whether a file that may be a mere mesh has an array of vectors."""
-    if not file.name.lower().removesuffix(".gz").endswith((*_VTK, *_OTHERS)):
-        return False
+def arrays_in(file: Path) -> RawMesh | None:
+    """What a file holds, if its format is one with arrays on the mesh."""
+    if file.is_dir() or not file.name.lower().removesuffix(".gz").endswith((*_VTK, *_OTHERS)):
+        return None
     with within(f"{file}:"):
-        raw = read_raw(file)
-    return bool(raw.point_vectors or raw.cell_vectors)
+        return read_raw(file, has_regions=False)
+
+
+def has_vectors(raw: RawMesh) -> bool:
+    """Whether a file that may be a mere mesh has an array that can be a state."""
+    return bool(_vectors(raw.point_data) or _vectors(raw.cell_data))
+
+
+def other_cell_arrays(raw: RawMesh) -> list[str]:
+    """The names of the cell arrays that do not hold the regions."""
+    return [name for name in raw.cell_data if name != _region_array(raw)]
+
+
+def left_out(raw: RawMesh, array: str | None) -> list[str]:
+    """The names of the arrays that a state does not keep."""
+    used = ("grain", _chosen([*_vectors(raw.point_data), *_vectors(raw.cell_data)], array))
+    return [name for name in [*other_cell_arrays(raw), *raw.unread] if name not in used]
+
+
+def _region_array(raw: RawMesh) -> str | None:
+    whole_numbers = [name for name, values in raw.cell_data.items() if through_meshio.are_whole_numbers(values)]
+    return "region" if "region" in whole_numbers else through_meshio.named_as_regions(whole_numbers)
 
 
 def read(file: Path, array: str | None) -> dict[str, Any]:
-    is_packed = file.suffix.lower() == ".gz"
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix in ovf.SUFFIXES:
         if array is not None:
             raise InputError("an OVF file has one array only. Leave array out.")
-        return ovf.read(gzip.decompress(file.read_bytes()) if is_packed else file.read_bytes())
+        return ovf_reader.read(unpacked(file.read_bytes()))
     if suffix not in (*_VTK, *_OTHERS):
         raise InputError(
             f"a state must be a file such as a run's final.vtu, or one of {' '.join([*_VTK, *_OTHERS, *ovf.SUFFIXES])}."
         )
-    if is_packed or suffix in (".tec", ".dat"):
-        return _of_raw(read_raw(file), array)
-    data = vtk_files.load(file)[0] if suffix in _VTK else through_meshio.load(file, "xdmf")
-    state = _of_raw(through_meshio.to_raw(data, None, has_regions=False), array)
-    for key, name in (
-        ("t", "TimeValue"),
-        ("unit", "unit"),
-        ("thickness", "thickness"),
-        ("_residual", "residual_torque"),
-    ):
-        state[key] = float(np.ravel(data.field_data.get(name, 0.0))[0]) or (0.0 if key == "t" else None)
-    for key, name in (("regions", "region"), ("grains", "grain")):
-        labels = np.concatenate(data.cell_data.get(name, [[]])).astype(np.int32)
-        state[key] = labels if labels.shape == (len(state["cells"]),) else None
-    fields = {name: np.asarray(values, dtype=float) for name, values in data.point_data.items() if name != "m"}
-    return state | {"fields": fields}
+    raw = read_raw(file, has_regions=False)
+    points, cells, origins = clean_state(raw)
+    return {
+        "points": points,
+        "cells": cells,
+        "m": _magnetization(raw, points, array),
+        "t": _number(raw, "TimeValue") or 0.0,
+        "unit": _number(raw, "unit"),
+        "thickness": _number(raw, "thickness"),
+        "_residual": _number(raw, "residual_torque"),
+        "regions": _labels(raw, _region_array(raw), origins),
+        "grains": _labels(raw, "grain", origins),
+        "fields": {name: _as_rows(values) for name, values in raw.point_data.items() if name != "m"},
+    }
 
 
-def _of_raw(raw: RawMesh, array: str | None) -> dict[str, Any]:
-    points, cells = clean_state(raw)
-    name = _chosen([*raw.point_vectors, *raw.cell_vectors], array)
-    m = (
-        np.asarray(raw.point_vectors[name], float)
-        if name in raw.point_vectors
-        else _at_points(raw, points, raw.cell_vectors[name])
-    )
+def _vectors(arrays: dict[str, np.ndarray]) -> list[str]:
+    return [name for name, values in arrays.items() if np.shape(values)[1:] == (3,)]
+
+
+def _number(raw: RawMesh, name: str) -> float | None:
+    """A value of the whole file, unless it is missing or zero."""
+    return float(np.ravel(raw.field_data.get(name, 0.0))[0]) or None
+
+
+def _labels(raw: RawMesh, name: str | None, origins: np.ndarray) -> np.ndarray | None:
+    """A cell array of whole numbers, on the simplices that the file's cells are split into."""
+    values = raw.cell_data.get(name or "")
+    if values is None or values.size != len(values) or len(values) <= origins.max():
+        return None
+    return values.ravel().astype(np.int32)[origins]
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    """A tensor at each point becomes a row of its components, as VTK has it."""
+    numbers = np.asarray(values, dtype=float)
+    return numbers.reshape(len(numbers), -1) if numbers.ndim > 2 else numbers
+
+
+def _magnetization(raw: RawMesh, points: np.ndarray, array: str | None) -> np.ndarray:
+    on_points = _vectors(raw.point_data)
+    if raw.unread and not on_points and not _vectors(raw.cell_data):
+        remedy = "Write the function's values at the vertices, as FEniCS's XDMFFile.write does."
+        raise records.unsupported(f"the arrays {raw.unread} in the form of a checkpoint", remedy)
+    name = _chosen([*on_points, *_vectors(raw.cell_data)], array)
+    m = np.asarray(raw.point_data[name], float) if name in on_points else _at_points(raw, points, raw.cell_data[name])
     if not np.isfinite(m).all() or not m.any():
         raise InputError(f"its array '{name}' is zero everywhere, or not finite.")
     lengths = np.linalg.norm(m, axis=1, keepdims=True)
-    if name == "m" and name in raw.point_vectors and lengths.all():
-        return {"points": points, "cells": cells, "m": m}
+    if name == "m" and name in on_points and lengths.all():
+        return m
     is_set = lengths[:, 0] > 0  # the others lie outside the magnet, and take the nearest value
     m = m / np.where(is_set[:, None], lengths, 1.0)
     m[~is_set] = m[is_set][PointSearch(points[is_set]).query(points[~is_set])[1]]
-    return {"points": points, "cells": cells, "m": m}
+    return m
 
 
 def _chosen(names: list[str], array: str | None) -> str:
@@ -93,7 +131,7 @@ def _at_points(raw: RawMesh, points: np.ndarray, values: np.ndarray) -> np.ndarr
     directions = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
     for block in raw.blocks:
         own, start = directions[start : start + len(block.cells)], start + len(block.cells)
-        if block.dimension == top:
+        if block.dimension == top and len(own):
             np.add.at(sums, block.cells, (own * _sizes(block, points)[:, None])[:, None])
     return sums
 

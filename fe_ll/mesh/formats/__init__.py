@@ -7,6 +7,7 @@ import tempfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -21,10 +22,15 @@ from fe_ll.mesh.formats import (
     exodus,
     fluent,
     gmsh_files,
-    merrill,
+    med,
+    medit,
     nastran,
+    netgen,
     nmag,
+    patran,
+    records,
     simple,
+    tecplot,
     through_meshio,
     universal,
     vtk_files,
@@ -73,18 +79,18 @@ _OPENINGS = {
     rb"mesh3d": "netgen",
     rb"25 +0 +0 +\d+ ": "patran",
     rb"# PYFEM": "nmag",
-    rb"(?i)(#.*\n\s*)*(TITLE|VARIABLES)\s*=": "tecplot",
+    rb"(?i)(#.*\n\s*)*+(TITLE|VARIABLES|FILETYPE)\s*=": "tecplot",
     rb"\([0124] ": "fluent",
 }
 # Without its closing word a file may be cut short, and some readers then never return.
-_CLOSING_WORDS = {"medit": rb"\bEnd\b", "netgen": rb"\bendmesh\b", "stl": rb"(?i)endsolid"}
+_CLOSING_WORDS = {"netgen": rb"\bendmesh\b", "stl": rb"(?i)endsolid"}
 _OF_TEXT: dict[str, Callable[[str], RawMesh]] = {
     "avs": simple.read_avs,
     "neutral": simple.read_netgen_neutral,
     "off": simple.read_off,
     "obj": simple.read_obj,
-    "patran": merrill.read_patran,
-    "tecplot": merrill.read_tecplot,
+    "patran": patran.read,
+    "tecplot": tecplot.read,
     "nmag": nmag.read,
     "comsol": comsol.read,
     "universal": universal.read,
@@ -101,7 +107,8 @@ def is_geometry(path: Path) -> bool:
 
 
 @np.errstate(invalid="ignore")  # a label that is no number is refused later, as one that the file lacks
-def read_raw(path: Path, size: float | None = None, region_key: str | None = None) -> RawMesh:
+def read_raw(path: Path, size: float | None = None, region_key: str | None = None, has_regions: bool = True) -> RawMesh:
+    """What a file holds. Without `has_regions`, as for a state, no array is chosen for the regions."""
     stored = _bytes_of(path)
     name = Path(path.name.lower().removesuffix(".gz"))
     if size is not None and not is_geometry(path):
@@ -115,15 +122,20 @@ def read_raw(path: Path, size: float | None = None, region_key: str | None = Non
             return gmsh_files.mesh_geometry(path, stored, data, name.suffix, size)
         kind = _format_of(data, name.suffix)
         _check_closed(kind, data)
-        return _read_as(kind, through_meshio.with_med_groups(data) if kind == "med" else data, stored, path, region_key)
+        return _read_as(kind, data, stored, path, region_key, has_regions)
     except InputError:
         raise
-    except (Exception, SystemExit) as error:  # parsers fail in every way on a damaged file
-        detail = f" ({type(error).__name__}: {str(error)[:200]})" if str(error) else ""
-        raise InputError(f"it cannot be read as {kind}: the file is truncated or damaged{detail}.") from None
+    except ElementTree.ParseError as error:
+        raise InputError(f"the file is truncated or damaged: its XML is not whole ({error}).") from None
+    except (Exception, SystemExit) as error:  # other libraries fail in every way, and do not say which it is
+        cause = f"{type(error).__name__}: {str(error)[:200]}".removesuffix(": ")
+        raise InputError(
+            f"it cannot be read as {kind} ({cause}). It is truncated, or in a form that is not supported. "
+            f"If its own program opens it, {records.CONVERT}"
+        ) from None
 
 
-def _read_as(kind: str, data: bytes, stored: bytes, path: Path, region_key: str | None) -> RawMesh:
+def _read_as(kind: str, data: bytes, stored: bytes, path: Path, region_key: str | None, has_regions: bool) -> RawMesh:
     if kind in _OF_TEXT:
         return _OF_TEXT[kind](text.decode(data))
     if kind in _OF_BYTES:
@@ -141,17 +153,37 @@ def _read_as(kind: str, data: bytes, stored: bytes, path: Path, region_key: str 
             return simple.read_tetgen(*(_beside(path, suffix) for suffix in ("node", "ele")))
         case "fluent" if not _lists_its_cells(data):  # meshio would take the faces for the mesh
             return fluent.read(data)
-        case "medit" if re.search(rb"(?m)^\s*[A-Za-z]+[PQ][23]\s*$", data):  # meshio knows no higher order
+        case "medit" if re.search(rb"(?m)^[ \t]*[A-Za-z]+[PQ][23][ \t]*$", data):  # cells of higher order
             return gmsh_files.converted(data, ".mesh", region_key)
+        case "medit" if not _is_binary(data):
+            return medit.read(text.decode(data), region_key)
+        case "med":
+            return med.read(data, region_key)
+        case "netgen":
+            return netgen.read(text.decode(data), region_key)
+        case "xdmf":
+            return xdmf.read(data, path.parent, region_key, has_regions)
+        case "ply" if not _is_binary(data):
+            _check_ply_lines(data)
     with tempfile.TemporaryDirectory() as scratch:
-        suffix, source = Path(path.name.lower().removesuffix(".gz")).suffix, path
-        # These two name their data files relative to themselves, and XML declares its own encoding.
-        is_linked = (kind == "xdmf" or suffix == ".pvtu") and stored[:2] != b"\x1f\x8b"
+        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+        source = path
+        # This one names its pieces relative to itself, and XML declares its own encoding.
+        is_linked = suffix == ".pvtu" and stored[:2] != b"\x1f\x8b"
         if not (is_linked or (data is stored and path.name.endswith(suffix))):
-            (source := Path(scratch) / f"mesh{suffix}").write_bytes(data)
-        if kind in ("vtk", "xdmf"):
-            return (vtk_files if kind == "vtk" else xdmf).read(source, region_key)
+            source = Path(scratch) / f"mesh{suffix}"
+            source.write_bytes(data)
+        if kind == "vtk":
+            return vtk_files.read(source, region_key, has_regions)
         return through_meshio.read(source, "ansys" if kind == "fluent" else kind, region_key)
+
+
+def _check_ply_lines(data: bytes) -> None:
+    """meshio reads as many lines as the heading announces, and passes over the rest."""
+    heading, _, body = data.partition(b"end_header")
+    if b"format ascii" in heading:
+        announced = sum(map(int, re.findall(rb"(?m)^element\s+\S+\s+(\d+)", heading)))
+        records.check_count("vertices and faces", announced, len(records.lines_of(text.decode(body))))
 
 
 def _lists_its_cells(data: bytes) -> bool:
@@ -187,8 +219,7 @@ def _is_binary(data: bytes) -> bool:
 
 def _plain(data: bytes) -> bytes:
     """Unpack, and turn text of any encoding into UTF-8 with Unix line ends. Returns `data` itself if it is so."""
-    if data[:2] == b"\x1f\x8b":
-        data = _unpacked(data)
+    data = unpacked(data)
     marked = text.marked_encoding(data)
     if (marked and not _is_binary_stl(data)) or (not _is_binary(data) and (b"\r" in data or not data.isascii())):
         data = re.sub(r"^(<\?xml[^>]*?)\s+encoding=\S+?['\"]", r"\1", text.decode(data)).encode()
@@ -197,7 +228,10 @@ def _plain(data: bytes) -> bytes:
     return data
 
 
-def _unpacked(archive: bytes) -> bytes:
+def unpacked(archive: bytes) -> bytes:
+    """What a gzip archive holds. Any other data are returned as they are."""
+    if archive[:2] != b"\x1f\x8b":
+        return archive
     pieces: list[bytes] = []
     try:
         with gzip.open(io.BytesIO(archive)) as stream:
@@ -228,7 +262,7 @@ def _format_of(data: bytes, suffix: str) -> str:
         if re.match(start, head):
             return kind
     if b"GAMBIT NEUTRAL" in head or head.startswith(b"#!TDV"):
-        raise InputError(f"it is a file of Gambit, or a binary one of Tecplot. To use it, {gmsh_files.CONVERT}")
+        raise InputError(f"it is a file of Gambit, or a binary one of Tecplot. To use it, {records.CONVERT}")
     if suffix in (".inp", ".mesh", ".msh", ".neu"):
         first = next((line.split() for line in head.splitlines() if line.strip() and line[:1] != b"#"), [b""])
         if all(word.isdigit() for word in first) and len(first) in (1, 5):
@@ -237,7 +271,7 @@ def _format_of(data: bytes, suffix: str) -> str:
         known = " ".join([*_BY_SUFFIX, *_GEOMETRY_SUFFIXES])
         raise InputError(
             f"its format is not known from the suffix '{suffix}'. Known: {known}, also with .gz. "
-            f"To use it, {gmsh_files.CONVERT}"
+            f"To use it, {records.CONVERT}"
         )
     return _BY_SUFFIX[suffix]
 

@@ -1,21 +1,30 @@
-"""Abaqus input files. meshio puts element sets on the wrong cells once a file has several element blocks."""
+"""Abaqus input files. meshio puts element sets on the wrong cells once a file has several element blocks.
 
+The keywords that are neither used nor refused describe the analysis: materials, sections, loads, steps and output.
+"""
+
+import difflib
 import re
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of
+from fe_ll.mesh.formats import records
+from fe_ll.mesh.formats.abaqus_keywords import MAKERS, USED, Keyword, fields_of, keywords_of
+from fe_ll.mesh.formats.records import Line, numbers_in
 
+# The families of element types. A solid's name has its number of nodes.
+_SOLID = re.compile(r"(?:.*C3D|Q3D|GK3D|COH3D|SC|CSS)(\d+)")
+_FACE = re.compile(r"CP[SE]|CG?AX|.*C2D|.*CAX|D?S\d|STRI|SFM3D|[MRF]3D|COH2D|COHAX|WARP2D|GK(PS|PE|AX)")
+_LINE = re.compile(r"T[23]D|B[23]|DC+1D|AC1D|PIPE|ELBOW|D?SAX|MG?AX")
+_NO_PART_OF_A_BODY = re.compile(r"MASS|SPRING|DASHPOT|CONN|ROTARY|DCOUP|HEATCAP")
+# By their numbers of nodes.
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 _SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 _FACES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
-_MAKERS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPERFECTION", "IMPORT", "SYMMETRIC MODEL GENERATION")
-_MAX_INCLUDE_DEPTH = 8
 # The corners of the sides S1, S2, ... of each shape.
 _SIDES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
@@ -25,171 +34,238 @@ _SIDES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 4, 1), (1, 4, 2), (2, 4, 3), (3, 4, 0)],
     "hexahedron": [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
 }
-# A keyword's line goes on if it ends with a comma, and the next one holds an option.
-_GOES_ON = re.compile(r"(?i)[^*]*=|\s*(GENERATE|INTERNAL|UNSORTED)\s*(,|$)")
 
 _Members = list[np.ndarray | range]  # a range is not written out, as it may come before its elements and be vast
 
 
 @dataclass
 class _Part:
-    """Nodes and elements are numbered within their part."""
+    """A body whose nodes and elements have numbers of their own."""
 
-    nodes: list[list[float]] = field(default_factory=list)
+    name: str = ""  # of its instance, if it has one
+    nodes: dict[int, list[float]] = field(default_factory=dict)
     elements: list[tuple[str, np.ndarray]] = field(default_factory=list)
     sets: dict[str, _Members] = field(default_factory=dict)
+    own_sets: set[str] = field(default_factory=set)  # the others are the assembly's
     internal: set[str] = field(default_factory=set)
     on_surfaces: set[str] = field(default_factory=set)  # an internal set among these is no region
     surfaces: list[tuple[str, int, _Members]] = field(default_factory=list)  # a name, a side and its elements
 
 
+class _Model:
+    """The parts of a file, as its keywords build them up."""
+
+    def __init__(self) -> None:
+        self._parts = {"": _Part()}
+        self._instances: dict[str, _Part] = {}
+        self._part = self._parts[""]
+        self._is_within_part = False
+        self._spellings: dict[str, str] = {}  # the names of sets know no case
+
+    def bodies(self) -> list[_Part]:
+        parts = [*self._instances.values(), self._parts[""]] if self._instances else self._parts.values()
+        return [part for part in parts if part.nodes and part.elements]
+
+    def take(self, keyword: Keyword) -> None:
+        match keyword.name:
+            case "PART":
+                name = keyword.option("NAME")
+                self._part = self._parts.setdefault(name.upper(), _Part(name))
+                self._is_within_part = True
+            case "INSTANCE":
+                self._add_instance(keyword)
+                self._is_within_part = True
+            case "ENDPART" | "ENDINSTANCE":
+                self._is_within_part = False
+            case "NODE":
+                self._add_nodes(keyword)
+            case "ELEMENT":
+                self._add_elements(keyword)
+            case "ELSET":
+                self._add_set(keyword)
+            case "SURFACE" if keyword.options.get("TYPE", "ELEMENT").upper() == "ELEMENT" and "NAME" in keyword.options:
+                self._add_surface(keyword)
+
+    def _add_instance(self, keyword: Keyword) -> None:
+        part = self._parts.get(keyword.option("PART").upper())
+        if part is None:
+            raise keyword.error("names a part that the file does not have.")
+        is_moved = any(any(numbers_in(line, fields_of(line))) for line in keyword.data)
+        if is_moved or any(part is other for other in self._instances.values()):
+            raise keyword.error("moves or repeats a part in an assembly. Write it without parts and assemblies.")
+        part.name = keyword.option("NAME")
+        self._instances[part.name.upper()] = part
+        self._part = part
+
+    def _add_nodes(self, keyword: Keyword) -> None:
+        if not self._is_within_part:  # the model's own, with numbers of their own
+            self._part = self._parts[""]
+        for line in keyword.data:
+            label, *place = numbers_in(line, [word.strip() or "0" for word in line.text.split(",")[:4]])
+            self._part.nodes[int(label)] = [*place, 0.0, 0.0, 0.0][:3]
+
+    def _add_elements(self, keyword: Keyword) -> None:
+        if not keyword.data or _NO_PART_OF_A_BODY.match(records.label(keyword.option("TYPE"))):
+            return
+        shape, table = _elements(keyword)
+        self._part.elements.append((shape, table))
+        if "ELSET" in keyword.options:
+            self._members(self._part, keyword).append(table[:, 0])
+
+    def _members(self, part: _Part, keyword: Keyword) -> _Members:
+        """The members so far of the set that a keyword names."""
+        given = keyword.option("ELSET")
+        name = self._spellings.setdefault(given.upper(), given)
+        if self._is_within_part:
+            part.own_sets.add(name)
+        return part.sets.setdefault(name, [])
+
+    def _add_set(self, keyword: Keyword) -> None:
+        owner = self._instances.get(keyword.options.get("INSTANCE", "").upper(), self._part)
+        if "INTERNAL" in keyword.options:
+            owner.internal.add(keyword.option("ELSET").upper())
+        members = self._members(owner, keyword)
+        for line in keyword.data:
+            if "GENERATE" in keyword.options:
+                members.append(_generated(line))
+                continue
+            words = fields_of(line)
+            members.append(np.array([word for word in words if word.isdigit()], dtype=np.int64))
+            for word in words:
+                if not word.isdigit():
+                    part, name = self._qualified(word, owner)
+                    self._members(part, keyword).extend(_named(name, part, line))
+
+    def _qualified(self, word: str, default: _Part) -> tuple[_Part, str]:
+        """In an assembly, an element or a set may follow the name of its instance and a point."""
+        instance, _, local = word.partition(".")
+        if local and instance.upper() in self._instances:
+            return self._instances[instance.upper()], local
+        return default, word
+
+    def _add_surface(self, keyword: Keyword) -> None:
+        """A line gives an element or a set, and a side. A shell's own faces are no facets."""
+        for line in keyword.data:
+            word, side, *_ = [*fields_of(line), "", ""]
+            if not re.fullmatch(r"(?i)[SE]\d", side):
+                continue
+            part, name = self._qualified(word, self._part)
+            owners = [part]
+            if name == word and not name.isdigit():  # a set of the assembly may have members in each instance
+                everywhere = [part, *self._instances.values()]
+                owners = [each for each in everywhere if name.upper() in map(str.upper, each.sets)]
+            for owner in owners:
+                owner.on_surfaces.add(name.upper())
+                owner.surfaces.append((keyword.options["NAME"], int(side[1]) - 1, _named(name, owner, line)))
+
+
 def read(content: str, folder: Path) -> RawMesh:
-    parts = {"": _Part()}
-    instances: dict[str, _Part] = {}
-    part, is_within = parts[""], False
-    spellings: dict[str, str] = {}  # the names of sets know no case
-    for keyword, options, rows in _sections(_with_includes(content, folder), folder):
-        _check_is_plain(keyword, options, rows)
-        if "ELSET" in options:
-            options["ELSET"] = spellings.setdefault(options["ELSET"].upper(), options["ELSET"])
-        is_within = {"PART": True, "INSTANCE": True, "END PART": False, "END INSTANCE": False}.get(keyword, is_within)
-        if keyword == "NODE" and not is_within:  # the model's own, with numbers of their own
-            part = parts[""]
-        if keyword == "PART":
-            part = parts.setdefault(options["NAME"].upper(), _Part())
-        elif keyword == "INSTANCE":
-            part = parts[options["PART"].upper()]
-            if any(_real(v) for row in rows for v in row) or any(part is p for p in instances.values()):
-                raise InputError("it moves or repeats a part in an assembly. Write it without parts and assemblies.")
-            instances[options["NAME"].upper()] = part
-        elif keyword == "NODE":
-            part.nodes += [([*map(_real, row), 0.0, 0.0])[:4] for row in rows]
-        elif keyword == "ELEMENT" and rows and not re.match(r"(?i)MASS|SPRING|DASHPOT|CONN|ROTARY", options["TYPE"]):
-            part.elements.append(_elements(options["TYPE"].upper(), rows))
-            if "ELSET" in options:
-                part.sets.setdefault(options["ELSET"], []).append(part.elements[-1][1][:, 0])
-        elif keyword == "ELSET":
-            _add_set(options, rows, part, instances)
-        elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT" and "NAME" in options:
-            _add_surface(options["NAME"], rows, [part, *instances.values()], instances)
-    used = [*instances.values(), parts[""]] if instances else parts.values()
-    return _joined([part for part in used if part.nodes and part.elements])
+    model = _Model()
+    for keyword in keywords_of(content, folder):
+        _check(keyword)
+        model.take(keyword)
+    return _joined(model.bodies())
 
 
-def _real(word: str) -> float:
-    return float(word.upper().replace("D", "E") or 0)
+def _check(keyword: Keyword) -> None:
+    """Refuse a keyword that changes the mesh in a way that is not read."""
+    options = keyword.options
+    moves_or_makes = (
+        keyword.name in MAKERS
+        or (keyword.name == "SYSTEM" and keyword.data)
+        or (keyword.name == "NODE" and options.get("SYSTEM", "R").upper() != "R")
+        or (keyword.name == "ELEMENT" and options.keys() & {"FILE", "OFFSET"})
+    )
+    if moves_or_makes:
+        raise keyword.error("moves or makes nodes or elements. Write them out, in the global system.")
+    if keyword.name not in USED:
+        is_misspelt = difflib.get_close_matches(keyword.name, ("NODE", "ELEMENT", "ELSET"), cutoff=0.8)
+        if is_misspelt or _SOLID.match(options.get("TYPE", "").upper()):
+            raise keyword.error("is not known, and may hold a part of the mesh. Check its spelling.")
 
 
-def _add_set(options: dict[str, str], rows: list[list[str]], part: _Part, instances: dict[str, _Part]) -> None:
-    """A member is an element or a set. In an assembly, the name of its instance may stand before it, with a point."""
-    name = options["ELSET"]
-    owner = instances.get(options.get("INSTANCE", "").upper(), part)
-    if "INTERNAL" in options:
-        owner.internal.add(name.upper())
-    if "GENERATE" in options:
-        ranges = [[*(int(v) for v in row if v), 1] for row in rows]
-        owner.sets.setdefault(name, []).extend(range(r[0], r[1] + 1, r[2]) for r in ranges)
-        return
-    words_of: dict[str, list[str]] = {"": []}
-    for word in (v for row in rows for v in row if v):
-        instance, _, local = word.strip('"').upper().partition(".")
-        is_of_instance = bool(local) and instance in instances
-        words_of.setdefault(instance if is_of_instance else "", []).append(local if is_of_instance else word)
-    for instance, words in words_of.items():
-        own = instances[instance] if instance else owner
-        members = _set_members(words, own)
-        own.sets.setdefault(name, []).extend(members)
+def _elements(keyword: Keyword) -> tuple[str, np.ndarray]:
+    """The shape of a keyword's elements, and a row for each with its label and its nodes."""
+    kind = records.label(keyword.options["TYPE"])
+    solid = _SOLID.match(kind)
+    rows = [numbers_in(line, fields_of(line), int) for line in keyword.data]
+    count = int(solid[1]) if solid else len(rows[0]) - 1
+    if not solid and (named := re.search(r"(?:[SEDX]|STRI)(\d)(?!D)", kind)) and _FACE.match(kind):
+        count = max(count, int(named[1]))  # the first element may go on over several lines
+
+    table: list[list[int]] = [[]]
+    for line, row in zip(keyword.data, rows, strict=True):
+        if len(table[-1]) == count + 1:
+            table.append([])
+        table[-1] += row
+        is_cut = line is keyword.data[-1] and len(table[-1]) <= count
+        if is_cut or len(table[-1]) > count + 1:
+            raise line.error(f"does not end a {kind} element of {count} nodes. The file is truncated or damaged.")
+    cells = np.array(table, dtype=np.int64)
+
+    if solid and count in _SOLIDS:
+        return _SOLIDS[count], cells
+    if not solid and count <= 2:
+        return ("line" if count == 2 else "vertex"), cells
+    if _LINE.match(kind) and count == 3:  # the middle node lies between the ends
+        return "line", cells[:, [0, 1, 3, 2]]
+    if not solid and _FACE.match(kind) and count in _FACES:
+        return _FACES[count], cells
+    raise records.unsupported(f"elements of the type {kind} on {keyword.line.place}", "Mesh it with C3D4 or C3D8.")
 
 
-def _check_is_plain(keyword: str, options: dict[str, str], rows: list[list[str]]) -> None:
-    is_moved = rows if keyword == "SYSTEM" else keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
-    if is_moved or keyword in _MAKERS or (keyword == "ELEMENT" and options.keys() & {"FILE", "OFFSET"}):
-        raise InputError(f"its card *{keyword} moves or makes nodes or elements. Write them out, in the global system.")
+def _generated(line: Line) -> range:
+    numbers = numbers_in(line, fields_of(line), int)
+    if len(numbers) < 2 or min(numbers) < 1:
+        raise line.error("does not give the first and the last element of a set, and a step above 0.")
+    first, last, step, *_ = [*numbers, 1]
+    return range(first, last + 1, step)
 
 
-def _with_includes(content: str, folder: Path, depth: int = 0) -> str:
-    def included(match: re.Match[str]) -> str:
-        path = folder / match.group(1).strip().strip('"')
-        if depth >= _MAX_INCLUDE_DEPTH or not path.is_file():
-            raise InputError(f"it includes {path}, which does not exist or includes itself.")
-        return _with_includes(text.decode(path.read_bytes()), path.parent, depth + 1)
-
-    return re.sub(r"(?im)^\*INCLUDE\s*,\s*INPUT\s*=(.*)$", included, content)
-
-
-def _sections(content: str, folder: Path) -> Iterator[tuple[str, dict[str, str], list[list[str]]]]:
-    for section in re.split(r"(?m)^\s*\*", re.sub(r"(?m)^\s*\*\*.*$", "", content))[1:]:
-        heading, *lines = section.split("\n")
-        while heading.rstrip().endswith(",") and lines and _GOES_ON.match(lines[0]):
-            heading += lines.pop(0)
-        keyword, *settings = heading.split(",")
-        options = {key.strip().upper(): value.strip(' "\t') for key, _, value in (s.partition("=") for s in settings)}
-        if "INPUT" in options and keyword.strip().upper() in ("NODE", "ELEMENT", "ELSET"):
-            lines += re.sub(
-                r"(?m)^\s*\*\*.*$", "", _with_includes(f"*INCLUDE, INPUT={options['INPUT']}", folder)
-            ).split("\n")
-        yield (
-            " ".join(keyword.upper().split()),
-            options,
-            [[v.strip() for v in line.split(",")] for line in lines if line.strip()],
-        )
-
-
-def _elements(element_type: str, rows: list[list[str]]) -> tuple[str, np.ndarray]:
-    solid = re.search(r"C3D(\d+)", element_type)
-    count = int(solid.group(1)) if solid else len([v for v in rows[0] if v]) - 1
-    values = np.array([v for row in rows for v in row if v], dtype=np.int64)
-    if len(values) % (count + 1):
-        raise InputError(f"the file is truncated or damaged: a {element_type} element has too few nodes.")
-    table = values.reshape(-1, count + 1)
-    if solid or re.match(r"SC[68]|COH3D|CSS8", element_type):
-        return _SOLIDS[count], table
-    if count <= 2 or re.match(r"T[23]D|B[23]|DC1D|PIPE", element_type):  # a middle node lies between the ends
-        return ("line", table[:, [0, 1, 3, 2]] if count == 3 else table) if count > 1 else ("vertex", table)
-    return _FACES[count], table
-
-
-def _set_members(words: list[str], part: _Part) -> _Members:
-    named = {name.upper(): members for name, members in part.sets.items()}
-    nested = [members for word in words if not word.isdigit() for members in named[word.strip('"').upper()]]
-    return [np.array([word for word in words if word.isdigit()], dtype=np.int64), *nested]
+def _named(word: str, part: _Part, line: Line) -> _Members:
+    """The element of this number, or the members of the set of this name."""
+    if word.isdigit():
+        return [np.array([int(word)])]
+    for name, members in part.sets.items():
+        if name.upper() == word.upper():
+            return list(members)
+    raise line.error(f"names the set '{word[:80]}', which is not defined before it.")
 
 
 def _is_among(labels: np.ndarray, members: _Members) -> np.ndarray:
-    is_among = np.isin(labels, np.concatenate([[], *(each for each in members if not isinstance(each, range))]))
+    listed = [each for each in members if not isinstance(each, range)]
+    is_among = np.isin(labels, np.concatenate([[], *listed]))
     for each in members:
         if isinstance(each, range):
             is_among |= (labels >= each.start) & (labels < each.stop) & ((labels - each.start) % each.step == 0)
     return is_among
 
 
-def _add_surface(name: str, rows: list[list[str]], parts: list[_Part], instances: dict[str, _Part]) -> None:
-    """A row gives an element or a set, maybe of an instance, and a side. A shell's own faces are no facets."""
-    for elements, side, *_ in (row for row in rows if len(row) > 1 and re.fullmatch(r"(?i)[SE]\d", row[1])):
-        instance, _, local = elements.rpartition(".")
-        owners, word = ([instances[instance.upper()]], local) if instance.upper() in instances else (parts, elements)
-        for owner in owners[:1] if word.isdigit() else owners:
-            if word.isdigit() or word.strip('"').upper() in map(str.upper, owner.sets):
-                owner.on_surfaces.add(word.strip('"').upper())
-                owner.surfaces.append((name, int(side[1]) - 1, _set_members([word], owner)))
-
-
 def _joined(parts: list[_Part]) -> RawMesh:
-    points, blocks = np.zeros((0, 3)), []
+    """One mesh of all parts. Where several have a set of one name, each is also a region, as INSTANCE.NAME."""
+    raw = RawMesh(np.zeros((0, 3)), [])
+    uses = Counter(name for part in parts for name in part.own_sets)
     for part in parts:
-        nodes = np.array(part.nodes)
+        labels = np.array(list(part.nodes), dtype=np.int64)
+        of_surfaces = part.internal & part.on_surfaces
+        sets = {name: members for name, members in part.sets.items() if name.upper() not in of_surfaces}
+        shared = {f"{part.name}.{name}": sets[name] for name in sets if name in part.own_sets and uses[name] > 1}
+        raw.further_regions |= shared.keys()
         for shape, table in part.elements:
-            cells = numbers_of(table[:, 1:], nodes[:, 0].astype(np.int64))
-            regions = {
-                name: np.flatnonzero(_is_among(table[:, 0], m))
-                for name, m in part.sets.items()
-                if name.upper() not in part.internal & part.on_surfaces
-            }
-            blocks.append(Block(shape, cells := np.where(cells < 0, -1, cells + len(points)), regions))
-            for name, side, members in part.surfaces:
-                if side < len(_SIDES.get(shape, ())):
-                    facets = cells[_is_among(table[:, 0], members)][:, list(_SIDES[shape][side])]
-                    kind = ("line", "triangle", "quad")[facets.shape[1] - 2]
-                    blocks.append(Block(kind, facets, {name: np.arange(len(facets))}))
-        points = np.concatenate([points, nodes[:, 1:]])
-    return RawMesh(points, blocks)
+            cells = numbers_of(table[:, 1:], labels)
+            cells = np.where(cells < 0, -1, cells + len(raw.points))
+            regions = {name: np.flatnonzero(_is_among(table[:, 0], each)) for name, each in (sets | shared).items()}
+            raw.blocks.append(Block(shape, cells, regions))
+            raw.blocks += _facets(shape, table[:, 0], cells, part)
+        raw.points = np.concatenate([raw.points, list(part.nodes.values())])
+    return raw
+
+
+def _facets(shape: str, labels: np.ndarray, cells: np.ndarray, part: _Part) -> list[Block]:
+    blocks = []
+    for name, side, members in part.surfaces:
+        if side < len(_SIDES.get(shape, ())):
+            facets = cells[_is_among(labels, members)][:, list(_SIDES[shape][side])]
+            kind = ("line", "triangle", "quad")[facets.shape[1] - 2]
+            blocks.append(Block(kind, facets, {name: np.arange(len(facets))}))
+    return blocks

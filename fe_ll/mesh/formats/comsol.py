@@ -6,24 +6,28 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
-from fe_ll.mesh.formats import tables
+from fe_ll.mesh.formats import records, tables
+from fe_ll.mesh.formats.records import Line
 from fe_ll.mesh.split import SHAPES
 
 _SHAPES = {"vtx": "vertex", "edg": "line", "tri": "triangle", "quad": "quad", "tet": "tetra", "pyr": "pyramid"}
 _SHAPES |= {"prism": "wedge", "hex": "hexahedron"}
 _IN_TURN = {"quad": [0, 1, 3, 2], "pyramid": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}  # it goes row by row
+_NEXT_OBJECT = ["0", "0", "1"]
 
 
 def read(content: str) -> RawMesh:
-    _, *objects = re.split(r"(?m)^[ \t]*\d+ (Mesh|Selection)\b", content)
-    meshes, selections = (
-        [text for k, text in zip(objects[::2], objects[1::2], strict=True) if k == kind]
-        for kind in ("Mesh", "Selection")
-    )
+    objects: list[tuple[str, list[Line]]] = [("", [])]
+    for line in records.lines_of(content):
+        if start := re.fullmatch(r"\s*\d+ (Mesh|Selection)", line.text):
+            objects.append((start[1], []))
+        else:
+            objects[-1][1].append(line)
+    meshes = [lines for kind, lines in objects if kind == "Mesh"]
     if len(meshes) != 1:
         raise InputError(f"it holds {len(meshes)} meshes. From COMSOL, export one mesh, and not the geometry.")
-    words = tables.Words(tables.without_comments(meshes[0]))
-    version, dimension, count, first = (words.integer() for _ in range(4))
+    words = records.Words(meshes[0])
+    version, dimension, count, first = words.integers(4)
     raw = RawMesh(words.table(count, dimension), [])
     for _ in range(words.integer()):
         shape, corners = tables.shape_of(_SHAPES, words.take(2)[1].rstrip("2")), words.integer()
@@ -38,17 +42,21 @@ def read(content: str) -> RawMesh:
         if version < 4:
             words.take(2 * words.integer())
         raw.blocks.append(Block(shape, cells, regions_from_tags(tags)))
-    for selection in selections:
-        _add_selection(raw, selection, dimension)
+    if version <= 4 and words.peek(3) != _NEXT_OBJECT:  # later versions go on to describe the geometry
+        words.check_done()
+    for kind, lines in objects:
+        if kind == "Selection":
+            _add_selection(raw, lines, dimension)
     return raw
 
 
-def _add_selection(raw: RawMesh, content: str, space: int) -> None:
-    lines = [line.partition("#")[0].strip() for line in content.splitlines()]
-    _, label, _, *rest = filter(None, lines)
-    words = tables.Words(" ".join(rest).split())
+def _add_selection(raw: RawMesh, lines: list[Line], space: int) -> None:
+    _, label, _, *rest = lines
+    words = records.Words(rest)
     dimension = words.integer()
     tags = words.table(words.integer(), 1, int)[:, 0] + (dimension < space)
     for block in (each for each in raw.blocks if each.dimension == dimension):
         members = [block.regions[str(tag)] for tag in tags if str(tag) in block.regions]
-        block.regions[label.partition(" ")[2]] = np.sort(np.concatenate([np.empty(0, dtype=int), *members]))
+        block.regions[label.text.strip().partition(" ")[2]] = np.sort(
+            np.concatenate([np.empty(0, dtype=int), *members])
+        )

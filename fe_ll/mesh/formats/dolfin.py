@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of, regions_from_tags
+from fe_ll.mesh.formats import records, tables
 from fe_ll.mesh.split import SHAPES
 
 _SHAPES = {"interval": "line", "triangle": "triangle", "tetrahedron": "tetra"}
@@ -23,6 +24,8 @@ def read(data: bytes, path: Path) -> RawMesh:
         elif element.tag in _SHAPES:
             shape = _SHAPES[element.tag]
             cells[int(element.attrib["index"])] = [int(element.attrib[f"v{k}"]) for k in range(SHAPES[shape][1])]
+        elif element.tag in ("vertices", "cells") and "size" in element.attrib:
+            _check_section(element, len(points if element.tag == "vertices" else cells))
         element.clear()
     block = Block(shape, numbers_of(np.array(list(cells.values()), dtype=int), np.array(list(points))))
     # dolfin-convert writes the regions to a file beside the mesh.
@@ -30,6 +33,13 @@ def read(data: bytes, path: Path) -> RawMesh:
     tags = _cell_tags(beside.read_bytes() if beside.exists() else data, block.dimension)
     block.regions = regions_from_tags(np.array([tags.get(index, 0) for index in cells]))
     return RawMesh(np.array(list(points.values())), [block, _tagged_facets(data, block, list(cells))])
+
+
+def _check_section(section: ElementTree.Element, found: int) -> None:
+    for entry in section:
+        if entry.tag != "vertex":
+            tables.shape_of(_SHAPES, entry.tag)
+    records.check_count(section.tag, int(section.attrib["size"]), found)
 
 
 def _tagged_facets(data: bytes, block: Block, indices: list[int]) -> Block:

@@ -8,7 +8,7 @@ import numpy as np
 from fe_ll import text
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
-from fe_ll.mesh.formats import tables
+from fe_ll.mesh.formats import records
 
 _NODES, _CELLS, _FACES = 10, 12, 13
 _SECTION = re.compile(rb"\((20|30)?(1[023]|5[89])\s*\(([\da-fA-F\s]+)\)\s*+(\()?")
@@ -32,13 +32,16 @@ class _Zone(NamedTuple):
 
 
 def _unclosed() -> InputError:
-    return InputError("its faces do not close its cells: it is truncated, or has polyhedra, which cannot be read.")
+    return InputError(
+        "its faces do not close its cells: it is truncated, or has polyhedra, which cannot be read. "
+        "Export the mesh before its conversion to polyhedra."
+    )
 
 
 def read(data: bytes) -> RawMesh:
     zones = _zones(data)
     if not all(zones.values()):
-        raise tables.truncated()
+        raise records.truncated()
     nodes = sorted(zones[_NODES], key=lambda zone: zone.first)
     points = np.concatenate([zone.values.reshape(zone.last - zone.first + 1, -1) for zone in nodes])
     faces, blocks = dict[int, list[np.ndarray]](), []
@@ -55,6 +58,7 @@ def read(data: bytes) -> RawMesh:
 
 def _zones(data: bytes) -> dict[int, list[_Zone]]:
     zones, place = {_NODES: list[_Zone](), _CELLS: [], _FACES: []}, 0
+    totals: dict[int, int] = {}
     while found := _SECTION.search(data, place):
         binary, section, place = found[1], int(found[2]), found.end()
         if section not in zones:
@@ -62,7 +66,7 @@ def _zones(data: bytes) -> dict[int, list[_Zone]]:
         body = b""
         if found[4]:
             if (end := data.find(b"End of Binary Section" if binary else b")", place)) < 0:
-                raise tables.truncated()
+                raise records.truncated()
             body, place = data[place : data.rfind(b")", place, end + 1)], end
         if binary:
             kind = np.dtype("<i4" if section != _NODES else "<f4" if binary == b"20" else "<f8")
@@ -72,6 +76,11 @@ def _zones(data: bytes) -> dict[int, list[_Zone]]:
         number, first, last, *rest = (int(word, 16) for word in found[3].split())
         if number:  # the zone 0 only gives the totals
             zones[section].append(_Zone(number, first, last, rest[1] if rest[1:] else 0, values))
+        else:
+            totals[section] = last - first + 1
+    for section, what in ((_NODES, "nodes"), (_FACES, "faces"), (_CELLS, "cells")):
+        if totals.get(section, 0) > 0:
+            records.check_count(what, totals[section], sum(zone.last - zone.first + 1 for zone in zones[section]))
     return zones
 
 

@@ -18,10 +18,9 @@ import numpy as np
 from fe_ll import text
 from fe_ll.errors import InputError, warn
 from fe_ll.mesh.clean import RawMesh
-from fe_ll.mesh.formats import neper, scripts, through_meshio
+from fe_ll.mesh.formats import neper, records, scripts, through_meshio
+from fe_ll.mesh.formats.records import CONVERT
 from fe_ll.mesh.mesh import MAX_POINTS
-
-CONVERT = "save it from its own program as .msh, .vtu or .step, or try `meshio convert FILE mesh.vtu`."
 
 
 def read(data: bytes, region_key: str | None) -> RawMesh:
@@ -140,6 +139,8 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
     header = data[data.index(b"$MeshFormat") :][:100].split()
     if b"$PartitionedEntities" in data or header[1] in (b"4", b"4.0"):
         raise ValueError("meshio would lose the regions")
+    if data.count(b"\n$Elements") > 1 or data.count(b"\n$Nodes") > 1:
+        raise ValueError("meshio would keep only the last section")
     # meshio keeps one group for each entity, and fails if some entity has none, so it never sees them.
     entities = re.search(rb"\$Entities\s*?\n(.*?)\$EndEntities\s*?\n", data, re.DOTALL)
     names = re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames\s*?\n", data, re.DOTALL)
@@ -149,6 +150,8 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
         path = Path(scratch) / "mesh.msh"
         path.write_bytes(data)
         mesh = through_meshio.load(path, "gmsh")
+    if header[2] == b"0":
+        _check_elements(data, mesh, version=float(header[1]))
 
     raw = through_meshio.to_raw(mesh, region_key or ("gmsh:physical" if "gmsh:physical" in mesh.cell_data else None))
     if entities and region_key is None:
@@ -164,6 +167,18 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
         raw.names = {(int(dimension), tag): name for dimension, tag, name in listed}
     raw.translations = _translations(mesh)
     return raw
+
+
+def _check_elements(data: bytes, mesh: Any, version: float) -> None:
+    """In a text file, meshio reads as many elements as are announced, and passes over the rest."""
+    section = data[data.index(b"$Elements") + len(b"$Elements") : data.index(b"$EndElements")]
+    if version < 3:
+        lines = len(re.findall(rb"(?m)^[ \t]*\S", section))
+        records.check_count("elements", sum(len(block.data) for block in mesh.cells), lines - 1)
+        return
+    # The section and each of its blocks start with four numbers, and an element has its tag before its nodes.
+    announced = 4 + sum(4 + len(block.data) + block.data.size for block in mesh.cells)
+    records.check_count("numbers in $Elements", announced, len(np.fromstring(section, dtype=np.int64, sep=" ")))
 
 
 def _groups_of_entities(section: bytes, binary: bool) -> dict[tuple[int, int], list[int]]:

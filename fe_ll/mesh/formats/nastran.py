@@ -9,6 +9,7 @@ import numpy as np
 
 from fe_ll.errors import check_choice
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
+from fe_ll.mesh.formats import records
 from fe_ll.mesh.formats.nastran_cards import Card, cards_of
 from fe_ll.mesh.split import SHAPES
 
@@ -35,7 +36,6 @@ _NO_CELLS = (
     *("CORD", "CMASS", "CON", "CELAS", "CDAMP", "CVISC", "CFAST", "CWELD", "CSEAM", "CTUBE", "CBEND", "CBUSH"),
     *("CBARAO", "CHBDY", "CAERO", "CLOAD", "CSET", "CSUP", "CMS", "CREEP", "CYAX", "CYJOIN", "CYSYM", "CEND"),
 )
-_REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?")  # 1.5-3 is 1.5E-3
 
 
 class _Cell(NamedTuple):
@@ -71,6 +71,8 @@ def read(content: str, folder: Path, region_key: str | None) -> RawMesh:
 
 def _check(card: Card) -> None:
     """Refuse a card that changes the mesh in a way that is not read."""
+    if card.name.isdigit():  # Marc Mentat writes its geometric properties so
+        return
     word = card.name.split()[0].rstrip("*")
     is_used = word in ("GRID", "GRDSET") or word in _ELEMENTS
     if word.startswith("=") or word in _MOVING_OR_MAKING:
@@ -118,6 +120,7 @@ def _integer(card: Card, field: str) -> int:
 
 
 def _real(card: Card, field: str) -> float:
-    if not (found := _REAL.fullmatch(field or "0")):
-        raise card.error(f"has '{field}' in place of a number.")
-    return float(f"{found[1]}e{found[2] or found[3] or 0}")
+    try:
+        return records.real(field or "0")
+    except ValueError:
+        raise card.error(f"has '{field}' in place of a number.") from None

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fe_ll import text
 from fe_ll.errors import InputError
+from fe_ll.mesh.formats import records
+from fe_ll.mesh.formats.records import Line
 
-_MOST_NESTED = 8
-_INCLUDE = re.compile(r"(?im)^[ \t]*INCLUDE\s*(?:'([^']*)'|(\S+))")
-_BEGIN_BULK = re.compile(r"\s*BEGIN\s+BULK\b")
-
-Line = tuple[str, str]  # where it is, and what it holds
+_INCLUDES = records.Includes(
+    statement=re.compile(r"(?im)^[ \t]*INCLUDE\s*(?:'([^']*)'|(\S+))"),
+    comment=re.compile(r"(?m)\$.*|^(?:#|//).*"),
+)
+_BEGIN_BULK = re.compile(r"(?i)\s*BEGIN\s+BULK\b")
 
 
 @dataclass
@@ -33,14 +34,14 @@ class Card:
 def cards_of(content: str, folder: Path) -> Iterator[Card]:
     """Those of the bulk data, in upper case, and with their continuations."""
     card = None
-    for place, line in _bulk(list(_lines(content, folder, "", 0))):
-        first, fields, marker = _split(line)
+    for line in _bulk(_INCLUDES.lines_of(content, folder)):
+        first, fields, marker = _split(line.text.upper())
         if first and first[0] not in "+*":
             if card:
                 yield card
-            card = Card(place, first.rstrip("*").strip(), fields, marker)
+            card = Card(line.place, first.rstrip("*").strip(), fields, marker)
         elif card is None:
-            raise InputError(f"its {place} goes on with a card, but none comes before it.")
+            raise line.error("goes on with a card, but none comes before it.")
         else:
             card.is_in_order &= not (card.marker[1:] and first[1:]) or card.marker[1:] == first[1:]
             card.fields += fields
@@ -49,28 +50,10 @@ def cards_of(content: str, folder: Path) -> Iterator[Card]:
         yield card
 
 
-def _lines(content: str, folder: Path, of_file: str, depth: int) -> Iterator[Line]:
-    """With those of included files, and without comments."""
-    start, number = 0, 1
-    for include in [*_INCLUDE.finditer(content), None]:
-        own = content[start : include.start() if include else None]
-        for k, line in enumerate(own.split("\n"), number):
-            line = line.partition("$")[0].rstrip()
-            if line and not line.startswith(("#", "//")):
-                yield f"line {k}{of_file}", line.upper()
-        if include:
-            path = folder / re.sub(r"\s*\n\s*", "", include[1] or include[2] or "").strip('"')
-            if depth >= _MOST_NESTED or not path.is_file():
-                raise InputError(f"it includes {path}, which does not exist or includes itself.")
-            yield from _lines(text.decode(path.read_bytes()), path.parent, f" of {path.name}", depth + 1)
-            number += content.count("\n", start, include.end())
-            start = include.end()
-
-
 def _bulk(lines: list[Line]) -> list[Line]:
-    start = next((k + 1 for k, (_, line) in enumerate(lines) if _BEGIN_BULK.match(line)), 0)
+    start = next((k + 1 for k, line in enumerate(lines) if _BEGIN_BULK.match(line.text)), 0)
     for end in range(start, len(lines)):
-        if lines[end][1].lstrip().startswith("ENDDATA"):
+        if lines[end].text.lstrip().upper().startswith("ENDDATA"):
             return lines[start:end]
     raise InputError("the file is truncated: it stops before ENDDATA.")
 

@@ -6,25 +6,20 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
-from fe_ll.mesh.formats import tables
+from fe_ll.mesh.formats import records, tables
 
 
 def read(content: str) -> RawMesh:
-    lines = [words for line in content.splitlines() if (words := line.partition("#")[0].split())]
-    sections, k = list[list[list[str]]](), 0
-    while k < len(lines) and len(sections) < 4:  # points, simplices, faces, and the sets of periodic points
-        (count,) = map(int, lines[k])
-        if count < 0 or len(rows := lines[k + 1 : k + 1 + count]) < count:
-            raise tables.truncated()
-        sections.append(rows)
-        k += 1 + count
-    if len(sections) < 3:
-        raise tables.truncated()
-    simplices = np.array(sections[1], dtype=int)
-    sets = [[*map(int, row)] for row in sections[3]] if sections[3:] else []
+    """The file lists the points, the simplices, the faces, and maybe the sets of periodic points."""
+    rows = records.Rows(records.lines_of(content))
+    points = records.table_of(rows.counted())
+    simplices = records.table_of(rows.counted(), int)
+    rows.counted()
+    periodic = [] if rows.is_done else rows.counted()  # Nmag's mesher may add notes of its own after these
+    sets = [records.numbers_in(line, line.text.split(), int) for line in periodic]
     has_set_numbers = all(len(row) > 2 for row in sets)  # Nmag writes both forms, and most sets are pairs
     twins = [row[1:] for row in sets] if has_set_numbers else sets
-    return _raw(np.array(sections[0], dtype=float), simplices[:, 1:], simplices[:, 0], twins)
+    return _raw(points, simplices[:, 1:], simplices[:, 0], twins)
 
 
 def read_hdf5(data: bytes) -> RawMesh:

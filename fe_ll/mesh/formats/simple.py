@@ -1,12 +1,13 @@
 """Plain lists of points and cells that meshio misreads: AVS UCD, Netgen's neutral format, TetGen, OFF and OBJ."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of, regions_from_tags
-from fe_ll.mesh.formats import tables
+from fe_ll.mesh.formats import records, tables
+from fe_ll.mesh.formats.records import Line, Rows, Words, lines_of, numbers_in, table_of
 
 _AVS_SHAPES = {
     "pt": "vertex",
@@ -18,29 +19,37 @@ _AVS_SHAPES = {
     "prism": "wedge",
     "hex": "hexahedron",
 }
-
-
-def _rows(lines: list[str], start: int, count: int) -> list[str]:
-    if len(lines) < start + count:
-        raise InputError("the file is truncated: it has fewer lines than its counts announce.")
-    return lines[start : start + count]
-
-
-def _content_lines(content: str) -> list[str]:
-    return [line for line in content.splitlines() if line.strip() and not line.startswith("#")]
+# By their numbers of nodes.
+_NETGEN_SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron"}
+_NETGEN_FACES = {3: "triangle", 6: "triangle", 4: "quad"}
+# OBJ's statements that add no face: normals, textures, points, lines, groups and the settings of a renderer.
+_OBJ_WITHOUT_FACES = {
+    *("vt", "vn", "vp", "vc", "p", "l", "g", "o", "s", "mg", "usemtl", "mtllib", "usemap", "maplib"),
+    *("bevel", "c_interp", "d_interp", "lod", "shadow_obj", "trace_obj", "ctech", "stech"),
+    *("cstype", "deg", "bmat", "step", "curv", "curv2", "parm", "end"),
+}
 
 
 def read_avs(content: str) -> RawMesh:
-    lines = _content_lines(content)
-    point_count, cell_count = map(int, lines[0].split()[:2])
-    nodes = np.loadtxt(_rows(lines, 1, point_count), ndmin=2)
-    by_shape: dict[str, list[str]] = {}
-    for line in _rows(lines, 1 + point_count, cell_count):
-        _, material, shape, corners = line.split(maxsplit=3)
-        by_shape.setdefault(_AVS_SHAPES[shape.lower().rstrip("2")], []).append(f"{material} {corners}")
+    rows = Rows(lines_of(content))
+    counts = rows.integers()
+    if len(counts) < 2:
+        raise records.unsupported("AVS's form with time steps")
+    nodes = table_of(rows.take(counts[0]))
+    by_shape: dict[str, list[Line]] = {}
+    for line in rows.take(counts[1]):
+        words = line.text.split()
+        if len(words) < 4:
+            raise line.error("is no cell. The file may be truncated.")
+        shape = tables.shape_of(_AVS_SHAPES, words[2].lower().rstrip("2"), line)
+        by_shape.setdefault(shape, []).append(line._replace(text=" ".join([words[1], *words[3:]])))
+    if not rows.is_done:  # values on the nodes or the cells may follow, and these start with their numbers
+        (line,) = rows.take(1)
+        if not all(word.isdigit() for word in line.text.split()):
+            raise line.surplus()
     blocks = []
-    for shape, rows in by_shape.items():
-        table = np.loadtxt(rows, dtype=np.int64, ndmin=2)
+    for shape, lines in by_shape.items():
+        table = table_of(lines, int)
         cells = numbers_of(table[:, 1:], nodes[:, 0].astype(np.int64))
         if shape == "pyramid":  # the apex comes first
             cells = cells[:, [1, 2, 3, 4, 0]]
@@ -49,35 +58,40 @@ def read_avs(content: str) -> RawMesh:
 
 
 def read_netgen_neutral(content: str) -> RawMesh:
-    lines = _content_lines(content)
-    point_count = int(lines[0])
-    points = np.loadtxt(_rows(lines, 1, point_count), ndmin=2)
-    start = point_count + 1
-    cell_count = int(_rows(lines, start, 1)[0])
-    solid = points.shape[1] == 3
-    if cell_count == 0:  # a surface mesh: the faces follow
-        start, solid = start + 1, False
-        cell_count = int(_rows(lines, start, 1)[0])
-    by_length: dict[int, list[str]] = {}
-    for line in _rows(lines, start + 1, cell_count):
-        by_length.setdefault(len(line.split()) - 1, []).append(line)
-    solids = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron"}
-    shapes = solids if solid else {3: "triangle", 6: "triangle", 4: "quad"}
+    """The file lists the points, the solid cells and the faces. A surface or a flat mesh has no solids."""
+    rows = Rows(lines_of(content))
+    points = table_of(rows.counted())
+    lines = rows.counted()
+    shapes = _NETGEN_SOLIDS if points.shape[1] == 3 else _NETGEN_FACES
+    if not lines:
+        lines = rows.counted()
+        shapes = _NETGEN_FACES
+    while not rows.is_done:  # the boundary, which the cells determine
+        rows.counted()
+    by_node_count: dict[int, list[Line]] = {}
+    for line in lines:
+        by_node_count.setdefault(len(line.text.split()) - 1, []).append(line)
     blocks = []
-    for length, rows in by_length.items():
-        table = np.loadtxt(rows, dtype=np.int64, ndmin=2)
-        blocks.append(Block(shapes[length], table[:, 1:] - 1, regions_from_tags(table[:, 0])))
+    for count, alike in by_node_count.items():
+        if count not in shapes:
+            raise records.unsupported(f"a cell of {count} nodes on {alike[0].place}")
+        table = table_of(alike, int)
+        blocks.append(Block(shapes[count], table[:, 1:] - 1, regions_from_tags(table[:, 0])))
     return RawMesh(points, blocks)
 
 
 def read_tetgen(nodes: str, elements: str) -> RawMesh:
-    """Also Triangle's. A cell's last attribute is its region."""
-    words = tables.Words(tables.without_comments(nodes))
-    count, dimension, attributes, markers = (words.integer() for _ in range(4))
+    """The files of TetGen or Triangle. A cell's last attribute is its region."""
+    words = Words(lines_of(nodes))
+    count, dimension, attributes, markers = words.integers(4)
     points = words.table(count, 1 + dimension + attributes + markers)
-    words = tables.Words(tables.without_comments(elements))
-    count, corners, attributes = (words.integer() for _ in range(3))
+    words.check_done()
+
+    words = Words(lines_of(elements))
+    count, corners, attributes = words.integers(3)
     table = words.table(count, 1 + corners + attributes)
+    words.check_done()
+
     cells = numbers_of(table[:, 1 : 1 + corners], points[:, 0])
     shape = tables.shape_of({3: "triangle", 6: "triangle", 4: "tetra", 10: "tetra"}, corners)
     regions = regions_from_tags(table[:, -1]) if attributes else {}
@@ -85,31 +99,42 @@ def read_tetgen(nodes: str, elements: str) -> RawMesh:
 
 
 def read_off(content: str) -> RawMesh:
-    lines = [
-        words for line in re.sub(r"^\s*\w*OFF", "", re.sub("#.*", "", content)).splitlines() if (words := line.split())
-    ]
-    points, faces = map(int, lines[0][:2])
-    if min(points, faces) < 0 or len(lines) <= points + faces:
-        raise tables.truncated()
-    polygons = [[*map(int, row[1 : 1 + int(row[0])])] for row in lines[1 + points : 1 + points + faces]]
-    return _surface(np.array([row[:3] for row in lines[1 : 1 + points]], dtype=float), polygons)
+    if found := re.match(r"(?:\s|#.*)*+(\w*OFF[ \t]+BINARY|\w*[4n]OFF)", content):
+        raise records.unsupported(f"the form '{found[1]}'")
+    rows = Rows(lines_of(re.sub(r"(?m)^[ \t]*\w*OFF", "", content, count=1)))
+    point_count, face_count, *_ = rows.integers()
+    points = [numbers_in(line, line.text.split()[:3]) for line in rows.take(point_count)]
+    polygons = []
+    for line in rows.take(face_count):
+        size, *words = line.text.split()
+        (count,) = numbers_in(line, [size], int)
+        if len(words) < count:
+            raise line.error("has fewer corners than it announces. The file may be truncated.")
+        polygons.append((line, numbers_in(line, words[:count], int)))  # a colour may follow
+    rows.check_done()
+    return _surface(points, polygons)
 
 
 def read_obj(content: str) -> RawMesh:
-    points, polygons = list[list[str]](), []
-    for key, *rest in filter(
-        None, (line.partition("#")[0].split() for line in content.replace("\\\n", " ").splitlines())
-    ):
+    points: list[list[float]] = []
+    polygons = []
+    for line in records.continued(lines_of(content), lambda text, _: text.endswith("\\")):
+        key, *words = line.text.replace("\\", " ").split()
+        key = key.lower()
         if key == "v":
-            points.append(rest[:3])
-        elif key == "f":  # a number below zero counts back
-            numbers = (int(word.partition("/")[0]) for word in rest)
-            polygons.append([k - 1 if k > 0 else len(points) + k for k in numbers])
-        elif key in ("surf", "call"):
-            raise InputError(f"its statement '{key}' adds a surface that cannot be read. Export it as triangles.")
-    return _surface(np.array(points, dtype=float), polygons)
+            points.append(numbers_in(line, words[:3]))
+        elif key in ("f", "fo"):
+            numbers = numbers_in(line, [word.partition("/")[0] for word in words], int)
+            polygons.append((line, [k - 1 if k > 0 else len(points) + k for k in numbers]))  # below 0 counts back
+        elif key not in _OBJ_WITHOUT_FACES:
+            raise records.unsupported(f"the statement '{key[:40]}' on {line.place}", "Export it as triangles.")
+    return _surface(points, polygons)
 
 
-def _surface(points: np.ndarray, polygons: list[list[int]]) -> RawMesh:
-    cells = ((tables.shape_of({3: "triangle", 4: "quad"}, len(each)), 0, each) for each in polygons)
-    return RawMesh(points, tables.blocks_of(cells, range(len(points))))
+def _surface(points: list[list[float]], polygons: Sequence[tuple[Line, list[int]]]) -> RawMesh:
+    cells = []
+    for line, corners in polygons:
+        if len(corners) not in (3, 4):
+            raise records.unsupported(f"a face of {len(corners)} corners on {line.place}", "Export it as triangles.")
+        cells.append(("triangle" if len(corners) == 3 else "quad", 0, corners))
+    return RawMesh(np.array(points), tables.blocks_of(cells, range(len(points))))

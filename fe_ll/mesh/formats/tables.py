@@ -1,44 +1,15 @@
-"""What the readers of plain text formats share."""
+"""From a file's list of cells to blocks of one shape each."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, numbers_of, regions_from_tags
+from fe_ll.mesh.formats.records import Line, unsupported
 
-
-def truncated() -> InputError:
-    return InputError("the file is truncated: it holds less than its counts announce.")
-
-
-class Words:
-    """A stream of words. No count in a file can make it take more memory than the file does."""
-
-    def __init__(self, words: list[str]) -> None:
-        self._words, self._next = words, 0
-
-    @property
-    def is_done(self) -> bool:
-        return self._next >= len(self._words)
-
-    def take(self, count: int) -> list[str]:
-        if not 0 <= count <= len(self._words) - self._next:
-            raise truncated()
-        self._next += count
-        return self._words[self._next - count : self._next]
-
-    def integer(self) -> int:
-        return int(self.take(1)[0])
-
-    def table(self, rows: int, columns: int, kind: type = float) -> np.ndarray:
-        if rows < 0 or columns < 1:
-            raise InputError("the file is damaged: one of its counts is below zero.")
-        return np.array(self.take(rows * columns), dtype=kind).reshape(rows, columns)
-
-
-def without_comments(content: str) -> list[str]:
-    return [word for line in content.splitlines() for word in line.partition("#")[0].split()]
+T = TypeVar("T")
 
 
 def blocks_of(cells: Iterable[tuple[str, int, list[int]]], point_labels: Iterable[int]) -> list[Block]:
@@ -50,9 +21,10 @@ def blocks_of(cells: Iterable[tuple[str, int, list[int]]], point_labels: Iterabl
     return [Block(shape, numbers_of(t[:, 1:], labels), regions_from_tags(t[:, 0])) for (shape, _), t in tables.items()]
 
 
-def shape_of(known: Mapping, kind: object) -> str:
+def shape_of(known: Mapping[Any, T], kind: object, line: Line | None = None) -> T:
     if kind not in known:
-        raise InputError(f"it has cells of the type {kind}, which cannot be read. Save it with tetrahedra or bricks.")
+        place = f" on {line.place}" if line else ""
+        raise unsupported(f"cells of the type {str(kind)[:40]}{place}", "Save it with tetrahedra or bricks.")
     return known[kind]
 
 

@@ -5,6 +5,7 @@ import importlib
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,15 @@ import numpy as np
 from fe_ll.errors import InputError, check_choice, warn
 from fe_ll.mesh import geometry
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
+from fe_ll.mesh.formats import records
 from fe_ll.mesh.split import SHAPES
 
 _OTHER_SHAPE_NAMES = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line", "polyvertex": "vertex"}
 _REGION_WORDS = ("physical", "region", "mat", "domain", "body", "cell_tags", "entityid", ":ref", "netgen:index")
 _NOT_REGIONS = re.compile("geometrical|ghost|original|global|partition|rank|process|bounding|type", re.IGNORECASE)
+_SKIPPED_CELLS = re.compile(
+    r"knowGmf((?:Tetrahedra|Hexahedra|Prisms|Pyramids|Triangles|Quadrilaterals)[PQ]\d|Poly\w+?)type"
+)
 
 
 def load(path: Path, kind: str) -> Any:
@@ -28,51 +33,36 @@ def load(path: Path, kind: str) -> Any:
     with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         mesh = reader.read(str(path))
-    if "cannothandle" in re.sub(r"\x1b\[[\d;]*m|\s", "", said.getvalue()):  # it wraps its lines to the terminal
-        raise InputError("it holds cells of a type that cannot be read. Save it with linear or quadratic cells.")
+    complaints = re.sub(r"\x1b\[[\d;]*m|\s", "", said.getvalue())  # it wraps its lines to the terminal
+    if skipped := _SKIPPED_CELLS.search(complaints):
+        raise records.unsupported(f"cells of the type {skipped[1]}", "Save it with linear cells, or as text.")
+    if "cannothandle" in complaints or "corrupt" in complaints:
+        raise ValueError("meshio would leave out cells or an array")
+    if "End-of-file" in complaints:
+        raise records.truncated()
     return mesh
 
 
 def read(path: Path, kind: str, region_key: str | None) -> RawMesh:
-    mesh = load(path, kind)
-    raw = to_raw(mesh, region_key)
-    if kind == "netgen":
-        raw.names = {(int(dimension), str(tag)): name for name, (tag, dimension) in mesh.field_data.items()}
-        raw.translations = _netgen_translations(mesh)
-    if kind == "med":
-        _name_med_families(raw, mesh.cell_tags)
-    return raw
-
-
-def with_med_groups(data: bytes) -> bytes:
-    """meshio needs a list of groups in each family, and a family may have none."""
-    import h5py
-
-    with h5py.File(stream := io.BytesIO(data), "r+") as file:
-        for kind in (
-            each for mesh in file.get("FAS", {}).values() for name, each in mesh.items() if name in ("NOEUD", "ELEME")
-        ):
-            for name in [name for name, family in kind.items() if "GRO" not in family]:
-                del kind[name]
-    return stream.getvalue()
+    return to_raw(load(path, kind), region_key)
 
 
 def to_raw(mesh: Any, region_key: str | None, has_regions: bool = True) -> RawMesh:
+    """Without `has_regions`, as for a state, no cell array is taken for the regions."""
     blocks = [_block(cells.type, cells.data) for cells in mesh.cells]
-    key = (
-        _region_key(mesh.cell_data if has_regions else {})
-        if region_key is None
-        else check_choice("region_key", region_key, mesh.cell_data)
-    )
+    if region_key is not None:
+        key: str | None = check_choice("region_key", region_key, mesh.cell_data)
+    else:
+        key = _region_key(mesh.cell_data) if has_regions else None
     for block, tags in zip(blocks, mesh.cell_data.get(key, []), strict=False):
-        if not _are_whole_numbers(tags):
+        if not are_whole_numbers(tags):
             raise InputError(f"the cell array '{key}' does not hold one whole number for each cell.")
         block.regions = regions_from_tags(np.ravel(tags))
-    raw = RawMesh(mesh.points, blocks)
-    raw.point_vectors = {name: values for name, values in mesh.point_data.items() if np.shape(values)[1:] == (3,)}
-    raw.cell_vectors = {
-        name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if np.shape(parts[0])[1:] == (3,)
-    }
+    raw = RawMesh(mesh.points, blocks, point_data=dict(mesh.point_data), field_data=dict(mesh.field_data))
+    raw.unread = list(getattr(mesh, "unread", []))
+    for name, parts in mesh.cell_data.items():
+        if len({np.shape(part)[1:] for part in parts}) == 1 and all(np.ndim(part) for part in parts):
+            raw.cell_data[name] = np.concatenate(parts)
     return raw
 
 
@@ -84,48 +74,30 @@ def _block(cell_type: str, cells: np.ndarray) -> Block:
         return Block("quad" if shape == "pixel" else "hexahedron", cells[:, [0, 1, 3, 2, 4, 5, 7, 6][: cells.shape[1]]])
     shape = _OTHER_SHAPE_NAMES.get(shape, shape)
     if shape not in SHAPES:
-        raise InputError(f"cells of type '{cell_type}' are not supported. Known: {', '.join(SHAPES)}.")
+        remedy = "Save it with tetrahedra, bricks, triangles or quadrilaterals. ParaView's Tetrahedralize does that."
+        raise records.unsupported(f"cells of the type '{cell_type}'", remedy)
     return Block(shape, np.asarray(cells))
 
 
-def _are_whole_numbers(values: np.ndarray) -> bool:
+def are_whole_numbers(values: np.ndarray) -> bool:
     return np.size(values) == len(values) and bool(np.all(np.mod(values, 1) == 0))
+
+
+def named_as_regions(names: Iterable[str]) -> str | None:
+    """The one among these names of arrays that most suggests regions."""
+    candidates = [name for name in names if not _NOT_REGIONS.search(name)]
+    return next((name for word in _REGION_WORDS for name in candidates if word in name.lower()), None)
 
 
 def _region_key(cell_data: dict[str, list[np.ndarray]]) -> str | None:
     """The cell array that holds the regions: by its name, or else as an array of a few whole numbers."""
-    whole = [key for key in cell_data if not _NOT_REGIONS.search(key) and all(map(_are_whole_numbers, cell_data[key]))]
-    for word in _REGION_WORDS:
-        for key in whole:
-            if word in key.lower():
-                return key
+    whole = [key for key in cell_data if not _NOT_REGIONS.search(key) and all(map(are_whole_numbers, cell_data[key]))]
+    if named := named_as_regions(whole):
+        return named
     labels = [key for key in whole if len(np.unique(np.concatenate(cell_data[key]))) <= 1000]
     if len(labels) > 1:
         warn(f"Regions are taken from the cell array '{labels[0]}'. Set region_key to choose among {labels}.")
     return labels[0] if labels else None
-
-
-def _name_med_families(raw: RawMesh, groups_of_family: dict[int, list[str]]) -> None:
-    """A MED family is the set of cells that belong to the same groups."""
-    for block in raw.blocks:
-        for family, members in list(block.regions.items()):
-            groups = groups_of_family.get(int(family), [])
-            if len(groups) == 1:
-                raw.names[block.dimension, family] = groups[0]
-            elif groups:
-                del block.regions[family]
-                for group in groups:
-                    block.regions[group] = np.union1d(block.regions.get(group, members), members)
-
-
-def _netgen_translations(mesh: Any) -> list[np.ndarray | None]:
-    periodic_type = 2
-    info = mesh.info or {}
-    pairs, types = info.get("netgen:identifications"), info.get("netgen:identificationtypes")
-    if pairs is None or types is None:
-        return []
-    numbers = np.flatnonzero(np.ravel(types) == periodic_type) + 1
-    return [translation_of(mesh.points, pairs[pairs[:, 2] == n, :2] - 1) for n in numbers if n in pairs[:, 2]]
 
 
 def translation_of(points: np.ndarray, pairs: np.ndarray) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """The universal files of I-DEAS, as Salome writes them. Gmsh loses their groups, and skips their frames."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of
-from fe_ll.mesh.formats import tables
+from fe_ll.mesh.formats import records, tables
+from fe_ll.mesh.formats.records import Line, Words
 
 _SHAPES = dict.fromkeys((11, 21, 22, 23, 24), "line") | {111: "tetra", 118: "tetra", 312: "pyramid"}
 _SHAPES |= {10 * k + j: "triangle" if j < 4 else "quad" for k in (4, 5, 6, 8, 9) for j in (1, 2, 4, 5)}
@@ -15,62 +17,99 @@ _SHAPES |= {112: "wedge", 113: "wedge", 115: "hexahedron", 116: "hexahedron"}
 # A cell of second order lists the middles of its edges between its corners.
 _CORNERS = {("line", 3): [0, 2], ("triangle", 6): [0, 2, 4], ("quad", 8): [0, 2, 4, 6], ("tetra", 10): [0, 2, 4, 9]}
 _CORNERS |= {("wedge", 15): [0, 2, 4, 9, 11, 13], ("hexahedron", 20): [0, 2, 4, 6, 12, 14, 16, 18]}
-_GROUPS, _ELEMENT = ("2435", "2452", "2467", "2477"), 8
+_BORDER = re.compile(r" {0,4}-1[ \t]*")
+_NODES = "2411"
+_ELEMENTS = "2412"
+_FRAMES = "2420"
+_OLD_NODES_OR_ELEMENTS = ("15", "71", "780", "781")
+# The data sets of groups, each with the numbers that it has for a member. The others hold no part of a mesh.
+_GROUPS = dict.fromkeys(("2435", "2452", "2467", "2477"), 4)
+_OLD_GROUPS = dict.fromkeys(("752", "2417", "2429", "2430", "2432"), 2)
+_NUMBERS_ON_A_LINE = 8
+_ELEMENT = 8  # among the types of a group's members
 
 
 def read(content: str) -> RawMesh:
-    *parts, rest = re.split(r"(?m)^ {0,4}-1[ \t]*$", content)
-    if len(parts) % 2 or rest.strip():
-        raise InputError("the file is truncated: one of its data sets does not end.")
-    nodes, cells, groups = [np.empty((0, 7))], dict[tuple[str, int], list[list[int]]](), dict[str, np.ndarray]()
-    for kind, *lines in (part.strip().splitlines() for part in parts[1::2]):
-        if (kind := kind.split()[0]) == "2411":
-            nodes.append(_numbers(lines).reshape(-1, 7))
-        elif kind == "2412":
-            _add_cells(tables.Words(" ".join(lines).split()), cells)
-        elif kind == "2420":
+    raw = RawMesh(np.empty((0, 3)), [])
+    nodes = [np.empty((0, 7))]
+    cells: dict[tuple[str, int], list[list[int]]] = {}
+    groups: dict[str, np.ndarray] = {}
+    for heading, *lines in _data_sets(content):
+        kind = heading.text.split()[0]
+        if kind == _NODES:
+            words = Words(lines)
+            nodes.append(words.table(math.ceil(len(words) / 7), 7))
+        elif kind == _ELEMENTS:
+            _add_cells(Words(lines), cells)
+        elif kind == _FRAMES:
             _check_frames(lines)
-        elif kind in _GROUPS:
-            for name, members in _groups(lines):  # two may have one name, as one of nodes and one of cells often do
+        elif kind in _GROUPS or kind in _OLD_GROUPS:
+            for name, members in _groups(lines, (_GROUPS | _OLD_GROUPS)[kind]):
+                # Two may have one name, as one of nodes and one of cells often do.
                 groups[name] = np.append(groups.get(name, []), members)
-        elif kind in ("15", "71", "780", "781"):
-            raise InputError(f"its data set {kind} is of an old kind. Export it with the sets 2411 and 2412.")
-    table, blocks = np.concatenate(nodes), []
+                if kind in _OLD_GROUPS:
+                    raw.further_regions.add(name)
+        elif kind in _OLD_NODES_OR_ELEMENTS:
+            what = f"the old data set {kind} on {heading.place}"
+            raise records.unsupported(what, "Export it with the sets 2411 and 2412.")
+    table = np.concatenate(nodes)
+    raw.points = table[:, 4:]
     for (shape, count), rows in cells.items():
-        labels, corners = np.array(rows)[:, 0], numbers_of(np.array(rows)[:, 1:], table[:, 0])
-        first = _CORNERS.get((shape, count), [])
+        labels = np.array(rows)[:, 0]
+        points = numbers_of(np.array(rows)[:, 1:], table[:, 0])
+        corners = _CORNERS.get((shape, count), [])
+        order = corners + [k for k in range(count) if k not in corners]
         regions = {name: np.flatnonzero(np.isin(labels, members)) for name, members in groups.items()}
-        blocks.append(Block(shape, corners[:, first + [k for k in range(count) if k not in first]], regions))
-    return RawMesh(table[:, 4:], blocks)
+        raw.blocks.append(Block(shape, points[:, order], regions))
+    return raw
 
 
-def _numbers(lines: list[str]) -> np.ndarray:
-    return np.array(" ".join(lines).upper().replace("D", "E").split(), dtype=float)
+def _data_sets(content: str) -> list[list[Line]]:
+    """The lines of each. It stands between two lines of -1, and a blank line in it may be a name."""
+    sets: list[list[Line]] = []
+    is_open = False
+    for number, text in enumerate(content.split("\n"), 1):
+        if _BORDER.fullmatch(text):
+            is_open = not is_open
+            if is_open:
+                sets.append([])
+        elif is_open and (sets[-1] or text.strip()):
+            sets[-1].append(Line(text, number))
+        elif sets and text.strip():
+            raise Line(text, number).error("lies outside all data sets. The file may be truncated or damaged.")
+    if is_open:
+        raise InputError("the file is truncated: one of its data sets does not end.")
+    return [lines for lines in sets if lines]
 
 
-def _add_cells(words: tables.Words, cells: dict[tuple[str, int], list[list[int]]]) -> None:
+def _add_cells(words: Words, cells: dict[tuple[str, int], list[list[int]]]) -> None:
     while not words.is_done:
-        label, kind, *_, count = map(int, words.take(6))
-        shape = tables.shape_of(_SHAPES, kind)
-        words.take(3 * (shape == "line"))  # a beam's section
-        cells.setdefault((shape, count), []).append([label, *map(int, words.take(count))])
+        line = words.line
+        label, kind, *_, count = words.integers(6)
+        shape = tables.shape_of(_SHAPES, kind, line)
+        if shape == "line":
+            words.take(3)  # a beam's section
+        cells.setdefault((shape, count), []).append([label, *words.integers(count)])
 
 
-def _check_frames(lines: list[str]) -> None:
-    for k in range(2, len(lines), 6):
-        frame = _numbers(lines[k + 2 : k + 6]).reshape(4, 3)
-        if lines[k].split()[1] != "0" or not np.allclose(frame, np.eye(4, 3), rtol=0, atol=1e-12):
-            raise InputError("it has a coordinate system that is moved or curved. Export it in the global one.")
+def _check_frames(lines: list[Line]) -> None:
+    for k in range(2, len(lines) - 5, 6):
+        frame = Words(lines[k + 2 : k + 6]).table(4, 3)
+        is_cartesian = lines[k].text.split()[1] == "0"
+        if not is_cartesian or not np.allclose(frame, np.eye(4, 3), rtol=0, atol=1e-12):
+            raise lines[k].error("has a coordinate system that is moved or curved. Export it in the global one.")
 
 
-def _groups(lines: list[str]) -> Iterator[tuple[str, np.ndarray]]:
-    k = 0
-    while k < len(lines):
-        if not lines[k].strip():  # an empty group may have a line for its members all the same
-            k += 1
+def _groups(lines: list[Line], columns: int) -> Iterator[tuple[str, np.ndarray]]:
+    """The name of each group, and the labels of its elements."""
+    rows = records.Rows(lines)
+    while not rows.is_done:
+        heading = rows.integers()
+        if not heading:  # an empty group may have a line for its members all the same
             continue
-        count = max(0, int(lines[k].split()[-1]))
-        end = k + 2 + (count + 1) // 2
-        members = _numbers(lines[k + 2 : end]).reshape(count, 4)
-        yield lines[k + 1].strip(), members[members[:, 0] == _ELEMENT, 1]
-        k = end
+        count = max(0, heading[-1])
+        (name,) = rows.take(1)
+        words = Words(rows.take(math.ceil(count * columns / _NUMBERS_ON_A_LINE)))
+        members = words.table(count, columns, int)
+        words.check_done()
+        yield name.text.strip(), members[members[:, 0] == _ELEMENT, 1]

@@ -13,26 +13,21 @@ import numpy as np
 
 from fe_ll.errors import InputError
 from fe_ll.mesh.clean import RawMesh
-from fe_ll.mesh.formats import tables, through_meshio
+from fe_ll.mesh.formats import records, tables, through_meshio
 
 
 def load(path: Path) -> tuple[Any, bool]:
     """meshio's mesh, and whether it came in pieces."""
     data = path.read_bytes()
-    is_legacy, pieces = data.startswith(b"# vtk"), data.partition(b"<AppendedData")[0].count(b"<Piece ")
-    if (
-        re.search(rb"(?i)DATASET\s+UNSTRUCTURED_GRID" if is_legacy else rb"type=.UnstructuredGrid", data[:1000])
-        and pieces < 2
-    ):
+    is_legacy = data.startswith(b"# vtk")
+    pieces = data.partition(b"<AppendedData")[0].count(b"<Piece ")
+    if pieces < 2 and _suits_meshio(data[:1000], is_legacy):
         try:
             mesh = through_meshio.load(path, "vtk" if is_legacy else "vtu")
-        except InputError:
-            raise
         except (Exception, SystemExit):
             pass  # whether the file is damaged is for VTK to say
         else:
-            if is_legacy:
-                _check_is_whole(data, mesh)
+            _check_is_whole(data, mesh, is_legacy)
             return mesh, False
     with tempfile.TemporaryDirectory() as scratch:  # in a process of its own, as it can crash on a bad file
         target, worker = Path(scratch) / "plain.npz", Path(__file__).with_name("vtk_worker.py")
@@ -43,6 +38,13 @@ def load(path: Path) -> tuple[Any, bool]:
             cause = (done.stderr.strip().splitlines() or ["VTK stopped without a message"])[-1]
             raise InputError(f"the file is truncated or damaged: {cause.replace(str(path), 'it')}")
         return _as_of_meshio(*np.load(target).values()), pieces > 1
+
+
+def _suits_meshio(head: bytes, is_legacy: bool) -> bool:
+    if not is_legacy:
+        return bool(re.search(rb"type=.UnstructuredGrid", head))
+    has_time_or_unit = re.search(rb"\n(TimeValue|unit) 1 1 ", head)  # meshio would drop them
+    return bool(re.search(rb"(?i)DATASET\s+UNSTRUCTURED_GRID", head)) and not has_time_or_unit
 
 
 def _as_of_meshio(heading: Any, types: Any, points: Any, corners: Any, offsets: Any, *arrays: np.ndarray) -> Any:
@@ -60,18 +62,19 @@ def _as_of_meshio(heading: Any, types: Any, points: Any, corners: Any, offsets: 
     return mesh
 
 
-def read(path: Path, region_key: str | None) -> RawMesh:
+def read(path: Path, region_key: str | None, has_regions: bool = True) -> RawMesh:
     mesh, has_pieces = load(path)
-    raw = through_meshio.to_raw(mesh, region_key)
+    raw = through_meshio.to_raw(mesh, region_key, has_regions)
     if has_pieces:
         tables.joined(raw.points, raw.blocks)
     return raw
 
 
-def _check_is_whole(data: bytes, mesh: Any) -> None:
-    """meshio returns what there is of a legacy file."""
-    declared = re.search(rb"\nCELL_TYPES +(\d+)", data)
-    lacks_cells = declared and int(declared.group(1)) != sum(len(cells.data) for cells in mesh.cells)
+def _check_is_whole(data: bytes, mesh: Any, is_legacy: bool) -> None:
+    """meshio returns what there is of a file, whatever it announces."""
+    declared = re.search(rb"\nCELL_TYPES +(\d+)" if is_legacy else rb"NumberOfCells=.\s*(\d+)", data)
+    if declared:
+        records.check_count("cells", int(declared[1]), sum(len(cells.data) for cells in mesh.cells))
     ends_in_heading = re.search(rb"\n(CELL_DATA|FIELD|SCALARS|LOOKUP_TABLE)[ \w]*\s*$", data[-300:])
-    if lacks_cells or (ends_in_heading and not re.search(rb"_DATA +\d+\s*\n$|FieldData +0\s*$", data[-300:])):
-        raise InputError("the file is truncated: it holds less than its headings announce.")
+    if is_legacy and ends_in_heading and not re.search(rb"_DATA +\d+\s*\n$|FieldData +0\s*$", data[-300:]):
+        raise records.truncated()

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def main(source: str, target: str) -> None:
-    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkFiltersCore, vtkIOLegacy, vtkIOXML
+    from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkIOLegacy, vtkIOXML
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     vtkCommonCore.vtkLogger.SetStderrVerbosity(vtkCommonCore.vtkLogger.VERBOSITY_OFF)
@@ -31,7 +31,8 @@ def main(source: str, target: str) -> None:
             names.append((place, array.GetName()))
             arrays.append(vtk_to_numpy(array))
     types = np.array([*map(grid.GetCellType, range(grid.GetNumberOfCells()))])
-    shapes = {int(each): vtkCommonDataModel.vtkCellTypes.GetClassNameFromTypeId(int(each)) for each in np.unique(types)}
+    kinds, firsts = np.unique(types, return_index=True)
+    shapes = {int(kind): grid.GetCell(int(first)).GetClassName() for kind, first in zip(kinds, firsts, strict=True)}
     cells = (grid.GetPoints().GetData(), grid.GetCells().GetConnectivityArray(), grid.GetCells().GetOffsetsArray())
     np.savez(target, json.dumps([names, shapes]), types, *map(vtk_to_numpy, cells), *arrays)
 
