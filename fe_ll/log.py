@@ -2,8 +2,10 @@
 
 import io
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, TextIO
 
 
@@ -36,3 +38,22 @@ class Log:
             # The text stays in the stream's buffer, and Python would fail on it again as it exits.
             with suppress(OSError), open(os.devnull, "wb") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quiet(is_quiet: bool) -> Iterator[None]:
+    """Within this, no signs of life are shown if the user has asked for quiet."""
+    earlier = _is_quiet.set(is_quiet)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(earlier)
+
+
+def sign_of_life(line: str) -> None:
+    """Say that a long task, which has no bar, is still going."""
+    if not _is_quiet.get():
+        Log(sys.stderr).say(line)

@@ -12,6 +12,7 @@ import numpy as np
 from fe_ll.errors import ComputationError, InputError
 
 T = TypeVar("T")
+_TURN = 30211  # the tag of a message, which a user's own are unlikely to have
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_NUM_TASKS")
 
 
@@ -43,7 +44,12 @@ class Ranks:
         return result if result.ndim else float(result)
 
     def gather_all(self, value: T) -> list[T]:
-        return [value] if self.size == 1 else self.comm.allgather(value)
+        """The values of all ranks, of any size."""
+        if self.size == 1:
+            return [value]
+        from mpi4py.util import pkl5  # plain allgather stops at 2 GiB
+
+        return pkl5.Intracomm(self.comm).allgather(value)
 
     def share(self, count: int) -> tuple[int, int]:
         """Where this rank's equal share of so many items starts and stops. This does not communicate."""
@@ -65,6 +71,20 @@ class Ranks:
             value = value if self.size == 1 else self.comm.bcast(value, rank)
         return value
 
+    def one_after_another(self, action: Callable[[], None]) -> None:
+        """Run an action that does not communicate on each rank, but never on two at once. It fails as `together`."""
+
+        def in_its_turn() -> None:
+            if self.rank > 0:
+                self.comm.recv(source=self.rank - 1, tag=_TURN)
+            try:
+                action()
+            finally:
+                if self.rank + 1 < self.size:
+                    self.comm.send(None, self.rank + 1, tag=_TURN)
+
+        self.together(in_its_turn)
+
     @contextmanager
     def on_this_machine(self) -> Iterator["Ranks"]:
         from mpi4py import MPI
@@ -84,7 +104,7 @@ class Ranks:
             result = action()
         except (InputError, ComputationError, OSError) as error:
             failure = error
-        for other in self.gather_all(failure):
+        for other in self.comm.allgather(failure):
             if other is not None:
                 raise other
         return result

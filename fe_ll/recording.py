@@ -48,6 +48,9 @@ class Recording:
         self.rows = Rows()
         self.seconds = {"setup_seconds": -time.perf_counter(), "stepping_seconds": 0.0, "output_seconds": 0.0}
         self._is_held = self._was_held = self.is_open = False
+        self._was_open = False
+        self._may_have_plots = False  # of the state before the next row
+        self._tables_written: set[str] = set()  # of modes and barriers, by this process
         self._size: int | None = 0  # of table.csv as this run left it
         self._stamp: Any = None
         self._status = ""  # as run.json has it
@@ -86,7 +89,7 @@ class Recording:
                 self._write_report(status)
 
     def _write_report(self, status: str) -> None:
-        self.folder.write_report(self.report(status))
+        self.folder.write_report(self.report(status), only_grows=resume.is_from_python(self.settings or {}))
         self._status = status
 
     def _claim(self) -> tuple[dict[str, Any] | None, Rows]:
@@ -94,7 +97,7 @@ class Recording:
         folder.claim()
         go_on, overwrite = ("resume=True", "overwrite=True") if self.settings is None else ("--resume", "--overwrite")
         if self._resumes and folder.checkpoint.exists():
-            record = checkpoint.read_record(folder.checkpoint)
+            record = folder.journal.completed(checkpoint.read_record(folder.checkpoint))
             if self.settings is not None:
                 _check_same_file(record, self.settings)
             return record, load_rows(folder.table, record.get("table_rows"), record["table_bytes"])
@@ -160,26 +163,31 @@ class Recording:
 
         def start() -> None:
             settings = self.stored["settings"] if self.stored else self.settings or {}
-            folder.rewind(settings.get("output", {}))
+            folder.reopen(settings.get("output", {}))
+            if not self._was_open:
+                folder.rewind()
             self._table = TableWriter(folder.table, self.rows, self._size if self.stored is None else None)
             self.is_open = True
             self._write_report("running")
 
         self._write(start)
         self.stored, self.is_open, self._last_checkpoint = None, True, time.perf_counter()
+        self._was_open = self._may_have_plots = True
         if self._abandoned:
             snapshot, end = self._abandoned
             self.add_snapshot(snapshot)
             self.history[-1] |= {**end, "snapshot": len(folder.snapshot_times) - 1}
             self._abandoned = None
 
-    def _write(self, action: Callable[[], Any]) -> None:
-        def checked() -> None:
+    def _write(self, action: Callable[[], Any]) -> Any:
+        """Run an action on the root, which alone gets its result."""
+
+        def checked() -> Any:
             self.folder.check_not_replaced()
-            action()
+            return action()
 
         with self._timed_output():
-            self.ranks.together(checked if self.ranks.is_root else lambda: None)
+            return self.ranks.together(checked if self.ranks.is_root else lambda: None)
 
     @contextmanager
     def _timed_output(self) -> Iterator[None]:
@@ -200,6 +208,9 @@ class Recording:
         if self.ranks.is_root:
             self.folder.check_not_replaced()
             self._table.catch_up()
+            if self._may_have_plots:
+                self.folder.drop_plots()
+                self._may_have_plots = False
 
     def snapshot(self) -> Snapshot:
         """The root's, for the folder."""
@@ -217,7 +228,10 @@ class Recording:
 
     def add_findings(self, found: Findings) -> None:
         self.history[-1]["found"] = found.record()
-        self._write(lambda: findings.write(self.folder, found, self._all_findings()))
+        is_continued = self._tables_written >= found.tables.keys()
+        self._tables_written -= found.tables.keys()  # until they are whole
+        self._write(lambda: findings.write(self.folder, found, None if is_continued else self._all_findings()))
+        self._tables_written |= found.tables.keys()
 
     def findings(self, stage: int) -> Findings | None:
         record = self.history[stage - 1].get("found")
@@ -258,12 +272,12 @@ class Recording:
             "snapshot_times": folder.snapshot_times,
             "stepping_seconds": self.seconds["stepping_seconds"],
         }
+        record = self._write(partial(folder.journal.shortened, record)) or {}  # only the root's is written
         if engine.space.ranks.size == 1:  # as on a Fourier grid, where each rank has the whole state
             self._write(
                 lambda: checkpoint.write(folder.checkpoint, record, rows, not engine.discretization.domain.grid)
             )
         else:
-            self.ranks.on_root(folder.check_not_replaced)
             with self._timed_output():
                 checkpoint.write(folder.checkpoint, record, rows, True, self.ranks)
         self._checkpoint_t = engine.t
@@ -287,7 +301,7 @@ class Recording:
         if status == "done" and self._plane is not None:
             self._write(partial(self._draw_plane, self._observer.plane(self._plane)))
         self._write(lambda: self._write_report(status))
-        self._write(lambda: self.painter.draw(folder.path, snapshot, self.rows.columns()))
+        self._write(lambda: self.painter.draw(folder.path, snapshot, self.rows))
 
     def _draw_plane(self, field: Any) -> None:
         with drawing("plane.png"):

@@ -4,6 +4,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+from fe_ll import log
 from fe_ll.cli import report
 from fe_ll.log import Log
 from fe_ll.parallel import world
@@ -21,7 +22,7 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
     # A second process saves a short run half a second, and costs a second of processor time.
     painter = Painter(in_background=ranks.size == 1 and "equation" in settings)
     # The folder is claimed before the mesh is made, so that a run which cannot start says so at once.
-    with recording.held(), closing(painter) as recording.painter:
+    with recording.held(), closing(painter) as recording.painter, log.quiet(quiet):
         options = {"petsc": settings["petsc"], "regions": settings["mesh"].get("regions"), **settings["output"]}
         options["adapt"] = settings.get("adapt")
         options |= {key: getattr(case.device, key) for key in ("surfaces", "interfaces", "pinned")}

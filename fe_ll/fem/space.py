@@ -10,6 +10,7 @@ from fe_ll.fem.links import Links, Springs
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.petsc_options import PetscOptions
+from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.solver import PredictorSolver
 from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.stencil import Stencil
@@ -35,6 +36,9 @@ class P1Space(NodalAlgebra):
         springs: Springs | None = None,
         pinned: np.ndarray = _NONE,
     ) -> None:
+        if partition.ranks.size > 1:
+            # On several ranks, PETSc keeps the objects of a dropped space until all ranks free them together.
+            PETSc.garbage_cleanup(partition.ranks.comm)
         self.partition, self.part, self.density = partition, partition.part, density
         self.mesh = mesh = partition.part.whole
         self.stiffness = Stiffness(partition, density, stiffness)

@@ -5,10 +5,18 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from fe_ll.errors import InputError
 from fe_ll.fem.compiled import library, structure
 from fe_ll.protocols import Field
 
 _KERNELS = Path(__file__).with_suffix(".c")
+MOST_ENTRIES = 2**31 - 1  # the kernels and PETSc number the entries of a rank's matrix in 32 bits
+
+
+def too_many_entries() -> InputError:
+    return InputError(
+        f"A matrix would have more than {MOST_ENTRIES:,} entries on one rank. Use more ranks, or a coarser mesh."
+    )
 
 
 class MatrixSum:
@@ -25,6 +33,10 @@ class MatrixSum:
         self._grow(1000 + 16 * shape[0])  # pages that are never used cost nothing
 
     def _grow(self, room: int) -> None:
+        if room > MOST_ENTRIES and len(self._values) >= MOST_ENTRIES:
+            raise too_many_entries()
+        room = min(room, MOST_ENTRIES)
+
         def larger(array: np.ndarray) -> np.ndarray:
             result = np.zeros((room, *array.shape[1:]), array.dtype)
             result[: self._used[0]] = array[: self._used[0]]

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.parallel import Ranks
+
 PIECE = 2**15  # rows
 
 
@@ -101,8 +103,16 @@ class ArrayFile:
         return Deferred(shape, dtype, read)
 
 
-def write_rows(path: os.PathLike[str], offset: int, rows: np.ndarray) -> None:
-    """Into a file that exists, beside the rows of other ranks."""
-    with open(path, "r+b") as file:
-        file.seek(offset)
-        file.write(np.ascontiguousarray(rows).data)
+def write_rows(path: os.PathLike[str], offset: int, rows: np.ndarray, ranks: Ranks) -> None:
+    """Write each rank's rows at its own offset, into a file that exists.
+
+    The ranks take turns. Over NFS, machines that write at once would overwrite the pages that they share, but one that
+    opens a file sees all that another wrote before it closed it. That needs no locks, which some file systems lack.
+    """
+
+    def write() -> None:
+        with open(path, "r+b") as file:
+            file.seek(offset)
+            file.write(np.ascontiguousarray(rows).data)
+
+    ranks.one_after_another(write)

@@ -1,15 +1,19 @@
 """A table's columns over time."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe_ll.physics.hysteresis import branches
 from fe_ll.pictures.style import COMPONENT_COLOURS, new_figure, with_prefix
 from fe_ll.protocols import Table
+
+_MOST_IN_LEGEND = 4  # sweeps
 
 
 class Panels:
@@ -77,13 +81,19 @@ class Panels:
     def loop(self, axes: Any) -> None:
         found = branches(self.table)
         scale, name = with_prefix(max(np.abs(branch.B).max() for branch in found.values()), "T")
-        for stage, branch in found.items():
+        is_crowded = len(found) > _MOST_IN_LEGEND
+        for k, (stage, branch) in enumerate(found.items()):
             label = f"stage {stage}"
             if bracket := branch.coercive_bracket:
                 label += f", Bc = {bracket[0] / scale:.4g} to {bracket[1] / scale:.4g} {name}"
             if branch.remanence is not None:
                 label += f", mr = {branch.remanence:.3f}"
-            axes.plot(branch.B / scale, branch.m, ".-", markersize=3, label=label)
+            style: dict[str, Any] = {"markersize": 3, "label": label}
+            if is_crowded:  # the colour tells the order, and the legend gives its two ends
+                style |= {"color": colormaps["viridis"](0.9 * k / (len(found) - 1)), "linewidth": 1, "markersize": 2}
+                if 0 < k < len(found) - 1:
+                    del style["label"]
+            axes.plot(branch.B / scale, branch.m, ".-", **style)
         axes.set(xlabel=f"B along the sweep ({name})", ylabel="m along the sweep")
         axes.grid(alpha=0.3)
         _legend_above(axes, columns=1)
@@ -96,7 +106,7 @@ class Panels:
 def _legend_above(axes: Any, columns: int = 3) -> None:
     """In room made for it, so that it hides no curve."""
     low, high = axes.get_ylim()
-    rows = -(-len(axes.lines) // columns)
+    rows = math.ceil(len(axes.get_legend_handles_labels()[0]) / columns)
     axes.set_ylim(low, high + (0.08 + 0.13 * rows) * (high - low))
     axes.legend(fontsize=7, ncols=columns, loc="upper right")
 

@@ -111,7 +111,7 @@ def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: b
             file = on_root(stack.enter_context, replacing(path))
             offsets = on_root(_create, file, encoded, layouts, with_firedrake)
             for name, source in arrays.items():
-                ranks.together(partial(write_rows, file, offsets[name] + layouts[name].start, source()))
+                write_rows(file, offsets[name] + layouts[name].start, source(), ranks)
             ranks.together(partial(_sync, file))
             on_root(_read, file, None)
             on_root(stack.close)

@@ -1,5 +1,6 @@
 """What modes and barriers find: tables, states and a picture, in a result folder and as Python objects."""
 
+import itertools
 import os
 import shutil
 from collections.abc import Sequence
@@ -103,18 +104,23 @@ def _state_file(folder: ResultFolder, kind: str, stage: int, index: int) -> Path
     return folder.path / kind / f"stage{stage}_{index + _KINDS[kind][1]:03d}.vtu"
 
 
-def write(folder: ResultFolder, found: Findings, so_far: list[Findings]) -> None:
-    """The tables hold all stages so far. The picture at the top of the folder is the last one's."""
+def write(folder: ResultFolder, found: Findings, so_far: list[Findings] | None) -> None:
+    """Write a stage's states, tables and picture. The picture at the top of the folder is the last stage's.
+
+    The tables hold all stages. They are written anew from `so_far`, or without that they are continued.
+    """
     (folder.path / found.kind).mkdir(exist_ok=True)
-    for stale in (folder.path / found.kind).glob(f"stage{found.stage}_*.vtu"):
+    for index in itertools.count(len(found.states)):  # an earlier start of this stage may have found more
+        if not (stale := _state_file(folder, found.kind, found.stage, index)).exists():
+            break
         stale.unlink()
     for index, state in enumerate(found.states):
         write_vtu(state, _state_file(folder, found.kind, found.stage, index))
     for name, own in found.tables.items():
-        tables = [(each.stage, each.tables[name]) for each in so_far if name in each.tables]
+        tables = [(each.stage, each.tables[name]) for each in so_far or [found] if name in each.tables]
         stages = np.concatenate([np.full(len(table[next(iter(own))]), stage) for stage, table in tables])
         columns = {key: np.concatenate([table[key] for _, table in tables]) for key in own}
-        write_csv(folder.path / f"{name}.csv", {"stage": stages, **columns})
+        write_csv(folder.path / f"{name}.csv", {"stage": stages, **columns}, is_continued=so_far is None)
     with drawing(f"{found.kind}.png"):
         picture = folder.write_picture(f"{found.kind}/stage{found.stage}.png", _KINDS[found.kind][0](found).plot())
         with replacing(folder.path / f"{found.kind}.png") as file:

@@ -18,11 +18,14 @@ from fe_ll.mesh.deferred import ArrayFile, Deferred, write_rows
 from fe_ll.parallel import Ranks
 from fe_ll.results import ovf
 from fe_ll.results.atomic import PARTIAL, replacing
+from fe_ll.results.growing import GrowingFile, GrowingList, is_short
+from fe_ll.results.journal import Journal
 from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu
 from fe_ll.results.table import Rows, TableWriter
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "plane.png", "m.gif")
-_FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.h5")
+_FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.log", "checkpoint.h5")
+_PLOTTED = ("state.png", "state.html", "history.png", "m.gif")  # by `fe-ll plot`
 _FOUND = (
     "final.ovf",
     "state.html",
@@ -37,7 +40,7 @@ _FOUND = (
     *(f"spectrum/dispersion.{kind}" for kind in ("npz", "png")),
 )
 _SCRATCH = "field" + PARTIAL
-_SNAPSHOT = re.compile(rf"m_(\d{{6}})\.vtu({re.escape(PARTIAL)})?")
+_SNAPSHOT = re.compile(rf"m_(\d{{6,}})\.vtu({re.escape(PARTIAL)})?")
 
 
 @contextmanager
@@ -72,6 +75,9 @@ class ResultFolder:
         self.final, self.latest = path / "final.vtu", path / "latest.vtu"  # the second while a run is unfinished
         self.snapshot_times: list[float] = []
         self.ovf_cells: tuple[int, ...] | None = None
+        self.journal = Journal(path / "checkpoint.log")
+        self._collection = GrowingFile(path / "m.pvd")
+        self._report = GrowingFile(path / "run.json")
         self._lock: int | None = None
 
     def snapshot_files(self, start: int = 0) -> list[Path]:
@@ -150,17 +156,25 @@ class ResultFolder:
             if file != but:
                 file.unlink(missing_ok=True)
 
-    def rewind(self, output: Mapping[str, Any]) -> None:
-        """Drop what was written after a checkpoint. `output` has the settings under which it was written."""
+    def reopen(self, output: Mapping[str, Any]) -> None:
+        """Drop what marks the run as finished. `output` has the settings under which it was written."""
         for key, name in (("ovf", "final.ovf"), ("plane", "plane.png")):
             if output.get(key):
                 (self.path / name).unlink(missing_ok=True)
         if self.final.exists():  # the run goes on, so that state is final no more
             self.final.replace(self.latest)
+
+    def rewind(self) -> None:
+        """Drop the snapshots that were written after the checkpoint."""
         for file in self.snapshot_files(len(self.snapshot_times)):
             file.unlink()
             file.with_suffix(".ovf").unlink(missing_ok=True)
         self._write_collection()
+
+    def drop_plots(self) -> None:
+        """Those of `fe-ll plot` show a state that the run has left."""
+        for name in _PLOTTED:
+            (self.path / name).unlink(missing_ok=True)
 
     def add_snapshot(self, snapshot: Snapshot) -> None:
         # ParaView merges files of one time, and a relaxation takes none. So those get the least possible offset.
@@ -177,15 +191,11 @@ class ResultFolder:
             ovf.write(snapshot, beside.with_suffix(".ovf"), self.ovf_cells)
 
     def _write_collection(self) -> None:
-        entries = "".join(
-            f'<DataSet timestep="{float(t)!r}" file="snapshots/m_{k:06d}.vtu"/>\n'
-            for k, t in enumerate(self.snapshot_times)
-        )
-        with replacing(self.path / "m.pvd") as partial:
-            partial.write_text(
-                f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n{entries}'
-                "</Collection>\n</VTKFile>\n"
-            )
+        def entry(number: int, t: float) -> str:
+            return f'<DataSet timestep="{float(t)!r}" file="snapshots/m_{number:06d}.vtu"/>\n'
+
+        opening = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+        self._collection.write([GrowingList(opening, self.snapshot_times, entry)], "</Collection>\n</VTKFile>\n")
 
     def collected(self, rows: np.ndarray, ranks: Ranks) -> np.ndarray | Deferred:
         """The rows of all ranks, which all call this. Each writes its own to a file, which the root reads in pieces."""
@@ -193,7 +203,7 @@ class ResultFolder:
         shape, row = (sum(lengths), *rows.shape[1:]), rows.dtype.itemsize * math.prod(rows.shape[1:])
         try:
             ranks.on_root(lambda: path.write_bytes(b""))
-            ranks.together(lambda: write_rows(path, row * sum(lengths[: ranks.rank]), rows))
+            write_rows(path, row * sum(lengths[: ranks.rank]), rows, ranks)
             return ranks.together(lambda: ArrayFile(path).array(0, shape, rows.dtype) if ranks.is_root else rows[:0])
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from None
@@ -201,9 +211,28 @@ class ResultFolder:
             if ranks.is_root:
                 path.unlink(missing_ok=True)
 
-    def write_report(self, report: Mapping[str, Any]) -> None:
-        with replacing(self.path / "run.json") as partial:
-            partial.write_text(json.dumps(report, indent=2) + "\n")
+    def write_report(self, report: Mapping[str, Any], only_grows: bool) -> None:
+        """Write run.json. It `only_grows` if the stages' settings and reports that were written stay as they are."""
+        settings = dict(report["settings"])
+        stages = settings.pop("stage")
+        lists = {key: value for key, value in report.items() if isinstance(value, list)}
+        if not only_grows or is_short([stages, *lists.values()]):
+            with replacing(self.path / "run.json") as partial:
+                partial.write_text(json.dumps(report, indent=2) + "\n")
+            return
+
+        def entry(number: int, value: Any) -> str:
+            return ("," if number else "") + "\n    " + json.dumps(value)
+
+        # The lists come first, so that they keep their places when the rest changes its length.
+        opening = '{"settings": ' + json.dumps(settings).removesuffix("}") + ', "stage": ['
+        growing = [GrowingList(opening, stages, entry)]
+        end_of_list = "\n  ]},\n"
+        for key, entries in lists.items():
+            growing.append(GrowingList(f"{end_of_list}  {json.dumps(key)}: [", entries, entry))
+            end_of_list = "\n  ],\n"
+        rest = {key: value for key, value in report.items() if key != "settings" and key not in lists}
+        self._report.write(growing, end_of_list + json.dumps(rest, indent=2).removeprefix("{\n") + "\n")
 
     def write_picture(self, name: str, figure: Any) -> Path:
         with replacing(self.path / name) as partial:

@@ -12,7 +12,7 @@ from typing import IO, Any, cast
 
 from fe_ll.results.folder import ResultFolder, drawing
 from fe_ll.results.snapshot import Snapshot
-from fe_ll.results.table import Table
+from fe_ll.results.table import Rows, Table
 
 
 class Painter:
@@ -34,23 +34,22 @@ class Painter:
                 start_new_session=True,  # Ctrl-C is for the run. The painter ends when its input closes.
             )
 
-    def draw(self, folder: Path, snapshot: Snapshot, table: Table) -> None:
-        job = (ResultFolder(folder), snapshot, table)
+    def draw(self, path: Path, snapshot: Snapshot, rows: Rows) -> None:
+        folder = ResultFolder(path)
         self._waiting.clear()
         if self._may_wait and self._spent > 3 + 0.1 * (time.perf_counter() - self._started):
-            return self._waiting.append((job[0].stamp(), *job))
+            self._waiting.append((folder.stamp(), folder, snapshot, rows))
+            return
+        job = (folder, snapshot, rows.columns())
         if self._process is not None:
             with suppress(BrokenPipeError):
                 pickle.dump(job, cast(IO[bytes], self._process.stdin), protocol=5)
             self._process.communicate()
             if self._process.returncode == 0:
                 return
-        with drawing("summary.png"):  # here a failure has its message
-            from fe_ll.results.drawing import draw_summary
-
-            before = time.perf_counter()
-            draw_summary(*job)
-            self._spent += time.perf_counter() - before
+        before = time.perf_counter()
+        _draw_here(*job)  # here a failure has its message
+        self._spent += time.perf_counter() - before
 
     def close(self) -> None:
         if self._process is not None and self._process.returncode is None:
@@ -58,10 +57,14 @@ class Painter:
             self._process.communicate()
 
 
-def _draw_waiting(waiting: list[tuple[Any, ...]]) -> None:
-    for stamp, folder, snapshot, table in waiting:
-        if stamp == folder.stamp():  # no other run has taken the folder over
-            with drawing("summary.png"):
-                from fe_ll.results.drawing import draw_summary
+def _draw_here(folder: ResultFolder, snapshot: Snapshot, table: Table) -> None:
+    with drawing("summary.png"):
+        from fe_ll.results.drawing import draw_summary
 
-                draw_summary(folder, snapshot, table)
+        draw_summary(folder, snapshot, table)
+
+
+def _draw_waiting(waiting: list[tuple[Any, ...]]) -> None:
+    for stamp, folder, snapshot, rows in waiting:
+        if stamp == folder.stamp():  # no other run has taken the folder over
+            _draw_here(folder, snapshot, rows.columns())

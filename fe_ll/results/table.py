@@ -138,7 +138,16 @@ class TableWriter:
         return self.size if self._written == len(self._rows) else 0
 
 
-def write_csv(path: Path, table: Table) -> None:
+def write_csv(path: Path, table: Table, is_continued: bool = False) -> None:
+    """If it `is_continued`, the rows are added to those that the file has."""
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
-    with replacing(path) as partial:
-        partial.write_text("".join(",".join(map(str, row)) + "\n" for row in (table, *rows)), encoding="utf-8")
+    lines = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    if not (is_continued and path.exists()):
+        with replacing(path) as partial:
+            partial.write_text(",".join(table) + "\n" + lines, encoding="utf-8")
+        return
+    try:
+        with open(path, "a", encoding="utf-8") as file:
+            file.write(lines)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None

@@ -1,14 +1,8 @@
 """Gmsh meshes, and geometries that Gmsh has to mesh first."""
 
-import importlib.util
 import io
-import json
 import re
-import signal
-import subprocess
-import sys
 import tempfile
-import threading
 import uuid
 from pathlib import Path
 from typing import Any
@@ -18,9 +12,8 @@ import numpy as np
 from fe_ll import text
 from fe_ll.errors import InputError, warn
 from fe_ll.mesh.clean import RawMesh
-from fe_ll.mesh.formats import neper, records, scripts, through_meshio
+from fe_ll.mesh.formats import gmsh_process, neper, records, scripts, through_meshio
 from fe_ll.mesh.formats.records import CONVERT
-from fe_ll.mesh.mesh import MAX_POINTS
 
 
 def read(data: bytes, region_key: str | None) -> RawMesh:
@@ -77,62 +70,9 @@ def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: flo
     return raw
 
 
-def run(
-    source: Path, region_key: str | None = None, folder: Path | None = None, patience: float | None = None, **task: Any
-) -> RawMesh:
-    """Gmsh runs in a process of its own, as it has global state and can crash on a bad file."""
-    worker = Path(__file__).with_name("gmsh_worker.py")
-    python = sys.executable if importlib.util.find_spec("gmsh") else "/usr/bin/python3"  # on arm64, Gmsh comes from apt
-    with tempfile.TemporaryDirectory() as scratch:
-        target = Path(scratch) / "result.msh"
-        command = [
-            python,
-            "-P",
-            str(worker),
-            str(source),
-            str(target),
-            json.dumps({**task, "max_points": MAX_POINTS}),
-        ]
-        status, last_words = _heard_out(command, folder, patience, source)
-        if status != 0 or not target.exists():
-            advice = f" If it is not damaged, {CONVERT}" * (status != 2)
-            raise InputError(f"Gmsh cannot use it: {last_words}.{advice}")
-        return _read_with_meshio(target.read_bytes(), region_key)
-
-
-def _heard_out(command: list[str], folder: Path | None, patience: float | None, source: Path) -> tuple[int, str]:
-    """The worker's exit status, and its last line. Its warnings are passed on at once, as it may never end."""
-    last_words = "it stopped without a message"
-    warnings: set[str] = set()
-    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=folder, text=True, errors="replace", **streams) as worker:
-        timer = threading.Timer(patience or 0, worker.kill)
-        if patience:
-            timer.start()
-        try:
-            for line in worker.stderr or ():
-                said = line.strip().replace(str(source), "the file")
-                if not said.startswith("Warning"):
-                    last_words = said or last_words
-                elif _is_news(said := said.partition(":")[2].strip(), warnings):
-                    warn(f"Gmsh: {said}")
-            status = worker.wait()
-            if patience and status == -signal.SIGKILL:
-                raise InputError("Gmsh does not come to an end with it. The file may be damaged.")
-        finally:
-            timer.cancel()
-            worker.kill()
-    return status, last_words
-
-
-def _is_news(warning: str, known: set[str]) -> bool:
-    """Gmsh may give one warning for thousands of entities, and sums them up again at the end."""
-    kind = re.sub(r"[-+.\d]+", "", warning)
-    is_news = kind not in known and not re.match(
-        r"-+$|\d+ (warning|error)|Mesh generation error|Check the full", warning
-    )
-    known.add(kind)
-    return is_news
+def run(source: Path, region_key: str | None = None, **options: Any) -> RawMesh:
+    """The mesh that Gmsh makes of a file. The options are those of `gmsh_process.mesh_file`."""
+    return _read_with_meshio(gmsh_process.mesh_file(source, **options), region_key)
 
 
 def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:

@@ -6,28 +6,84 @@ import sys
 from typing import Any
 
 _OCC_TOLERANCE = 1e-7
+_MOST_HALVINGS = 40  # enough for a size in metres on a body in nanometres
+_LEAST_CELLS_ACROSS = 6
+_NODES_OF_A_TRIAL = 3000
 _IN_METRES = "it is drawn so small that Gmsh's tolerances merge its points. Draw it in nanometres, and set unit = 1e-9"
 
 
-def limit_size(gmsh: Any, size: float, dimension: int, max_points: int) -> None:
-    boxes = [gmsh.model.getBoundingBox(*entity) for entity in gmsh.model.getEntities(dimension)]
-    sides = [sorted(box[k + 3] - box[k] for k in range(3))[-dimension:] for box in boxes]
-    if sum(math.prod(side / size for side in box) for box in sides) > max_points:
-        raise ValueError(f"size = {size:g} would give more than the limit of {max_points:,} nodes")
+def has_merged_mesh(gmsh: Any) -> bool:
+    """A surface that was merged in is its mesh, and has nothing else to be meshed from."""
+    return any(gmsh.model.getType(*entity).startswith("Discrete") for entity in gmsh.model.getEntities(2))
+
+
+def set_size(gmsh: Any, size: float) -> None:
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
     gmsh.option.setNumber("Mesh.MeshSizeMin", min(size, gmsh.option.getNumber("Mesh.MeshSizeMin")))
 
 
-def check_count(gmsh: Any, max_points: int) -> None:
-    """By the true measures of OpenCASCADE's bodies and of their faces, which have most nodes of a thin plate."""
-    size = gmsh.option.getNumber("Mesh.MeshSizeMax") * gmsh.option.getNumber("Mesh.MeshSizeFactor")
-    box = gmsh.model.getBoundingBox(-1, -1)
-    if size <= 0 or size > 1e-2 * max(box[k + 3] - box[k] for k in range(3)):
-        return  # such a mesh is small, and measures take time
-    for dimension in (2, 3):
-        entities = set(gmsh.model.occ.getEntities(dimension)) & set(gmsh.model.getEntities(dimension))
-        if sum(gmsh.model.occ.getMass(*entity) for entity in entities) > max_points * size**dimension:
+def extent_of(gmsh: Any, dimension: int = -1, tag: int = -1) -> float:
+    """The longest side of the box round an entity, or round the whole geometry."""
+    box = gmsh.model.getBoundingBox(dimension, tag)
+    return max(box[k + 3] - box[k] for k in range(3))
+
+
+def check_plain_sizes(gmsh: Any, max_points: int) -> None:
+    """Refuse at once a size that is far too small, if it is the largest size or that of both ends of a curve.
+
+    Gmsh's own counts overflow for such sizes, and it may then make a mesh of a few cells without a word. `forecast`
+    finds whatever else gives too many nodes.
+    """
+    factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    largest = gmsh.option.getNumber("Mesh.MeshSizeMax")
+
+    def check(measure: float, size: float, dimension: int) -> None:
+        if size > 0 and measure > max_points * (size * factor) ** dimension:
             raise ValueError(f"cells of the size {size:g} would give more than the limit of {max_points:,} nodes")
+
+    for curve in gmsh.model.getEntities(1):
+        ends = gmsh.model.mesh.getSizes(gmsh.model.getBoundary([curve], oriented=False))
+        size = largest
+        if len(ends) and min(ends) > 0 and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
+            size = min(largest, max(*ends, gmsh.option.getNumber("Mesh.MeshSizeMin")))
+        check(extent_of(gmsh, *curve), size, 1)
+    if largest * factor < 1e-2 * extent_of(gmsh):  # else the mesh is small, and measures take time
+        for dimension in (2, 3):  # the faces have most nodes of a thin plate
+            entities = set(gmsh.model.occ.getEntities(dimension)) & set(gmsh.model.getEntities(dimension))
+            check(sum(gmsh.model.occ.getMass(*entity) for entity in entities), largest, dimension)
+
+
+def forecast(gmsh: Any, dimension: int, own_factor: float) -> None:
+    """Print about how many nodes the mesh will have, from meshes with all sizes made larger by one factor.
+
+    That factor acts on whatever sets a size: points, fields, curvature and the counts of transfinite curves. It is
+    halved until a mesh is fine enough to show how the count grows, and that growth is carried on to the true sizes.
+    """
+    gmsh.option.setNumber("Mesh.FlexibleTransfinite", 1)
+    gmsh.option.setNumber("Mesh.Optimize", 0)
+    largest = gmsh.option.getNumber("Mesh.MeshSizeMax")
+    smallest = gmsh.option.getNumber("Mesh.MeshSizeMin")
+    counts: list[float] = []
+    for halvings_left in range(_MOST_HALVINGS, 0, -1):
+        factor = own_factor * 2.0**halvings_left
+        # Cells that span the whole body would miss a field that is small only inside it.
+        ceiling = extent_of(gmsh) / _LEAST_CELLS_ACROSS / factor
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", factor)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", min(largest, ceiling))
+        gmsh.option.setNumber("Mesh.MeshSizeMin", min(smallest, ceiling))
+        if not has_merged_mesh(gmsh):
+            gmsh.model.mesh.clear()
+        try:
+            gmsh.model.mesh.generate(dimension)
+        except Exception:  # cells may be too large for the shape
+            counts.clear()
+            continue
+        counts.append(gmsh.option.getNumber("Mesh.NbNodes"))
+        is_growing = len(counts) >= 3 and counts[-1] > 1.5 * counts[-2] > 1.5 * counts[-3]
+        if is_growing and counts[-1] > max(_NODES_OF_A_TRIAL, 5 * counts[0]):
+            growth = min(counts[-1] / counts[-2], 2.0**dimension)
+            print(counts[-1] * growth**halvings_left, flush=True)
+            return
 
 
 def warn_of_bodies_left_out(gmsh: Any, dimension: int) -> None:
@@ -41,8 +97,7 @@ def warn_of_bodies_left_out(gmsh: Any, dimension: int) -> None:
 
 
 def check_scale(gmsh: Any, least_dimension: int) -> None:
-    box = gmsh.model.getBoundingBox(-1, -1)
-    if max(box[k + 3] - box[k] for k in range(3)) > 1e-4:
+    if extent_of(gmsh) > 1e-4:
         return
     solids = [
         gmsh.model.occ.getBoundingBox(*entity) for entity in gmsh.model.occ.getEntities(gmsh.model.getDimension())
@@ -65,25 +120,22 @@ def join_solids(gmsh: Any, dimension: int) -> None:
             gmsh.model.setPhysicalName(dimension, tag, name)  # apart, for Debian 12's Gmsh 4.8
 
 
-def generate(gmsh: Any, size: float, max_points: int, is_cad: bool, least_dimension: int) -> None:
+def prepare(gmsh: Any, size: float, is_cad: bool, least_dimension: int) -> None:
+    """Get a script's or a CAD file's geometry ready to be meshed."""
     if gmsh.model.getEntities():
         check_scale(gmsh, least_dimension)
-    if (dimension := gmsh.model.getDimension()) < 1:
+    dimension = gmsh.model.getDimension()
+    if dimension < 1:
         raise ValueError("it defines no geometry")
     if is_cad:
         join_solids(gmsh, dimension)
-    if size:
-        # A surface that was merged in is its mesh, and has nothing else to be meshed from.
-        if not any(gmsh.model.getType(*entity).startswith("Discrete") for entity in gmsh.model.getEntities(2)):
-            gmsh.model.mesh.clear()
-        limit_size(gmsh, size, dimension, max_points)
-    check_count(gmsh, max_points)
+    if size and not has_merged_mesh(gmsh):
+        gmsh.model.mesh.clear()
     warn_of_bodies_left_out(gmsh, dimension)
-    gmsh.model.mesh.generate(dimension)
     gmsh.option.setNumber("Mesh.SaveAll", not gmsh.model.getPhysicalGroups(dimension))
 
 
-def fill(gmsh: Any, source: str, size: float, max_points: int, remeshes: bool) -> None:
+def fill(gmsh: Any, source: str, remeshes: bool) -> None:
     """The source has each triangle's shell, and the shell that lies directly round each one that is a hole, or −1."""
     import numpy as np
 
@@ -112,9 +164,6 @@ def fill(gmsh: Any, source: str, size: float, max_points: int, remeshes: bool) -
     gmsh.model.geo.synchronize()
     for tag, solid in enumerate(solids, 1):
         gmsh.model.addPhysicalGroup(3, [solid], tag)
-    if size:
-        limit_size(gmsh, size, 3, max_points)
-    gmsh.model.mesh.generate(3)
 
 
 def main(
@@ -125,22 +174,36 @@ def main(
     max_points: int = 0,
     unit: str = "",
     least_dimension: int = 0,
+    only_forecasts: bool = False,
 ) -> None:
     import gmsh
 
     gmsh.initialize(readConfigFiles=False)
-    gmsh.option.setNumber("General.Terminal", task != "convert")
+    gmsh.option.setNumber("General.Terminal", task != "convert" and not only_forecasts)
     gmsh.option.setNumber("General.Verbosity", 2)  # errors and warnings
     gmsh.option.setString("Geometry.OCCTargetUnit", unit)
+    coarsest = 2.0**_MOST_HALVINGS
+    if only_forecasts:  # a script may mesh as it is read
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", coarsest)
     if task in ("fill", "remesh and fill"):
-        fill(gmsh, source, size, max_points, remeshes=task != "fill")
+        fill(gmsh, source, remeshes=task != "fill")
     else:
         gmsh.open(source)
+    if task in ("script", "cad"):
+        prepare(gmsh, size, task == "cad", least_dimension)
+    if size:
+        set_size(gmsh, size)
+
+    if only_forecasts:
+        factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+        forecast(gmsh, gmsh.model.getDimension(), own_factor=1.0 if factor == coarsest else factor)
+        return
     if task == "convert":
         gmsh.model.mesh.unpartition()
         gmsh.option.setNumber("Mesh.SaveAll", 1)
-    elif task in ("script", "cad"):
-        generate(gmsh, size, max_points, task == "cad", least_dimension)
+    else:
+        check_plain_sizes(gmsh, max_points)
+        gmsh.model.mesh.generate(gmsh.model.getDimension())
     for option, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0), ("Format", 1)):
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.write(target)

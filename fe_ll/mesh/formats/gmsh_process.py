@@ -1,0 +1,126 @@
+"""Runs Gmsh and watches over it. It has a process of its own, as it has global state and can crash on a bad file.
+
+Its warnings are passed on at once, as it may never end. If it takes more than a moment, a second process forecasts
+the number of nodes, so that a mesh far past the limit is refused in seconds.
+"""
+
+import importlib.util
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from fe_ll import log
+from fe_ll.errors import InputError, warn
+from fe_ll.mesh.formats.records import CONVERT
+from fe_ll.mesh.mesh import MAX_POINTS
+
+_WORKER = Path(__file__).with_name("gmsh_worker.py")
+_OWN_REFUSAL = 2  # the worker's exit status when it, and not Gmsh, objects to the file
+_FORECAST_AFTER = 1.5  # seconds
+_FIRST_SIGN_OF_LIFE = 10.0  # seconds. Each later one comes after half as long again
+_SUMMARY = re.compile(r"-+$|\d+ (warning|error)|Mesh generation error|Check the full")
+
+
+def mesh_file(source: Path, folder: Path | None = None, patience: float | None = None, **task: Any) -> bytes:
+    """The .msh file that Gmsh makes, within `patience` seconds. `task` has the keywords of the worker's `main`."""
+    with tempfile.TemporaryDirectory() as name, ExitStack() as processes:
+        target = Path(name) / "result.msh"
+        messages = Path(name) / "messages"
+        forecast = Path(name) / "forecast"
+        messages.touch()
+        forecast.touch()
+        worker = processes.enter_context(_started(source, target, task, folder, "stderr", messages))
+        listener = _Listener(messages, source)
+        started = time.monotonic()
+        next_sign = _FIRST_SIGN_OF_LIFE
+        may_forecast = task["task"] != "convert"
+        while worker.poll() is None:
+            with suppress(subprocess.TimeoutExpired):
+                worker.wait(0.1)
+            listener.listen()
+            elapsed = time.monotonic() - started
+            if may_forecast and elapsed > _FORECAST_AFTER:
+                may_forecast = False
+                trial = task | {"only_forecasts": True}
+                processes.enter_context(_started(source, target, trial, folder, "stdout", forecast))
+            nodes = _checked_forecast(forecast)
+            if patience and elapsed > patience:
+                raise InputError(f"Gmsh does not come to an end with it. If its own program opens it, {CONVERT}")
+            if elapsed > next_sign:
+                next_sign = 1.5 * elapsed
+                expected = f", and will make about {float(f'{nodes:.1g}'):,.0f} nodes" if nodes else ""
+                log.sign_of_life(f"Gmsh has been meshing for {elapsed:.0f} s{expected}.")
+        listener.listen()
+        if worker.returncode != 0 or not target.exists():
+            advice = "" if worker.returncode == _OWN_REFUSAL else f" If its own program opens it, {CONVERT}"
+            raise InputError(f"Gmsh cannot use it: {listener.last_words}.{advice}")
+        return target.read_bytes()
+
+
+@contextmanager
+def _started(
+    source: Path, target: Path, task: dict[str, Any], folder: Path | None, stream: str, output: Path
+) -> Iterator[subprocess.Popen]:
+    """A worker, with one of its streams going to a file. It does not outlive this block."""
+    python = sys.executable if importlib.util.find_spec("gmsh") else "/usr/bin/python3"  # on arm64, Gmsh comes from apt
+    command = [python, "-P", str(_WORKER), str(source), str(target), json.dumps({**task, "max_points": MAX_POINTS})]
+    streams: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with open(output, "ab") as file:
+        streams[stream] = file
+        worker = subprocess.Popen(command, cwd=folder, **streams)
+    try:
+        yield worker
+    finally:
+        worker.kill()
+        worker.wait()
+
+
+def _checked_forecast(file: Path) -> float | None:
+    """The number of nodes to come, once it is known."""
+    found = re.search(r"(?m)^(\d[\d.e+]*)\n", file.read_text(errors="replace"))
+    if found is None:
+        return None
+    nodes = float(found[1])
+    if nodes > MAX_POINTS:
+        raise InputError(
+            f"its sizes would give about {nodes:.0e} nodes, more than the limit of {MAX_POINTS:,}. "
+            "Check that they are in the unit of the geometry."
+        )
+    return nodes
+
+
+class _Listener:
+    """Reads what the worker says as it comes, and passes on one warning of each kind."""
+
+    def __init__(self, file: Path, source: Path) -> None:
+        self._file = file
+        self._source = source
+        self._heard = 0  # bytes
+        self._kinds: set[str] = set()
+        self.last_words = "it stopped without a message"
+
+    def listen(self) -> None:
+        with open(self._file, "rb") as file:
+            file.seek(self._heard)
+            whole_lines, end, _ = file.read().rpartition(b"\n")
+        self._heard += len(whole_lines + end)
+        for line in whole_lines.decode(errors="replace").splitlines():
+            said = line.strip().replace(str(self._source), "the file")
+            if said.startswith("Warning"):
+                self._pass_on(said.partition(":")[2].strip())
+            elif said:
+                self.last_words = said
+
+    def _pass_on(self, warning: str) -> None:
+        """Gmsh may give one warning for thousands of entities, and sums them up again at the end."""
+        kind = re.sub(r"[-+.\d]+", "", warning)
+        if kind not in self._kinds and not _SUMMARY.match(warning):
+            warn(f"Gmsh: {warning}")
+        self._kinds.add(kind)
