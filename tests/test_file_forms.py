@@ -7,6 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fe_ll
+from fe_ll import log
+from fe_ll.mesh.formats import gmsh_process
 
 CUBE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 GRIDS = "".join(f"GRID,{k},,{x}.,{y}.,{z}.\n" for k, (x, y, z) in enumerate(CUBE, 1))
@@ -177,3 +179,76 @@ def test_a_geometry_whose_own_size_gives_too_many_nodes_is_refused(tmp_path, hei
     text = f'SetFactory("OpenCASCADE");\nBox(1) = {{0, 0, 0, 1000, 1000, {height}}};\nMesh.MeshSizeMax = {size};\n'
     with pytest.raises(fe_ll.InputError, match="more than the limit"):
         read(tmp_path, "a.geo", text)
+
+
+SQUARE = """Point(1) = {0, 0, 0, h}; Point(2) = {100, 0, 0, h}; Point(3) = {100, 100, 0, h}; Point(4) = {0, 100, 0, h};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+"""
+SMALL_INSIDE = """Field[1] = Box; Field[1].VIn = 0.002; Field[1].VOut = 10; Background Field = 1;
+Field[1].XMin = 20; Field[1].XMax = 70; Field[1].YMin = 20; Field[1].YMax = 70; Field[1].Thickness = 20;
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"h = 0.003; {SQUARE}",
+        f"h = 1e-9; {SQUARE}",
+        f"h = 0.003; {SQUARE} Mesh 2;",
+        f"h = 10; {SQUARE}{SMALL_INSIDE}",
+        'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 100}; Mesh.MeshSizeFromCurvature = 20000;',
+    ],
+    ids=["points", "points in metres", "meshed as it is read", "a field", "curvature"],
+)
+def test_whatever_sets_a_size_too_many_nodes_are_refused(tmp_path, text):
+    with pytest.raises(fe_ll.InputError, match="more than the limit"):
+        read(tmp_path, "a.geo", text)
+
+
+@pytest.mark.parametrize("is_quiet", [False, True])
+def test_meshing_shows_that_it_is_alive(tmp_path, monkeypatch, capsys, is_quiet):
+    monkeypatch.setattr(gmsh_process, "_FIRST_SIGN_OF_LIFE", 0.0)
+    with log.quiet(is_quiet):
+        read(tmp_path, "a.geo", f"h = 50; {SQUARE}")
+    assert ("Gmsh has been meshing for" in capsys.readouterr().err) != is_quiet
+
+
+@st.composite
+def abaqus_keyword(draw, name, **options):
+    words = [draw(st.sampled_from([name, name[:5], f"{name[:2]} {name[2:]}"]))]
+    for key in draw(st.permutations(list(options))):
+        value = options[key]
+        words.append(draw(st.sampled_from([key, key[:4]])) + ("" if value is None else f" = {value}"))
+    text = "*" + draw(st.sampled_from([",", " , ", ",\n"])).join(words)
+    return draw(st.sampled_from([str.upper, str.lower]))(text) + draw(st.sampled_from(["\n", "\n** a, note\n", "\n\n"]))
+
+
+@st.composite
+def abaqus_brick_with_a_roof(draw):
+    spellings = {0: ["", "0.", "0"], 1: [".02", "2.0D-2", "+.2e-1", "2.-2"], 2: ["4.E-2", " .04"]}
+    labels = [str(label) for label in draw(st.permutations(range(11, 20)))]
+    text = draw(st.sampled_from(["", "*Heading\n1, 2 and 3\n"])) + draw(abaqus_keyword("NODE"))
+    for label, point in zip(labels, [*CUBE, (0, 0, 2)], strict=True):
+        text += ",".join([label, *(draw(st.sampled_from(spellings[value])) for value in point)]) + "\n"
+    cut = draw(st.integers(1, 8))
+    brick = ", ".join(["3", *labels[:cut]]) + ("" if cut == 8 else ",\n" + ",".join(labels[cut:8]))
+    sections = [
+        draw(abaqus_keyword("ELEMENT", TYPE=draw(st.sampled_from(["C3D8", "DC3D8", "C3D8R"])))) + brick + "\n",
+        draw(abaqus_keyword("ELEMENT", TYPE="C3D5", ELSET="2b")) + ", ".join(["7", *labels[4:]]) + ",\n",
+        draw(
+            st.one_of(
+                abaqus_keyword("ELSET", ELSET='"1, a"').map(lambda heading: heading + "3,\n"),
+                abaqus_keyword("ELSET", ELSET='"1, a"', GENERATE=None).map(lambda heading: heading + "1, 5, 2\n"),
+            )
+        ),
+        "*Node Output\nU\n*Elastic\n1., 0.3\n*Nset, nset=all\n11, 12\n",
+    ]
+    return text + "".join(draw(st.permutations(sections)))
+
+
+@settings(max_examples=60)
+@given(abaqus_brick_with_a_roof())
+def test_abaqus_in_all_its_forms(tmp_path, text):
+    found = {name.lower(): volume for name, volume in volumes(read(tmp_path, "a.inp", text)).items()}
+    assert found == {"1, a": 0.02**3, "2b": 0.02**3 / 3}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,13 @@ import numpy as np
 
 from fe_ll.errors import InputError, check_count, check_list
 from fe_ll.mesh import faces, geometry
-from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.raster import Raster, blocks_of
 from fe_ll.mesh.rays import Targets
 from fe_ll.results.atomic import replacing
 
 SUFFIXES = (".ovf", ".omf", ".ohf", ".obf")
 _MOST_CELLS = 10**8
-_CELLS_AT_ONCE = 2**18
 CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}  # binary data start with these, by the size of a number
 
 
@@ -106,14 +104,11 @@ def write(state: Any, path: Path, cells: Sequence[int] | None) -> None:
 
 def _sampled(state: Any, lines: list[np.ndarray], rounding: float) -> Iterator[np.ndarray]:
     """m at the centres of a grid, with x running fastest. It comes in pieces, as a grid may not fit in memory."""
-    if state._axes:
-        interpolated = state._interpolated
-    else:
-        interpolated = partial(Locator(state.points[:], state.cells[:]).interpolate, state.m[:])
-    shape = [len(line) for line in lines]
-    total = math.prod(shape)
-    for start in range(0, total, _CELLS_AT_ONCE):
-        places = np.unravel_index(np.arange(start, min(start + _CELLS_AT_ONCE, total)), shape, order="F")
-        m, distance = interpolated(np.column_stack([line[k] for line, k in zip(lines, places, strict=True)]))
-        is_inside = distance <= rounding
-        yield m * (is_inside / np.maximum(np.linalg.norm(m, axis=1), 1e-300))[:, None]
+    raster = None if state._axes else Raster(state.points[:], state.cells[:], state.m[:], rounding)
+    for block in blocks_of(lines):
+        if raster:
+            m = raster.on(block)
+        else:
+            centres = np.stack(np.meshgrid(*block[::-1], indexing="ij")[::-1], axis=-1)
+            m = state._interpolated(centres.reshape(-1, 3))[0]
+        yield m / np.maximum(np.linalg.norm(m, axis=1, keepdims=True), 1e-300)

@@ -79,8 +79,8 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
     header = data[data.index(b"$MeshFormat") :][:100].split()
     if b"$PartitionedEntities" in data or header[1] in (b"4", b"4.0"):
         raise ValueError("meshio would lose the regions")
-    if data.count(b"\n$Elements") > 1 or data.count(b"\n$Nodes") > 1:
-        raise ValueError("meshio would keep only the last section")
+    if data.count(b"\n$Elements") > 1:  # meshio and Gmsh would keep only the last
+        raise records.unsupported("several sections $Elements", "Join them into one.")
     # meshio keeps one group for each entity, and fails if some entity has none, so it never sees them.
     entities = re.search(rb"\$Entities\s*?\n(.*?)\$EndEntities\s*?\n", data, re.DOTALL)
     names = re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames\s*?\n", data, re.DOTALL)

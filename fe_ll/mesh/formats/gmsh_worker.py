@@ -2,11 +2,14 @@
 
 import json
 import math
+import signal
 import sys
 from typing import Any
 
 _OCC_TOLERANCE = 1e-7
 _MOST_HALVINGS = 40  # enough for a size in metres on a body in nanometres
+_DELAUNAY = 5
+_SECONDS_TO_FORECAST = 60
 _LEAST_CELLS_ACROSS = 6
 _NODES_OF_A_TRIAL = 3000
 _IN_METRES = "it is drawn so small that Gmsh's tolerances merge its points. Draw it in nanometres, and set unit = 1e-9"
@@ -61,6 +64,7 @@ def forecast(gmsh: Any, dimension: int, own_factor: float) -> None:
     """
     gmsh.option.setNumber("Mesh.FlexibleTransfinite", 1)
     gmsh.option.setNumber("Mesh.Optimize", 0)
+    gmsh.option.setNumber("Mesh.Algorithm", _DELAUNAY)  # the default gives up where sizes change quickly
     largest = gmsh.option.getNumber("Mesh.MeshSizeMax")
     smallest = gmsh.option.getNumber("Mesh.MeshSizeMin")
     counts: list[float] = []
@@ -183,8 +187,9 @@ def main(
     gmsh.option.setNumber("General.Verbosity", 2)  # errors and warnings
     gmsh.option.setString("Geometry.OCCTargetUnit", unit)
     coarsest = 2.0**_MOST_HALVINGS
-    if only_forecasts:  # a script may mesh as it is read
-        gmsh.option.setNumber("Mesh.MeshSizeFactor", coarsest)
+    if only_forecasts:
+        signal.alarm(_SECONDS_TO_FORECAST)  # it ends this process
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", coarsest)  # a script may mesh as it is read
     if task in ("fill", "remesh and fill"):
         fill(gmsh, source, remeshes=task != "fill")
     else:
