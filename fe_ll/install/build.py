@@ -94,7 +94,8 @@ class Build:
             stamp.touch()
 
     def _make_builder(self, log: Log) -> None:
-        log.run("build-environment", [sys.executable, "-m", "venv", "--clear", self.builder])
+        # It is never cleared, as the Firedrake of other environments links to two of its packages.
+        log.run("build-environment", [sys.executable, "-m", "venv", self.builder])
         tools = [*pins.BUILD_TOOLS, *pins.SHARED]
         log.run("build-tools", [*self.pip, "install", "--only-binary", "mpi4py", *tools])
 
