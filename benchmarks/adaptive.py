@@ -10,7 +10,7 @@ import numpy as np
 from common import show
 
 import fe_ll
-from fe_ll.paper.radius import radius_of
+from fe_ll.verification.paper.radius import radius_of
 
 RADIUS = 0.03905  # of the bubble at t = 0.2, between 256² modes and a graded mesh
 

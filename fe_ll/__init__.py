@@ -6,20 +6,20 @@ The public names are those in `__all__`. They load on first use, so importing th
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fe_ll.version import __version__ as __version__
+from fe_ll.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fe_ll.analysis.spectrum import spectrum
-    from fe_ll.errors import ComputationError, InputError, InputWarning
+    from fe_ll.base.errors import ComputationError, InputError, InputWarning
+    from fe_ll.materials.grains import Grains
+    from fe_ll.materials.material import Material
     from fe_ll.mesh.box import box_mesh
     from fe_ll.mesh.mesh import Mesh
     from fe_ll.mesh.read import read_mesh
     from fe_ll.physics.dimensionless import LandauLifshitz
-    from fe_ll.physics.grains import Grains
+    from fe_ll.physics.drives.torques import Torque
     from fe_ll.physics.interfaces import Interface
     from fe_ll.physics.magnet import Magnet
-    from fe_ll.physics.material import Material
-    from fe_ll.physics.presets import bubble
     from fe_ll.physics.surfaces import Surface
     from fe_ll.physics.terms import (
         BulkDMI,
@@ -31,12 +31,12 @@ if TYPE_CHECKING:
         UniaxialAnisotropy,
         Zeeman,
     )
-    from fe_ll.physics.torques import Torque
-    from fe_ll.reference import spectral_reference
+    from fe_ll.problem.presets import bubble
     from fe_ll.results.snapshot import Snapshot, read_snapshot
     from fe_ll.results.table import read_table
     from fe_ll.schemes.scheme import Scheme
     from fe_ll.simulation import Simulation, firedrake_mesh
+    from fe_ll.simulation.reference import spectral_reference
     from fe_ll.spectral.grid import FourierGrid
 
 __all__ = [
@@ -73,31 +73,38 @@ __all__ = [
     "spectrum",
 ]
 
-_HOMES = (
-    "errors",
-    "mesh.box",
-    "mesh.read",
-    "physics.presets",
-    "physics.dimensionless",
-    "physics.terms",
-    "physics.magnet",
-    "physics.grains",
-    "physics.device",
-    "physics.torques",
-    "results.snapshot",
-    "results.table",
-    "simulation",
-    "reference",
-    "analysis.spectrum",
-)
+# The module of each public name.
+_HOMES = {
+    "base.errors": ("ComputationError", "InputError", "InputWarning"),
+    "mesh.box": ("box_mesh",),
+    "mesh.mesh": ("Mesh",),
+    "mesh.read": ("read_mesh",),
+    "spectral.grid": ("FourierGrid",),
+    "materials.grains": ("Grains",),
+    "materials.material": ("Material",),
+    "schemes.scheme": ("Scheme",),
+    "physics.dimensionless": ("LandauLifshitz",),
+    "physics.magnet": ("Magnet",),
+    "physics.terms": (
+        *("Exchange", "Zeeman", "Demag", "UniaxialAnisotropy", "CubicAnisotropy"),
+        *("InterfacialDMI", "BulkDMI", "EnergyDensity"),
+    ),
+    "physics.interfaces": ("Interface",),
+    "physics.surfaces": ("Surface",),
+    "physics.drives.torques": ("Torque",),
+    "results.snapshot": ("Snapshot", "read_snapshot"),
+    "results.table": ("read_table",),
+    "problem.presets": ("bubble",),
+    "analysis.spectrum": ("spectrum",),
+    "simulation": ("Simulation", "firedrake_mesh"),
+    "simulation.reference": ("spectral_reference",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in _HOMES:
-            module = importlib.import_module(f"fe_ll.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"fe_ll.{home}"), name)
     raise AttributeError(f"module 'fe_ll' has no attribute '{name}'")
 
 

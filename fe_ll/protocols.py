@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 
 _EPS = sys.float_info.epsilon
 

@@ -11,7 +11,7 @@ import fe_ll
 
 
 @patch("fe_ll.mesh.sharing._MOST_COPIED", 0)
-@patch("fe_ll.recording._MOST_GATHERED", 0)
+@patch("fe_ll.loop.recording._MOST_GATHERED", 0)
 def run_all(folder, steps):
     warnings.simplefilter("ignore", fe_ll.InputWarning)
     regions, runs = {"end": "x > 30", "air": "x + y < 20"}, {}

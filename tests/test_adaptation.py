@@ -13,11 +13,11 @@ from support import GAMMA, NM, geometry, rates, unit_cell
 from test_resume import assert_same_results
 
 import fe_ll
-from fe_ll import adapter
 from fe_ll.adaptation.sizes import Fit, Sizer
+from fe_ll.loop import remeshing as adapter
 from fe_ll.mesh import geometry as shapes
-from fe_ll.paper.radius import radius_of
 from fe_ll.stray import single_layer
+from fe_ll.verification.paper.radius import radius_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 HEAT_FLOW, WIDTH = fe_ll.LandauLifshitz(), 10**0.5

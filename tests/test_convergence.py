@@ -6,7 +6,7 @@ from scipy.special import j0, spherical_jn
 from support import MESHES, TWO_PI, assert_promise, in_plane, rates, spin_wave, twisted, unit_cell
 
 import fe_ll
-from fe_ll.paper.common import manufactured, manufactured_force
+from fe_ll.verification.paper.common import manufactured, manufactured_force
 
 HEAT_FLOW = fe_ll.LandauLifshitz(0.0, 1.0)
 

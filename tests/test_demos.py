@@ -10,9 +10,9 @@ from support import MESHES, ROOT, assert_promise, rates, unit_cell
 
 import fe_ll
 from fe_ll import cli as command_line
-from fe_ll import paper
-from fe_ll.paper.common import GENERAL, printed
-from fe_ll.paper.dynamics import flip_time
+from fe_ll.verification import paper
+from fe_ll.verification.paper.common import GENERAL, printed
+from fe_ll.verification.paper.dynamics import flip_time
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 DEMOS = ROOT / "demos"
@@ -169,7 +169,7 @@ def test_the_hysteresis_run_file(cli, tmp_path):
 
 @pytest.mark.slow
 def test_the_papers_first_table(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("fe_ll.paper.tables.torus", lambda n: paper.common.torus(min(n, 12)))
+    monkeypatch.setattr("fe_ll.verification.paper.tables.torus", lambda n: paper.common.torus(min(n, 12)))
     status, said, _ = cli("paper", "table1", "--out", tmp_path)
     rows = re.findall(r"\| 0\.0001 +\| (\S+) \S+ +\| (\S+) \((\S+)\)", said)
     assert (status, len(rows), (tmp_path / "table1.md").exists()) == (0, 4, True)

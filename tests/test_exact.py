@@ -7,7 +7,7 @@ from cases import written
 from support import MESHES, TWO_PI, geometry, rates, ring, spin_wave, twisted
 
 import fe_ll
-from fe_ll.paper.common import manufactured, manufactured_force
+from fe_ll.verification.paper.common import manufactured, manufactured_force
 
 pytestmark = pytest.mark.filterwarnings("error::fe_ll.InputWarning")
 SOLUTION = ["cos(2*x + t) + y*z", "sin(x*y - 2*t)", "1 + 0.5*x*exp(-y)"]

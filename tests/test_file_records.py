@@ -12,8 +12,8 @@ from samples import BESIDE, CELLS, MESH_FILES, POINTS, SURFACE_FILES, TOPOLOGY, 
 from scipy.io import netcdf_file
 
 import fe_ll
+from fe_ll.loop.resume import digests
 from fe_ll.mesh.formats import records
-from fe_ll.results.resume import digests
 
 TAGGED = np.column_stack([CELLS + 1, [1, 2]])
 MEDIT = f"MeshVersionFormatted 2\nDimension 3\nVertices\n5\n{rows(np.pad(POINTS, ((0, 0), (0, 1))).astype(int))}"

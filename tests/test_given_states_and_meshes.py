@@ -6,7 +6,7 @@ import pytest
 from support import MESHES, TWO_PI, in_plane, ring, twisted
 
 import fe_ll
-from fe_ll.pictures import history, summary
+from fe_ll.results.pictures import history, summary
 
 pytestmark = pytest.mark.filterwarnings("error::fe_ll.InputWarning")
 MODEL = fe_ll.LandauLifshitz(1.0, 1.0)

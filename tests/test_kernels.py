@@ -7,8 +7,8 @@ from scipy import sparse
 from support import ROOT
 
 import fe_ll
-from fe_ll.fem import compiled, wrappers
 from fe_ll.fem.sparse import Matrix
+from fe_ll.kernels import compiled, wrappers
 
 GOOD = np.ones((5, 3))
 BAD = {

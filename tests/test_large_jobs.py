@@ -24,7 +24,7 @@ assert sizes[-1] - sizes[3] < 24, sizes  # each holds 12 MB
 """
 OVER_TWO_GIBIBYTES = """
 import numpy as np
-from fe_ll.parallel import world
+from fe_ll.base.parallel import world
 ranks = world()
 own = np.zeros(2**30 + 2**20, dtype=np.uint8)
 own[-1] = 1 + ranks.rank
@@ -33,7 +33,7 @@ assert [part[-1] for part in ranks.gather_all(own)] == [1, 2]
 IN_TURN = """
 import builtins, os, sys, time, numpy as np
 from fe_ll.mesh import deferred
-from fe_ll.parallel import world
+from fe_ll.base.parallel import world
 def slow_open(path, mode):
     os.mkdir(path + ".busy")  # it fails if the other rank is here too
     time.sleep(0.3)

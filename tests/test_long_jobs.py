@@ -16,8 +16,8 @@ from cases import MAGNET, SPECTRAL, WAVE, written
 from support import ENVIRONMENT, FE_LL, MPIEXEC, SPIN, execute
 
 import fe_ll
-from fe_ll.fem import compiled
-from fe_ll.inputs.expressions import Expression
+from fe_ll.base.inputs.expressions import Expression
+from fe_ll.kernels import compiled
 from fe_ll.results.folder import ResultFolder
 
 STEP = 1e-13

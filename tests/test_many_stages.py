@@ -8,9 +8,9 @@ import pytest
 from cases import written
 
 import fe_ll
-from fe_ll.pictures import history
 from fe_ll.results import growing, journal
 from fe_ll.results.painter import Painter
+from fe_ll.results.pictures import history
 
 DT = 1e-3
 

@@ -11,7 +11,7 @@ from PIL import Image
 from support import NM, simplices
 
 import fe_ll
-from fe_ll.pictures.style import colours
+from fe_ll.results.pictures.style import colours
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 PERMALLOY = fe_ll.Magnet(fe_ll.Material(8e5, 1.3e-11, 0.1), unit=NM, demag=False)

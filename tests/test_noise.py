@@ -11,7 +11,8 @@ from test_resume import assert_same_results, deaths_until_done
 
 import fe_ll
 from fe_ll import InputError, Magnet, Material, Simulation
-from fe_ll.fem import brownian, compiled
+from fe_ll.kernels import compiled
+from fe_ll.physics.drives import brownian
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 MS, KT, VOLUME = 1e6, 1.380649e-23 * 300, 1e-24

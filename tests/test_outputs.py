@@ -10,7 +10,7 @@ from PIL import Image
 from support import MESHES, twisted
 
 import fe_ll
-from fe_ll.pictures.style import colours
+from fe_ll.results.pictures.style import colours
 
 COLUMNS = "stage,step,t,dt,energy,mx,my,mz,length_error,max_gradient,xi,xi_iterations"
 

@@ -14,7 +14,7 @@ from cases import MAGNET, SPECTRAL, WAVE, written
 from support import ENVIRONMENT, FE_LL, ROOT, execute
 
 import fe_ll
-from fe_ll.recording import Recording
+from fe_ll.loop.recording import Recording
 from fe_ll.results import checkpoint
 from fe_ll.results.folder import ResultFolder
 

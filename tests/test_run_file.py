@@ -11,7 +11,7 @@ from cases import MAGNET, SPECTRAL, WAVE, written
 from support import execute
 
 import fe_ll
-from fe_ll.inputs import expressions
+from fe_ll.base.inputs import expressions
 from fe_ll.runfile.case import read_case
 
 FAULTS = [

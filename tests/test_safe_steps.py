@@ -7,8 +7,8 @@ import pytest
 from support import GAMMA, NM
 
 import fe_ll
-from fe_ll.fem.brownian import Brownian
 from fe_ll.landscape.hessian import Hessian
+from fe_ll.physics.drives.brownian import Brownian
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 BOLTZMANN = 1.380649e-23

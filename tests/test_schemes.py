@@ -5,11 +5,11 @@ import pytest
 from support import TWO_PI, assert_promise, rates, ring, spin_wave, twisted, winding
 
 import fe_ll
-from fe_ll.paper.common import manufactured, manufactured_force
 from fe_ll.schemes import weights
 from fe_ll.schemes.control import StepRule
 from fe_ll.schemes.scheme import METHODS
 from fe_ll.schemes.stepper import Stepper
+from fe_ll.verification.paper.common import manufactured, manufactured_force
 
 DECLARED = {"splitting": 1, "cn": 2, "gauss-seidel": 1, "gauss-seidel-midpoint": 2, "semi-implicit": 2, "e-wang": 2}
 DECLARED |= {"auto": 2} | {f"bdf{k}": k for k in range(1, 7)}

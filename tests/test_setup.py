@@ -8,10 +8,10 @@ from support import ROOT, execute
 
 import fe_ll
 from fe_ll import install
-from fe_ll.fem.compiled import library
 from fe_ll.install import pins, system
 from fe_ll.install.build import Build
 from fe_ll.install.steps import Log
+from fe_ll.kernels.compiled import library
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 from fe_ll.cli import STANDARD_PROBLEMS
-from fe_ll.standard.problems import PROBLEMS, Result
+from fe_ll.verification.standard.problems import PROBLEMS, Result
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 SIZES = {

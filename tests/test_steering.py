@@ -345,7 +345,8 @@ def test_until_and_fields_with_the_spectral_method(cli, tmp_path):
 
 
 def test_a_new_column_and_a_new_term_as_the_manual_shows(monkeypatch):
-    from fe_ll.physics import columns, terms
+    from fe_ll.physics import terms
+    from fe_ll.physics.observables import columns
 
     _, _, term, column = (
         part.split("```")[0] for part in (ROOT / "docs/architecture.md").read_text().split("```python")

@@ -15,7 +15,7 @@ class Recovery:
 
         self.forest, self.mesh = forest, mesh
         is_whole = mesh.cell_count == forest.mesh.cell_count
-        self.leaves = np.arange(mesh.cell_count) if is_whole else mesh._parent_cells[:]
+        self.leaves = np.arange(mesh.cell_count) if is_whole else mesh.parent_cells[:]
         self.nodes, (count, corners) = mesh.node_of_point[mesh.cells], mesh.cells.shape
         self._corners = np.array(self.nodes.T, dtype=np.intp, order="C")
         self._axes = axes = mesh.embedding_dimension

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from fe_ll.errors import InputError, check_count, check_keys, store_number, within
+from fe_ll.base.errors import InputError, check_count, check_keys, store_number, within
 from fe_ll.mesh.mesh import MAX_POINTS, Mesh
 from fe_ll.physics.device import Device
 

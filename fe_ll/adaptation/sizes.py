@@ -9,11 +9,11 @@ import numpy as np
 from fe_ll.adaptation import bubbles
 from fe_ll.adaptation.recovery import Recovery
 from fe_ll.adaptation.settings import Adapt
-from fe_ll.inputs.expressions import MU0
+from fe_ll.base.inputs.expressions import MU0
+from fe_ll.base.parallel import Ranks
+from fe_ll.materials.composition import slab_values
 from fe_ll.mesh.forest import Forest
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
-from fe_ll.physics.composition import slab_values
 from fe_ll.physics.device import Layout
 from fe_ll.physics.magnet import Magnet, Model
 
@@ -142,7 +142,7 @@ def _of_material(
     k, stiffness = np.maximum(ku, kc), np.maximum(a, 1e-300) / magnet.unit**2
     squares = np.maximum.reduce([k, MU0 * ms**2 / 2, np.maximum(*d) ** 2 / np.maximum(4 * a, 1e-300)]) / stiffness
     high, low = (recovery.at_nodes(k / ms, each) for each in (np.maximum, np.minimum))
-    if mesh._joined is not None:
+    if mesh.before_cuts is not None:
         high = _over_twins(high, mesh.joined_nodes, np.maximum)
         low = _over_twins(low, mesh.joined_nodes, np.minimum)
     is_border = high - low > _CONTRAST * high

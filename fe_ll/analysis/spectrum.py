@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from fe_ll.analysis.lines import LAGS, Lines, lines_of, shapes
 from fe_ll.analysis.waves import Comb, Dispersion
-from fe_ll.errors import InputError, check_choice, check_count, check_list, check_number, warn
+from fe_ll.base.errors import InputError, check_choice, check_count, check_list, check_number, warn
 from fe_ll.protocols import Table
 from fe_ll.results.atomic import replacing
 from fe_ll.results.findings import Drawn, profile_of
@@ -116,13 +116,13 @@ class Spectrum(Drawn):
         return "\n".join(lines or ["no peaks"])
 
     def _figure(self) -> Any:
-        from fe_ll.pictures import spectra
+        from fe_ll.results.pictures import spectra
 
         return spectra.figure(self.frequency, self.power, self._fit, self.peaks["frequency"], self._unit)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the tables, the maps and the pictures. Returns their paths."""
-        from fe_ll.pictures import profiles, spectra
+        from fe_ll.results.pictures import profiles, spectra
 
         (path := Path(folder)).mkdir(parents=True, exist_ok=True)
         for stale in (

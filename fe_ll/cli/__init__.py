@@ -89,15 +89,15 @@ def _dispatch(options: argparse.Namespace) -> None:
 
             describe_mesh(options.file, options.periodic, options.size, options.region_key, options.json, options.fill)
         case "convert":
-            from fe_ll.results.convert import convert
+            from fe_ll.cli.convert import convert
 
             convert(**{key: value for key, value in vars(options).items() if key != "command"})
         case "paper":
-            from fe_ll.paper import reproduce
+            from fe_ll.verification.paper import reproduce
 
             reproduce(options.names, options.out)
         case "verify":
-            from fe_ll.standard import verify
+            from fe_ll.verification.standard import verify
 
             verify(options.names)
         case "plot":

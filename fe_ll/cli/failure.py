@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from fe_ll.errors import ComputationError, InputError, InputWarning, Stopped
-from fe_ll.log import Log
+from fe_ll.base.errors import ComputationError, InputError, InputWarning, Stopped
+from fe_ll.base.log import Log
 
 _PATIENCE_SECONDS = 5.0
 _FAILURE_TAG = 32001

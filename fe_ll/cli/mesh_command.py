@@ -4,11 +4,11 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from fe_ll.errors import warn
+from fe_ll.base.errors import warn
+from fe_ll.base.parallel import world
 from fe_ll.mesh.describe import as_text, describe
 from fe_ll.mesh.periodic import UnusablePeriodicity
 from fe_ll.mesh.read import read_mesh
-from fe_ll.parallel import world
 
 
 def describe_mesh(

@@ -16,8 +16,8 @@ def opening(settings: dict[str, Any], mesh: Mesh, ranks: int, stored: dict[str, 
     ]
     if "predictor" in settings["scheme"]:
         lines[-1] += f", predictor = {settings['scheme']['predictor']}"
-    if mesh._unit_name:
-        lines.append(f"the file's unit, and so the mesh's, is the {mesh._unit_name}")
+    if mesh.unit_name:
+        lines.append(f"the file's unit, and so the mesh's, is the {mesh.unit_name}")
     if "material" in settings:
         lines.append(f"stray field: demag = {str(settings['material']['demag']).lower()}")
     if stored is not None:

@@ -4,11 +4,11 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from fe_ll import log
+from fe_ll.base import log
+from fe_ll.base.log import Log
+from fe_ll.base.parallel import world
 from fe_ll.cli import report
-from fe_ll.log import Log
-from fe_ll.parallel import world
-from fe_ll.recording import Recording
+from fe_ll.loop.recording import Recording
 from fe_ll.results.painter import Painter
 from fe_ll.runfile.case import read_case
 from fe_ll.simulation import Simulation

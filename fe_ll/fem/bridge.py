@@ -8,13 +8,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.runtime import PETSc, fd
 from fe_ll.mesh import geometry
 from fe_ll.mesh.clean import Block, RawMesh, clean
 from fe_ll.mesh.locate import PointSearch
 from fe_ll.mesh.mesh import Mesh, compact, is_tag
-from fe_ll.parallel import Ranks
 
 # Firedrake lists the corners of tensor cells row by row.
 _SHAPES = {
@@ -90,7 +90,7 @@ def _label_regions(plex: Any, mesh: Mesh) -> None:
 def _label_facets(plex: Any, mesh: Mesh) -> None:
     """So that ds(tag), dS(tag) and DirichletBC find the file's surfaces."""
     first_vertex = plex.getDepthStratum(0)[0]
-    for tag, facets in mesh._facet_tags.items():
+    for tag, facets in mesh.facet_tags.items():
         vertices = (facets + first_vertex).astype(PETSc.IntType)
         found = vertices.ravel() if mesh.dimension == 1 else [p for row in vertices for p in plex.getFullJoin(row)]
         start, end = plex.getHeightStratum(1)
@@ -212,12 +212,12 @@ def from_firedrake(domain: Any) -> Mesh:
     mesh = replace(
         mesh, node_of_point=node_of_vertex[vertex_of_point], periods=tuple(map(tuple, periods[::-1].tolist()))
     )
-    mesh = replace(mesh, _facet_tags=_facet_tags(domain, mesh))
+    mesh = replace(mesh, facet_tags=facet_tags(domain, mesh))
     _bridges[mesh] = Bridge(domain, node_of_vertex[vertices.dof_dset.lgmap.indices[: vertices.dof_dset.size]])
     return mesh
 
 
-def _facet_tags(domain: Any, mesh: Mesh) -> dict[int, np.ndarray]:
+def facet_tags(domain: Any, mesh: Mesh) -> dict[int, np.ndarray]:
     """For the mesh that is left when regions with Ms = 0 are taken out. Periodic and tensor cells have none."""
     if mesh.periods or not domain.ufl_cell().is_simplex:
         return {}

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem import elliptic, petsc_options
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.stiffness import Stiffness
 from fe_ll.mesh import geometry
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 
 _LARGEST_FACTOR = 50_000  # nodes, in 3D
 

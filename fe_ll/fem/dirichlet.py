@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.fem.bridge import lives_on, values_of
 from fe_ll.fem.runtime import fd
 from fe_ll.mesh.mesh import Mesh

@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy import sparse
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.runtime import PETSc
-from fe_ll.parallel import Ranks
 
 MULTIGRID = {
     "pc_type": "gamg",

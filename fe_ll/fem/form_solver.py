@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from fe_ll.errors import ComputationError, InputError, warn
+from fe_ll.base.errors import ComputationError, InputError, warn
 from fe_ll.fem import petsc_options
 from fe_ll.fem.folded import folded_bridge
 from fe_ll.fem.petsc_options import PetscOptions

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.fem.compiled import library
+from fe_ll.kernels.compiled import library
 from fe_ll.protocols import Field, Space
 
 Evaluation = Callable[[Field, float], tuple[float, Field]]

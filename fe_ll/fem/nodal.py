@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.fem.compiled import library
-from fe_ll.parallel import Ranks
+from fe_ll.base.parallel import Ranks
+from fe_ll.kernels.compiled import library
 from fe_ll.protocols import Coefficient, Dissipation, Field, Sum
 
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.elliptic import petsc_matrix
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.transport import Transport
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.part import cells_at, part_of
-from fe_ll.parallel import Ranks
 
 _LEAF = 64
 _FEWEST_TO_PARTITION = 16  # nodes on each rank
@@ -46,7 +46,7 @@ class Partition:
         self.positions = np.concatenate([self.first + np.arange(self.size), ghosts]).astype(np.int32)
         self.nodes = node_at[self.positions]  # the mesh's number of each local node
         self.joined_nodes, self.joined_positions = self.nodes, self.positions  # those of its first twin
-        if mesh._joined is not None:
+        if mesh.before_cuts is not None:
             self.joined_nodes = mesh.joined_nodes[self.nodes]
             self.joined_positions = np.argsort(node_at)[self.joined_nodes]
         local = np.empty(mesh.node_count, dtype=np.int32)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.fem.runtime import PETSc
 
 _WATCHES = re.compile(r"(^|_)(view|monitor|converged_reason|converged_rate)(_|$)")

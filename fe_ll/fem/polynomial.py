@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.fem.compiled import structure
 from fe_ll.fem.stencil import SLICE, Stencil
+from fe_ll.kernels.compiled import structure
 
 _MOST_SWEEPS = 150
 

@@ -9,9 +9,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fe_ll.cache import processor
-from fe_ll.errors import InputError
-from fe_ll.parallel import is_launched
+from fe_ll.base.cache import processor
+from fe_ll.base.errors import InputError
+from fe_ll.base.parallel import is_launched
 
 __all__ = ["MPI", "PETSc", "fd"]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import ComputationError, InputError
+from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.fem import elliptic, petsc_options
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.petsc_options import PetscOptions

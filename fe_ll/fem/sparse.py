@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from fe_ll.errors import InputError
-from fe_ll.fem.compiled import library, structure
+from fe_ll.base.errors import InputError
+from fe_ll.kernels.compiled import library, structure
 from fe_ll.protocols import Field
 
 _KERNELS = Path(__file__).with_suffix(".c")

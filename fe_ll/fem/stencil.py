@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from fe_ll.fem.compiled import library, structure
 from fe_ll.fem.partition import Partition
+from fe_ll.kernels.compiled import library, structure
 
 SLICE = 4
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import ufl
 
-from fe_ll.errors import suggestion
+from fe_ll.base.errors import suggestion
 from fe_ll.fem.runtime import fd
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_coefficients, extract_type
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.fem import transfer
 from fe_ll.fem.assembly import batch_for, fill
 from fe_ll.fem.runtime import fd

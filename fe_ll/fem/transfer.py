@@ -10,13 +10,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import ufl
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.bridge import corner_values, shape_of
 from fe_ll.fem.runtime import fd
 from fe_ll.mesh import geometry, split
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 
 
 class _Match(NamedTuple):

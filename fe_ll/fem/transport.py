@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.runtime import MPI, PETSc
-from fe_ll.parallel import Ranks
 
 
 class Transport:

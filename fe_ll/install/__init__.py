@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
 from fe_ll.install import system
 from fe_ll.install.build import Build
 from fe_ll.install.pins import COMPILED, FIREDRAKE

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from fe_ll.cache import cache_folder
-from fe_ll.errors import InputError
+from fe_ll.base.cache import cache_folder
+from fe_ll.base.errors import InputError
 from fe_ll.install import pins
 from fe_ll.install.pins import FIREDRAKE, PETSC, SLEPC
 from fe_ll.install.steps import Log

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
 
 _REPORT_SECONDS = 30
 _FOREIGN = ("PETSC_", "SLEPC_", "PYTHONPATH", "PYTHONHOME")

@@ -10,7 +10,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from fe_ll.errors import ComputationError, InputError
+from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.install.steps import say
 
 PACKAGES = {

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll import interrupts
-from fe_ll.errors import ComputationError, InputError
+from fe_ll.base import interrupts
+from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.landscape.hessian import Hessian
 
 Product = Callable[[np.ndarray], np.ndarray]

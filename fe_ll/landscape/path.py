@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
 from fe_ll.landscape import eigen
 from fe_ll.landscape.first_path import Turn
 from fe_ll.landscape.hessian import Hessian

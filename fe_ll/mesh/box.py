@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_count, check_list, check_vector
+from fe_ll.base.errors import InputError, check_count, check_list, check_vector
 from fe_ll.mesh import split
 from fe_ll.mesh.conditions import Conditions, with_regions
 from fe_ll.mesh.deferred import Deferred
@@ -57,7 +57,7 @@ def box_mesh(
     periods = tuple(tuple(high[axis] - low[axis] if k == axis else 0.0 for k in range(len(AXES))) for axis in axes)
     nodes = compact(number.ravel(), len(points))[1]
     whole: Any = {"0": Deferred((len(simplices),), np.int32, np.arange)}
-    return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, _facet_tags=facets), regions)
+    return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, facet_tags=facets), regions)
 
 
 def _points(low: Sequence[float], high: Sequence[float], shape: tuple[int, ...]) -> Any:

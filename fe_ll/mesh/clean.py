@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh import geometry, split, topology
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import MAX_POINTS, Mesh, compact, is_tag, kept_facets
@@ -71,11 +71,11 @@ def clean(raw: RawMesh, name: str) -> Mesh:
     facets, names = _tagged_facets(raw, blocks[0].dimension - 1)
     mesh = Mesh(points[used], cells, np.arange(used.sum(), dtype=np.int32), regions, aliases)
     mesh = mesh.changed(
-        _facet_tags=kept_facets(facets, used),
-        _facet_names=names,
-        _orientations=raw.orientations,
-        _unit_name=raw.unit_name,
-        _further_regions=frozenset(further),
+        facet_tags=kept_facets(facets, used),
+        facet_names=names,
+        orientations=raw.orientations,
+        unit_name=raw.unit_name,
+        further_regions=frozenset(further),
     )
     _check_not_flat(mesh)
     _warn_of_touching_bodies(mesh, name)

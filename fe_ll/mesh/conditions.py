@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError
-from fe_ll.inputs import expressions
-from fe_ll.inputs.functions import ScalarFunction
+from fe_ll.base.errors import InputError
+from fe_ll.base.inputs import expressions
+from fe_ll.base.inputs.functions import ScalarFunction
 from fe_ll.mesh import geometry
 from fe_ll.mesh.deferred import members, pieces
 from fe_ll.mesh.mesh import Mesh

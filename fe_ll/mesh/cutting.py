@@ -66,10 +66,10 @@ def cut(mesh: Mesh, groups: np.ndarray, is_cut: Callable[[np.ndarray, np.ndarray
         points=mesh.points[parents],
         cells=cells,
         node_of_point=node_of_point[used],
-        _parent_nodes=joined if mesh._parent_nodes is None else mesh._parent_nodes[joined],
-        _joined=(parents, joined),
+        parent_nodes=joined if mesh.parent_nodes is None else mesh.parent_nodes[joined],
+        before_cuts=(parents, joined),
     )
-    return result.changed(_facet_tags={tag: _moved(mesh, result, each) for tag, each in mesh._facet_tags.items()})
+    return result.changed(facet_tags={tag: _moved(mesh, result, each) for tag, each in mesh.facet_tags.items()})
 
 
 def _moved(mesh: Mesh, result: Mesh, facets: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.parallel import Ranks
+from fe_ll.base.parallel import Ranks
 
 PIECE = 2**15  # rows
 

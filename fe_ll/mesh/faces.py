@@ -29,7 +29,7 @@ class Faces(NamedTuple):
 
     def coarse_corners(self, mesh: Mesh) -> np.ndarray:
         """Those of the face that it was refined from. A condition then chooses the same area on every mesh."""
-        if mesh._base is None:
+        if mesh.coarse_mesh is None:
             return self.corners(mesh)
         cells = coarse_cells(mesh, self.cells)
         weights = 1 + geometry.dot(
@@ -47,9 +47,9 @@ class Faces(NamedTuple):
 
 def coarse_cells(mesh: Mesh, chosen: np.ndarray | slice) -> np.ndarray:
     """The corners of the cells that these were refined from."""
-    if mesh._base is None or mesh._roots is None:
+    if mesh.coarse_mesh is None or mesh.coarse_cells is None:
         return mesh.points[mesh.cells[chosen]]
-    return mesh._base.points[mesh._base.cells[mesh._roots[chosen]]]
+    return mesh.coarse_mesh.points[mesh.coarse_mesh.cells[mesh.coarse_cells[chosen]]]
 
 
 def among(mesh: Mesh, is_corner: np.ndarray) -> Faces:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh import geometry, topology
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import gmsh_files

@@ -171,11 +171,11 @@ class _Growth:
             cells=number[self._cells[order]],
             node_of_point=np.argsort(np.argsort(first)).astype(np.int32)[nodes],
             regions={name: np.flatnonzero(base.is_in(name)[roots]).astype(np.int32) for name in base.stored("regions")},
-            _facet_tags={tag: number[self._refined(facets)] for tag, facets in base._facet_tags.items()},
-            _parent_nodes=None,
-            _parent_cells=None,
-            _base=base,
-            _roots=roots,
+            facet_tags={tag: number[self._refined(facets)] for tag, facets in base.facet_tags.items()},
+            parent_nodes=None,
+            parent_cells=None,
+            coarse_mesh=base,
+            coarse_cells=roots,
         )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, suggestion
+from fe_ll.base.errors import InputError, suggestion
 from fe_ll.mesh import geometry
 from fe_ll.mesh.deferred import Deferred, bounds_of, members, picked, pieces
 
@@ -31,16 +31,18 @@ class Mesh:
     regions: dict[str, np.ndarray] = field(default_factory=dict)  # name or tag to cell numbers
     region_aliases: dict[str, str] = field(default_factory=dict)  # the tags of named regions
     periods: tuple[tuple[float, ...], ...] = ()
-    _parent_nodes: np.ndarray | None = None
-    _facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
-    _parent_cells: Any = None
-    _facet_names: dict[str, int] = field(default_factory=dict)
-    _orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
-    _joined: tuple[np.ndarray, np.ndarray] | None = None  # the number of each point and node before the mesh was cut
-    _unit_name: str | None = None  # the unit of length that a CAD file declares
-    _further_regions: frozenset[str] = frozenset()  # as in RawMesh. A checkpoint's digest leaves them out
-    _base: "Mesh | None" = None  # the coarse mesh that this one was refined from
-    _roots: np.ndarray | None = None  # and the cell there that each cell lies in
+    parent_nodes: np.ndarray | None = None
+    facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
+    parent_cells: Any = None
+    facet_names: dict[str, int] = field(default_factory=dict)
+    orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
+    before_cuts: tuple[np.ndarray, np.ndarray] | None = (
+        None  # the number of each point and node before the mesh was cut
+    )
+    unit_name: str | None = None  # the unit of length that a CAD file declares
+    further_regions: frozenset[str] = frozenset()  # as in RawMesh. A checkpoint's digest leaves them out
+    coarse_mesh: "Mesh | None" = None  # the coarse mesh that this one was refined from
+    coarse_cells: np.ndarray | None = None  # and the cell there that each cell lies in
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -176,20 +178,20 @@ class Mesh:
     @property
     def surfaces(self) -> dict[str, int]:
         """The tag of each surface that the file marks, by its name or else by that tag."""
-        names = {tag: name for name, tag in self._facet_names.items()}
-        return {names.get(tag, str(tag)): tag for tag in sorted(self._facet_tags) if len(self._facet_tags[tag])}
+        names = {tag: name for name, tag in self.facet_names.items()}
+        return {names.get(tag, str(tag)): tag for tag in sorted(self.facet_tags) if len(self.facet_tags[tag])}
 
     def surface(self, key: str | int) -> np.ndarray:
         """The points of each face of a surface, given its name or its tag."""
-        tag = self._facet_names.get(str(key), int(key) if is_tag(str(key)) else -1)
-        if tag not in self._facet_tags:
+        tag = self.facet_names.get(str(key), int(key) if is_tag(str(key)) else -1)
+        if tag not in self.facet_tags:
             raise InputError(f"The mesh has no surface '{key}'. {suggestion(str(key), self.surfaces)}")
-        return self._facet_tags[tag]
+        return self.facet_tags[tag]
 
     @property
     def joined_nodes(self) -> np.ndarray:
         """One number for all the twins that a cut has made of a node: that of the first."""
-        return np.arange(self.node_count, dtype=np.int32) if self._joined is None else self._joined[1]
+        return np.arange(self.node_count, dtype=np.int32) if self.before_cuts is None else self.before_cuts[1]
 
     def is_in(self, name: str) -> np.ndarray:
         """True on the cells of a region."""
@@ -209,16 +211,16 @@ class Mesh:
             points=picked(self.stored("points"), members(used)),
             cells=picked(np.cumsum(used, dtype=np.int32) - 1, cells),
             node_of_point=nodes,
-            _parent_cells=kept,
-            _roots=None if self._roots is None else self._roots[keep],
-            _parent_nodes=np.flatnonzero(used_nodes).astype(np.int32),
+            parent_cells=kept,
+            coarse_cells=None if self.coarse_cells is None else self.coarse_cells[keep],
+            parent_nodes=np.flatnonzero(used_nodes).astype(np.int32),
             regions={name: members(self.is_in(name)[keep]) for name in self.stored("regions")},
-            _facet_tags=kept_facets(self._facet_tags, used),
+            facet_tags=kept_facets(self.facet_tags, used),
         )
 
     def nodes_in(self, whole: "Mesh") -> np.ndarray:
         """The numbers of the nodes in `whole`, which is this mesh or the one that it was restricted from."""
-        return np.arange(self.node_count) if whole is self or self._parent_nodes is None else self._parent_nodes
+        return np.arange(self.node_count) if whole is self or self.parent_nodes is None else self.parent_nodes
 
 
 def is_tag(name: str) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import pieces
 from fe_ll.mesh.mesh import Mesh, compact
-from fe_ll.parallel import Ranks
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,9 +35,9 @@ class Part(Mesh):
     def sampling_points(self, count: int) -> np.ndarray:
         """The places of the first nodes. A twin lies a hair inside a cell of its own, so that a jump can be sampled."""
         points = self.point_of_node[:count]
-        if self.whole._joined is None:
+        if self.whole.before_cuts is None:
             return self.points[points]
-        parents, cell = self.whole._joined[0], np.full(len(self.points), self.whole.cell_count)
+        parents, cell = self.whole.before_cuts[0], np.full(len(self.points), self.whole.cell_count)
         np.minimum.at(cell, self.cells, self.cell_numbers[:, None])
         inside = self.points[self.cells[self.local_cells(cell[points])]].mean(axis=1)
         is_twin = (np.bincount(parents) > 1)[parents[self.point_numbers[points]]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice, check_list
+from fe_ll.base.errors import InputError, check_choice, check_list
 from fe_ll.mesh import geometry, topology
 from fe_ll.mesh.locate import PointSearch
 from fe_ll.mesh.mesh import AXES, Mesh

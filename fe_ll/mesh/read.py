@@ -4,7 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from fe_ll.errors import InputError, check_number
+from fe_ll.base.errors import InputError, check_number
+from fe_ll.base.parallel import world
 from fe_ll.mesh import periodic as pairing
 from fe_ll.mesh.clean import clean
 from fe_ll.mesh.conditions import Conditions, check_conditions, with_regions
@@ -12,7 +13,6 @@ from fe_ll.mesh.fill import filled
 from fe_ll.mesh.formats import is_geometry, read_raw
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.sharing import shared
-from fe_ll.parallel import world
 
 
 def read_mesh(

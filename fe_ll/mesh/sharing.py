@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import PIECE, ArrayFile, Deferred
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 
 _MOST_COPIED = 100_000  # cells
 

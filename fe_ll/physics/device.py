@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_keys, check_list, within
-from fe_ll.inputs.functions import VectorFunction
+from fe_ll.base.errors import InputError, check_keys, check_list, within
+from fe_ll.base.inputs.functions import VectorFunction
+from fe_ll.materials import grains
+from fe_ll.materials.material import values_of
+from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.physics import grains, interfaces, surfaces
+from fe_ll.physics import interfaces, surfaces
 from fe_ll.physics.interfaces import Interface
 from fe_ll.physics.magnet import Magnet, Model
-from fe_ll.physics.material import values_of
-from fe_ll.physics.parameters import Parameter
 from fe_ll.physics.surfaces import Surface
 from fe_ll.physics.terms import Term
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from fe_ll.errors import InputError, store_number
-from fe_ll.inputs.functions import VectorLike, is_ufl
+from fe_ll.base.errors import InputError, store_number
+from fe_ll.base.inputs.functions import VectorLike, is_ufl
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.sampling import check_drive, sample
 from fe_ll.protocols import Space

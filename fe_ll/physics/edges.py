@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.inputs.comparisons import outcomes
-from fe_ll.inputs.functions import VectorFunction
+from fe_ll.base.inputs.comparisons import outcomes
+from fe_ll.base.inputs.functions import VectorFunction
 from fe_ll.mesh import geometry
 from fe_ll.protocols import Space
 
@@ -130,7 +130,7 @@ def _is_border(
         return np.ones(len(corners), dtype=bool)
     is_apart = at_corners.reshape(*corners.shape[:2], of_cells.shape[1]) != of_cells[:, None]
     is_face = ((is_apart.sum(axis=1) >= space.mesh.dimension) & (of_nodes != of_cells)).any(axis=1)
-    picks_nodes = (of_nodes >= of_cells).all(axis=1) & (space.mesh._parent_nodes is None)
+    picks_nodes = (of_nodes >= of_cells).all(axis=1) & (space.mesh.parent_nodes is None)
     return np.isin(edges.nodes, edges.nodes[is_face & ~picks_nodes])
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_ll.inputs.functions import VectorLike
+from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.physics.sampling import Sampled, sample
 from fe_ll.protocols import Coefficient, Drive, Field, FormPredictor, Space, State, held
 
 if TYPE_CHECKING:
-    from fe_ll.physics.current import Flow
+    from fe_ll.physics.drives.current import Flow
     from fe_ll.physics.exact import Manufactured
 
 _PROBE = 1e-5  # radians

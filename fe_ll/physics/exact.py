@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fe_ll.errors import ComputationError, InputError
-from fe_ll.inputs import symbolic
-from fe_ll.inputs.functions import VectorFunction
-from fe_ll.inputs.symbolic import Formulas, derivative
+from fe_ll.base.errors import ComputationError, InputError
+from fe_ll.base.inputs import symbolic
+from fe_ll.base.inputs.functions import VectorFunction
+from fe_ll.base.inputs.symbolic import Formulas, derivative
 from fe_ll.mesh import faces
 from fe_ll.physics.quadrature import CellQuadrature
 from fe_ll.physics.sampling import Sampled

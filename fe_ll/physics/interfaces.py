@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_list, store_number, warn
+from fe_ll.base.errors import InputError, check_list, store_number, warn
+from fe_ll.materials.grains import GrainMap
 from fe_ll.mesh import cutting, faces, facing, geometry, lattice
 from fe_ll.mesh.faces import Faces
 from fe_ll.mesh.facing import Pairs
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.equation import BoundTerm
-from fe_ll.physics.grains import GrainMap
 from fe_ll.protocols import Field
 
 if TYPE_CHECKING:

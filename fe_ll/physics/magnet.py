@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_list, store_number, warn
-from fe_ll.inputs.expressions import MU0
+from fe_ll.base.errors import InputError, check_list, store_number, warn
+from fe_ll.base.inputs.expressions import MU0
+from fe_ll.base.parallel import Ranks
+from fe_ll.materials.composition import Composition, slab_values
+from fe_ll.materials.material import Material, is_set, values_of
+from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh.fill import is_closed_surface
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 from fe_ll.physics import plausibility
-from fe_ll.physics.composition import Composition, slab_values
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, DiscreteEquation
-from fe_ll.physics.material import Material, is_set, values_of
-from fe_ll.physics.parameters import Parameter
 from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, Term, check_term
 from fe_ll.protocols import Coefficient
 

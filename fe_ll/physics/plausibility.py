@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fe_ll.errors import warn
-from fe_ll.inputs.expressions import MU0
+from fe_ll.base.errors import warn
+from fe_ll.base.inputs.expressions import MU0
+from fe_ll.materials.composition import Composition
+from fe_ll.materials.material import Material, values_of
+from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh import geometry
-from fe_ll.physics.composition import Composition
-from fe_ll.physics.material import Material, values_of
-from fe_ll.physics.parameters import Parameter
 
 _LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
 _SMOOTHING_ITERATIONS = 20

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import SINC_HINT, ComputationError, InputError, check_number, warn
-from fe_ll.inputs.functions import VectorFunction, VectorLike, as_first_of_three, is_ufl
-from fe_ll.parallel import Ranks
+from fe_ll.base.errors import SINC_HINT, ComputationError, InputError, check_number, warn
+from fe_ll.base.inputs.functions import VectorFunction, VectorLike, as_first_of_three, is_ufl
+from fe_ll.base.parallel import Ranks
 from fe_ll.physics import edges
 from fe_ll.physics.edges import Edges
 from fe_ll.protocols import Coefficient, Drive, Field, Space

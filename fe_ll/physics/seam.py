@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_ll.errors import warn
+from fe_ll.base.errors import warn
 from fe_ll.mesh import geometry
 from fe_ll.protocols import Field, Space
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_number, check_vector, warn
-from fe_ll.inputs import expressions
-from fe_ll.inputs.functions import ScalarFunction, VectorFunction, VectorLike
+from fe_ll.base.errors import InputError, check_number, check_vector, warn
+from fe_ll.base.inputs import expressions
+from fe_ll.base.inputs.functions import ScalarFunction, VectorFunction, VectorLike
 from fe_ll.mesh import faces, geometry
 from fe_ll.mesh.conditions import as_condition, truth_of
 from fe_ll.mesh.mesh import Mesh

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, suggestion
-from fe_ll.inputs.expressions import MU0
-from fe_ll.inputs.functions import VectorLike
-from fe_ll.physics.composition import Composition
+from fe_ll.base.errors import InputError, suggestion
+from fe_ll.base.inputs.expressions import MU0
+from fe_ll.base.inputs.functions import VectorLike
+from fe_ll.materials.composition import Composition
+from fe_ll.materials.material import PARAMETERS, is_set
+from fe_ll.materials.parameters import Values
 from fe_ll.physics.equation import BoundTerm, zeeman
-from fe_ll.physics.material import PARAMETERS, is_set
-from fe_ll.physics.parameters import Values
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Drive, Field
 

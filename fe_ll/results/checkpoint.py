@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import pieces, write_rows
-from fe_ll.parallel import Ranks
 from fe_ll.results.atomic import replacing
 
 FORMAT_VERSION = 1

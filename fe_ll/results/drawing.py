@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.errors import InputError
-from fe_ll.physics.hysteresis import branches
-from fe_ll.pictures import history, state, summary
-from fe_ll.pictures.style import dimension_of, palette
+from fe_ll.base.errors import InputError
+from fe_ll.physics.observables.hysteresis import branches
 from fe_ll.results.atomic import replacing
 from fe_ll.results.folder import ResultFolder
+from fe_ll.results.pictures import history, state, summary
+from fe_ll.results.pictures.style import dimension_of, palette
 from fe_ll.results.snapshot import Snapshot, latest_state, read_snapshot
 from fe_ll.results.table import Table, read_table
 

@@ -66,7 +66,7 @@ class Eigenmodes(Drawn):
         return f"<Eigenmodes: {', '.join(f'{frequency:.5g}' for frequency in self.frequency)}>"
 
     def _figure(self) -> Any:
-        from fe_ll.pictures import profiles
+        from fe_ll.results.pictures import profiles
 
         return profiles.modes_figure(self._states[0], self.profiles, self.frequency, self.zero, self.absorption)
 
@@ -88,7 +88,7 @@ class Transition(Drawn):
         return f"<Transition: forward {self.forward:.6g}, backward {self.backward:.6g}, {len(self.energy)} images>"
 
     def _figure(self) -> Any:
-        from fe_ll.pictures import path
+        from fe_ll.results.pictures import path
 
         return path.figure(self.distance, self.energy, self.states, self.forward_kT and self.forward / self.forward_kT)
 

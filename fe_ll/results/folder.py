@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import ArrayFile, Deferred, write_rows
-from fe_ll.parallel import Ranks
 from fe_ll.results import ovf
 from fe_ll.results.atomic import PARTIAL, replacing
 from fe_ll.results.growing import GrowingFile, GrowingList, is_short
@@ -251,7 +251,7 @@ class ResultFolder:
                 self.add_snapshot(snapshot)
             write_vtu(last, self.final)
             with drawing("summary.png"):
-                from fe_ll.pictures import summary
+                from fe_ll.results.pictures import summary
 
                 self.write_picture("summary.png", summary.draw(last, rows.columns()))
         finally:

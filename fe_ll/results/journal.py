@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 
 _MOST_IN_RECORD = {"stage": 20, "history": 20, "snapshot_times": 200}
 

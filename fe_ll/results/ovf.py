@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_count, check_list
+from fe_ll.base.errors import InputError, check_count, check_list
 from fe_ll.mesh import faces, geometry
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.raster import Raster, blocks_of
@@ -69,7 +69,9 @@ def write(state: Any, path: Path, cells: Sequence[int] | None) -> None:
     if cells is None:
         spans = np.median(geometry.in_chunks(lambda corners: np.ptp(corners, axis=1), points, simplices), axis=0)
         counts = np.where(is_flat, 1, np.rint(sides / np.where(is_flat, 1, spans))).astype(int).tolist()
-        cells = check_cells("the grid", [len(axis) - 2 for axis in state._axes] if state._axes else counts) or ()
+        cells = (
+            check_cells("the grid", [len(axis) - 2 for axis in state.grid_axes] if state.grid_axes else counts) or ()
+        )
     lines = [low + side * (np.arange(n) + 0.5) / n for low, side, n in zip(lower, sides, cells, strict=True)]
     values = _sampled(state, lines, rounding=1e-9 * sides.max())
 
@@ -104,11 +106,11 @@ def write(state: Any, path: Path, cells: Sequence[int] | None) -> None:
 
 def _sampled(state: Any, lines: list[np.ndarray], rounding: float) -> Iterator[np.ndarray]:
     """m at the centres of a grid, with x running fastest. It comes in pieces, as a grid may not fit in memory."""
-    raster = None if state._axes else Raster(state.points[:], state.cells[:], state.m[:], rounding)
+    raster = None if state.grid_axes else Raster(state.points[:], state.cells[:], state.m[:], rounding)
     for block in blocks_of(lines):
         if raster:
             m = raster.on(block)
         else:
             centres = np.stack(np.meshgrid(*block[::-1], indexing="ij")[::-1], axis=-1)
-            m = state._interpolated(centres.reshape(-1, 3))[0]
+            m = state.interpolated(centres.reshape(-1, 3))[0]
         yield m / np.maximum(np.linalg.norm(m, axis=1, keepdims=True), 1e-300)

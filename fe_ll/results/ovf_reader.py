@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError, warn
+from fe_ll.base import text
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.box import box_mesh
 from fe_ll.mesh.formats import records
 from fe_ll.mesh.formats.records import Line
@@ -97,8 +97,8 @@ def read(data: bytes) -> dict[str, Any]:
         "m": np.pad(directions, [(1, 1)] * 3 + [(0, 0)], "edge").reshape(-1, 3),
         "t": heading.time,
         "unit": _METRES.get(unit) if has_size else None,
-        "_axes": axes,
-        "_has_size": has_size,
+        "grid_axes": axes,
+        "has_size": has_size,
     }
 
 

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 
-from fe_ll.pictures import summary
 from fe_ll.results.drawing import draw_summary
+from fe_ll.results.pictures import summary
 from fe_ll.results.snapshot import Snapshot
 
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn, within
+from fe_ll.base.errors import InputError, warn, within
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh import topology
 from fe_ll.mesh.deferred import Deferred, Rows, pieces
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 from fe_ll.results import ovf, states
 from fe_ll.results.atomic import replacing
 from fe_ll.results.writers import VTK_CELL_TYPES, Grid
@@ -43,22 +43,22 @@ class Snapshot:
     regions: np.ndarray | None = field(default=None, repr=False)
     thickness: float | None = None  # of a film, in mesh units
     # The torque that a relaxation has left. It tells that noise from a weak signal, which the steps would follow.
-    _residual: float | None = field(default=None, repr=False)
+    residual_torque: float | None = field(default=None, repr=False)
     grains: np.ndarray | None = field(default=None, repr=False)  # each cell's, from 1; 0 for none
-    _axes: tuple[np.ndarray, ...] | None = field(default=None, repr=False)  # where the points are a grid
-    _has_size: bool = field(default=True, repr=False)  # else the grid is laid over the body that it is put on
+    grid_axes: tuple[np.ndarray, ...] | None = field(default=None, repr=False)  # where the points are a grid
+    has_size: bool = field(default=True, repr=False)  # else the grid is laid over the body that it is put on
 
     def __repr__(self) -> str:
         return f"<Snapshot: t = {self.t:.6g}, {len(self.points):,} points, {len(self.cells):,} cells>"
 
-    def _interpolated(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def interpolated(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """m there, and each one's distance from the body."""
-        if self._axes is None:
+        if self.grid_axes is None:
             return Locator(self.points, self.cells).interpolate(self.m, targets)
         from scipy.interpolate import interpn
 
         inside = targets.clip(self.points[0], self.points[-1])
-        return interpn(self._axes, self.m.reshape(*map(len, self._axes), 3), inside), np.linalg.norm(
+        return interpn(self.grid_axes, self.m.reshape(*map(len, self.grid_axes), 3), inside), np.linalg.norm(
             targets - inside, axis=1
         )
 
@@ -80,7 +80,7 @@ class Snapshot:
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, mesh: bool = False) -> Any:
         """Draw the state, and if asked its cells. Returns the Matplotlib figure, and saves it if a path is given."""
-        from fe_ll.pictures import state, viewer
+        from fe_ll.results.pictures import state, viewer
 
         if path is not None and is_page(path):
             with replacing(Path(path), is_shared=True) as partial:
@@ -107,7 +107,7 @@ def is_page(path: str | os.PathLike[str] | None) -> bool:
 
 def as_grid(snapshot: Snapshot) -> Grid:
     """The state under the names that its arrays have in a file."""
-    known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot._residual}
+    known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot.residual_torque}
     labels = {"region": snapshot.regions, "grain": snapshot.grains}
     return Grid(
         snapshot.points,
@@ -219,7 +219,7 @@ def values_on(
 
     `centre` is where the middle of its box is to lie, and `outside` the values for the nodes that it does not cover.
     """
-    if not snapshot._has_size:
+    if not snapshot.has_size:
         snapshot = _laid_over(snapshot, mesh)
     scale = snapshot.unit / unit if unit and snapshot.unit else 1.0
     points, shift = snapshot.points * scale, np.zeros(3)
@@ -231,12 +231,12 @@ def values_on(
     # A flat state extends unchanged along the directions that it lacks, as from a disk to a dot.
     is_flat = np.ptp(points, axis=0) == 0
     targets = np.where(is_flat, points[0], places)
-    if snapshot._axes is not None:  # a film lies in the middle of a grid
+    if snapshot.grid_axes is not None:  # a film lies in the middle of a grid
         targets = np.where(np.ptp(mesh.bounds, axis=0) == 0, (points[0] + points[-1]) / 2, targets)
-        if mesh._parent_nodes is not None or _has_several_bodies(mesh):  # it has cuts, or may have gaps
-            axes = [scale * axis + offset for axis, offset in zip(snapshot._axes, shift, strict=True)]
+        if mesh.parent_nodes is not None or _has_several_bodies(mesh):  # it has cuts, or may have gaps
+            axes = [scale * axis + offset for axis, offset in zip(snapshot.grid_axes, shift, strict=True)]
             targets = np.where(np.ptp(mesh.bounds, axis=0) == 0, targets, ovf.on_own_side(axes, places, mesh))
-    values, distance = snapshot._interpolated((targets - shift) / scale)
+    values, distance = snapshot.interpolated((targets - shift) / scale)
     distance *= scale
     if outside is not None:
         is_covered = distance <= 1e-3 * np.linalg.norm(np.ptp(points, axis=0))
@@ -264,12 +264,12 @@ def values_on(
 
 def _laid_over(snapshot: Snapshot, mesh: Mesh) -> Snapshot:
     """The same grid, stretched to the mesh's bounding box."""
-    assert snapshot._axes is not None
+    assert snapshot.grid_axes is not None
     lower, upper = mesh.bounds
     sides = np.where(upper > lower, upper - lower, mesh.extent)
-    axes = tuple(lower[k] + sides[k] * (axis - axis[0]) / np.ptp(axis) for k, axis in enumerate(snapshot._axes))
+    axes = tuple(lower[k] + sides[k] * (axis - axis[0]) / np.ptp(axis) for k, axis in enumerate(snapshot.grid_axes))
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
-    return replace(snapshot, points=points, unit=None, _axes=axes, _has_size=True)
+    return replace(snapshot, points=points, unit=None, grid_axes=axes, has_size=True)
 
 
 def _has_several_bodies(mesh: Mesh) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice, within
+from fe_ll.base.errors import InputError, check_choice, within
 from fe_ll.mesh import geometry, split
 from fe_ll.mesh.clean import Block, RawMesh, clean_state
 from fe_ll.mesh.formats import read_raw, records, through_meshio, unpacked
@@ -66,7 +66,7 @@ def read(file: Path, array: str | None) -> dict[str, Any]:
         "t": _number(raw, "TimeValue") or 0.0,
         "unit": _number(raw, "unit"),
         "thickness": _number(raw, "thickness"),
-        "_residual": _number(raw, "residual_torque"),
+        "residual_torque": _number(raw, "residual_torque"),
         "regions": _labels(raw, _region_array(raw), origins),
         "grains": _labels(raw, "grain", origins),
         "fields": {name: _as_rows(values) for name, values in raw.point_data.items() if name != "m"},

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError
+from fe_ll.base import text
+from fe_ll.base.errors import InputError
 from fe_ll.protocols import Table
 from fe_ll.results.atomic import replacing
 

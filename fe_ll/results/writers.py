@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.results.atomic import replacing
 

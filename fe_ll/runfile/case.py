@@ -8,25 +8,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fe_ll import initial
 from fe_ll.adaptation.settings import Adapt, adapt_of
-from fe_ll.engine import check_combination
-from fe_ll.errors import InputError, check_choice, check_list, check_number, within
+from fe_ll.base.errors import InputError, check_choice, check_list, check_number, within
+from fe_ll.loop.engine import check_combination
+from fe_ll.loop.observer import check_columns, check_points
+from fe_ll.loop.resume import plain, scheme_settings
+from fe_ll.materials.material import PARAMETERS, Material
 from fe_ll.mesh.box import box_mesh, check_box
 from fe_ll.mesh.conditions import check_conditions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.periodic import check_axes
 from fe_ll.mesh.read import read_mesh
-from fe_ll.observer import check_columns, check_points
 from fe_ll.physics.device import Device, device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
-from fe_ll.physics.material import PARAMETERS, Material
+from fe_ll.problem import initial
 from fe_ll.results.ovf import check_cells
-from fe_ll.results.resume import plain, scheme_settings
 from fe_ll.runfile.document import file_path, load, table
 from fe_ll.schemes.scheme import Scheme
-from fe_ll.simulation import CHECKPOINT_SECONDS
+from fe_ll.simulation.simulation import CHECKPOINT_SECONDS
 from fe_ll.spectral.grid import FourierGrid
 from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Stage

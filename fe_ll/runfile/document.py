@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from fe_ll import text
-from fe_ll.errors import InputError, check_keys
-from fe_ll.units import value_hint
+from fe_ll.base import text
+from fe_ll.base.errors import InputError, check_keys
+from fe_ll.base.units import value_hint
 
 MAX_BYTES = 10**7
 _HINTS = (

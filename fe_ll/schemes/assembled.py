@@ -37,7 +37,7 @@ def predict(
 def _on_halved_cells(setting: Setting, levels: Levels, weights: Sequence[float]) -> list[Summand]:
     """There Type II's coefficient is not the form's γ|∇m|², as `normal_coefficient` explains. This is the rest."""
     equation = setting.equation
-    if setting.type == 1 or equation.space.mesh._base is None:
+    if setting.type == 1 or equation.space.mesh.coarse_mesh is None:
         return []
 
     def rest(level: Level) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from fe_ll.errors import InputError, check_choice, store_number
+from fe_ll.base.errors import InputError, check_choice, store_number
 
 DEFAULT_TOLERANCE = {"error": 1e-5, "xi": 5e-5}
 AIM = 0.6  # of the error that is allowed

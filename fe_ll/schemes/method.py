@@ -112,7 +112,7 @@ def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
     On a mesh of halved cells the nodes' masses alternate, and −m·Δm with them. The cells' own |∇m|² would leave that
     to the multiplier, and take six times the steps.
     """
-    if equation.space.mesh._base is not None:
+    if equation.space.mesh.coarse_mesh is not None:
         return -equation.gamma * equation.space.dot(state.m, state.h)
     squared = state.exchange.gradient().squared
     if state.other_field is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice, store_number
+from fe_ll.base.errors import InputError, check_choice, store_number
 from fe_ll.protocols import Equation
 from fe_ll.schemes import auto, bdf, comparison, crank_nicolson, gauss_seidel
 from fe_ll.schemes.method import Method, Setting

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from fe_ll.errors import ComputationError, InputError, warn
+from fe_ll.base.errors import ComputationError, InputError, warn
 from fe_ll.protocols import Equation, State, StepTooLarge
 from fe_ll.schemes import accuracy, control, energy, start
 from fe_ll.schemes.accuracy import Accuracy, Motion

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fe_ll.errors import SINC_HINT, InputError, warn
+from fe_ll.base.errors import SINC_HINT, InputError, warn
 from fe_ll.protocols import Drive
 
 # Primes, so that no round period falls in step with the samples.

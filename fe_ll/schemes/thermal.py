@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
 from fe_ll.protocols import Equation, Field, Operator, State, held
 from fe_ll.schemes.control import StepRule
 from fe_ll.schemes.method import Level, extrapolated, midpoint_weights

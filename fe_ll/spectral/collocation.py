@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
+from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.parallel import Ranks
 from fe_ll.protocols import Coefficient, Dissipation, Exchange, Field, Gradient, Operator, StepTooLarge, Sum
 from fe_ll.spectral.grid import FourierGrid, Transform
 

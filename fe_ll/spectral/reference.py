@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import ComputationError, InputError, warn
+from fe_ll.base.errors import ComputationError, InputError, warn
 from fe_ll.spectral.grid import FourierField, FourierGrid, Transform
 
 _TOLERANCES = (1e-10, 1e-11, 1e-12, 1e-13)  # of a step, tried in turn

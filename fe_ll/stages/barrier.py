@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import ComputationError, InputError, check_count, store_number, warn
-from fe_ll.inputs.functions import VectorLike
+from fe_ll.base.errors import ComputationError, InputError, check_count, store_number, warn
+from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.landscape import eigen
 from fe_ll.landscape.first_path import angles
 from fe_ll.landscape.path import MAX_IMAGES, Chain
 from fe_ll.physics import plausibility
+from fe_ll.physics.drives.noise import BOLTZMANN
 from fe_ll.physics.magnet import Model
-from fe_ll.physics.noise import BOLTZMANN
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Field, State
 from fe_ll.schemes.scheme import Scheme

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, store_number, warn
-from fe_ll.inputs.functions import VectorLike
-from fe_ll.parallel import Ranks
-from fe_ll.physics import plausibility, stiffest
+from fe_ll.base.errors import InputError, store_number, warn
+from fe_ll.base.inputs.functions import VectorLike
+from fe_ll.base.parallel import Ranks
+from fe_ll.materials.material import values_of
+from fe_ll.physics import plausibility
+from fe_ll.physics.drives import stiffest
+from fe_ll.physics.drives.noise import Noise
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
-from fe_ll.physics.material import values_of
-from fe_ll.physics.noise import Noise
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Field, State
 from fe_ll.schemes.accuracy import Motion

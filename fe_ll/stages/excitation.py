@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_seed, warn, within
-from fe_ll.physics import noise, torques
-from fe_ll.physics.current import Current
+from fe_ll.base.errors import InputError, check_seed, warn, within
+from fe_ll.physics.drives import noise, torques
+from fe_ll.physics.drives.current import Current
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.sampling import check_drive, padded, sample

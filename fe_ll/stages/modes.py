@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_count, store_number, warn
-from fe_ll.inputs.functions import VectorLike
+from fe_ll.base.errors import InputError, check_count, store_number, warn
+from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.landscape import curvature, eigen
 from fe_ll.landscape.hessian import Hessian
 from fe_ll.landscape.modes import Mode, Oscillations, soft_directions

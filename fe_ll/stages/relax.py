@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fe_ll.errors import ComputationError, check_choice, check_count, store_number, warn
-from fe_ll.inputs.functions import VectorLike
+from fe_ll.base.errors import ComputationError, check_choice, check_count, store_number, warn
+from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.landscape.minimize import Descent, Minimizer, Stalled
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Model

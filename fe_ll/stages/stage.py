@@ -6,15 +6,15 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from fe_ll.errors import InputError
-from fe_ll.inputs.functions import VectorLike
-from fe_ll.parallel import Ranks
+from fe_ll.base.errors import InputError
+from fe_ll.base.inputs.functions import VectorLike
+from fe_ll.base.parallel import Ranks
+from fe_ll.materials.material import Material, changed
 from fe_ll.physics import plausibility
-from fe_ll.physics.current import Current, Flow
 from fe_ll.physics.dimensionless import LandauLifshitz
+from fe_ll.physics.drives.current import Current, Flow
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
-from fe_ll.physics.material import Material, changed
 from fe_ll.protocols import Field, State, Table
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.handover import Past

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_count, store_number, warn
-from fe_ll.inputs import expressions
+from fe_ll.base.errors import InputError, check_count, store_number, warn
+from fe_ll.base.inputs import expressions
 from fe_ll.physics.equation import DiscreteEquation
-from fe_ll.physics.hysteresis import Branch, branch_of
 from fe_ll.physics.magnet import Model
+from fe_ll.physics.observables.hysteresis import Branch, branch_of
 from fe_ll.protocols import Field, State, Table
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.relax import Relax, Relaxation

@@ -101,7 +101,7 @@ class _Unknowns:
 
     def __init__(self, space: P1Space, joined: np.ndarray, on_surface: np.ndarray, faces: np.ndarray) -> None:
         partition = space.partition
-        self._cells = partition.cells if space.mesh._joined is None else joined[partition.cells]
+        self._cells = partition.cells if space.mesh.before_cuts is None else joined[partition.cells]
         n, position = np.int64(partition.node_count), partition.joined_positions.astype(np.int64)
 
         def keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:

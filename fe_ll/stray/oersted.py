@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.fem.compiled import library
+from fe_ll.kernels.compiled import library
 from fe_ll.stray import clusters
 
 

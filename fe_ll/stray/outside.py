@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.fem.compiled import library
 from fe_ll.fem.space import P1Space
+from fe_ll.kernels.compiled import library
 from fe_ll.mesh import lattice
 from fe_ll.protocols import Field
 from fe_ll.stray import clusters

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fe_ll.errors import ComputationError
+from fe_ll.base.errors import ComputationError
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem import elliptic, petsc_options
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.transport import Transport
-from fe_ll.parallel import Ranks
 
 _MOST_PLANES = 2000
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy

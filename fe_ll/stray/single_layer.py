@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_ll.errors import ComputationError
-from fe_ll.fem.compiled import library
+from fe_ll.base.errors import ComputationError
+from fe_ll.base.parallel import Ranks
+from fe_ll.kernels.compiled import library
 from fe_ll.mesh import geometry, lattice
-from fe_ll.parallel import Ranks
 from fe_ll.stray.images import images
 
 _LEAF = 48

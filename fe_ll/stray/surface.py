@@ -58,8 +58,8 @@ def _side(space: P1Space, saturation: np.ndarray, faces: Faces) -> tuple[np.ndar
 def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) -> Surface:
     """With sorted corners, a face does not depend on the cell behind it."""
     part, partition = space.part, space.partition
-    numbers = part.point_numbers if space.mesh._joined is None else space.mesh._joined[0][part.point_numbers]
-    uncut = part.cells if space.mesh._joined is None else numbers[part.cells]
+    numbers = part.point_numbers if space.mesh.before_cuts is None else space.mesh.before_cuts[0][part.point_numbers]
+    uncut = part.cells if space.mesh.before_cuts is None else numbers[part.cells]
     _, cells, opposite = topology.boundary_facets(uncut)
     is_opposite = uncut[cells] == opposite[:, None]
     points, opposite = part.cells[cells][~is_opposite].reshape(-1, 3), part.cells[cells][is_opposite]

@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError, within
+from fe_ll.base import text
+from fe_ll.base.errors import InputError, within
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import (
     abaqus,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError
+from fe_ll.base import text
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh
 from fe_ll.mesh.formats import records, tables
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError, warn
+from fe_ll.base import text
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import gmsh_process, neper, records, scripts, through_meshio
 from fe_ll.mesh.formats.records import CONVERT

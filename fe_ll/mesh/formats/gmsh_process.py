@@ -16,8 +16,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fe_ll import log
-from fe_ll.errors import InputError, warn
+from fe_ll.base import log
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.formats.records import CONVERT
 from fe_ll.mesh.mesh import MAX_POINTS
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll import text
+from fe_ll.base import text
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import records, through_meshio
 

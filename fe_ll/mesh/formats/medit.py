@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice
+from fe_ll.base.errors import InputError, check_choice
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records
 from fe_ll.mesh.split import SHAPES

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import check_choice
+from fe_ll.base.errors import check_choice
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records
 from fe_ll.mesh.formats.nastran_cards import Card, cards_of

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.formats import records
 from fe_ll.mesh.formats.records import Line
 

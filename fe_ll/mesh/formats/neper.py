@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 
 
 def orientations(data: bytes) -> dict[str, np.ndarray]:

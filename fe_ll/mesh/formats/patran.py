@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import records, tables
 from fe_ll.mesh.formats.records import Line, numbers_in

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll import text
-from fe_ll.errors import InputError, warn
+from fe_ll.base import text
+from fe_ll.base.errors import InputError, warn
 
 HASH_COMMENT = re.compile("#.*")
 CONVERT = "save it from its own program as .msh, .vtu or .step, or try `meshio convert FILE mesh.vtu`."

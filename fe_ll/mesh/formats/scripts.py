@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from fe_ll import text
-from fe_ll.errors import InputError
+from fe_ll.base import text
+from fe_ll.base.errors import InputError
 
 _COMMANDS = re.compile(r"\b(?:System|SystemCall|NonBlockingSystemCall|OnelabRun)\b")
 _STRING = r"""(?:"[^"]*"|'[^']*')"""

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import Block, numbers_of, regions_from_tags
 from fe_ll.mesh.formats.records import Line, unsupported
 

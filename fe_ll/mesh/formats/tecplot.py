@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.errors import InputError, warn
+from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records, tables
 from fe_ll.mesh.formats.records import Line, Words

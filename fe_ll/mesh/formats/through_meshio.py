@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice, warn
+from fe_ll.base.errors import InputError, check_choice, warn
 from fe_ll.mesh import geometry
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records

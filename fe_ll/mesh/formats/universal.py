@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of
 from fe_ll.mesh.formats import records, tables
 from fe_ll.mesh.formats.records import Line, Words

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.errors import InputError
+from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import records, tables, through_meshio
 

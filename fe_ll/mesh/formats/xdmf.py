@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from fe_ll.errors import InputError, check_choice
+from fe_ll.base.errors import InputError, check_choice
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records, tables, through_meshio
 from fe_ll.mesh.split import SHAPES

@@ -1,0 +1,1 @@
+"""What all other layers use, and no physics: errors, MPI, users' expressions, text, units and progress."""

@@ -1,0 +1,1 @@
+"""The parameters of a material, and their values on the cells of a mesh."""

@@ -1,0 +1,113 @@
+"""Materials in SI units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from fe_ll.base.errors import InputError, check_keys, check_keywords, warn, within
+from fe_ll.base.inputs.expressions import MU0
+from fe_ll.materials.grains import as_grains
+from fe_ll.materials.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Material:
+    """Ms in A/m, A in J/m, gamma0 in m/(A s), Ku, Ku2, Kc and Kc2 in J/m³, D in J/m².
+
+    A value is a number, an expression or a function of x, y and z, or a Firedrake Function, Constant or UFL.
+    `regions` maps a region's name or tag to the values that differ there, such as {"core": {"Ms": 1.4e6}}.
+    Cells with Ms = 0 are left out of the mesh. `grains` is a `Grains`, or a table of its keys.
+    """
+
+    Ms: Any
+    A: Any
+    alpha: Any = None  # needed for dynamics only
+    gamma0: Any = 2.211e5
+    Ku: Any = 0.0
+    Ku_axis: Any = (0.0, 0.0, 1.0)
+    Kc: Any = 0.0
+    Kc_axes: Any = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0))
+    D_bulk: Any = 0.0
+    D_interface: Any = 0.0
+    regions: Mapping[str | int, Mapping[str, Any]] = field(default_factory=dict)
+    Ku2: Any = 0.0
+    Kc2: Any = 0.0
+    grains: Any = None
+    conductivity: Any = None  # in S/m; needed only where it differs, or for the resistance
+
+    def __new__(cls, *_: Any, **keys: Any) -> "Material":
+        check_keywords("Material", keys, [item.name for item in fields(cls)])
+        return super().__new__(cls)
+
+    def __repr__(self) -> str:
+        given = ((item, getattr(self, item.name)) for item in fields(self))
+        shown = [
+            (item.name, value)
+            for item, value in given
+            if value is not item.default and not (item.name == "regions" and not value)
+        ]
+        return f"Material({', '.join(f'{name}={value!r}' for name, value in shown)})"
+
+    def __str__(self) -> str:
+        """With the lengths that a mesh must resolve."""
+        constants: list[Any] = [Parameter(name, getattr(self, name)).constant for name in ("Ms", "A", "Ku", "Kc")]
+        ms, a, ku, kc = constants
+        lines = [repr(self)]
+        if a is not None and ms:
+            lines.append(f"exchange length {1e9 * (2 * a / MU0) ** 0.5 / ms:.3g} nm, μ0 Ms = {MU0 * ms:.4g} T")
+        if a is not None and (k := max(abs(ku or 0), abs(kc or 0))):
+            lines.append(f"wall width √(A/K) = {1e9 * (a / k) ** 0.5:.3g} nm")
+        return "\n".join(lines)
+
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        printer.text(str(self))
+
+    def __post_init__(self) -> None:
+        with within("grains:"):
+            object.__setattr__(self, "grains", as_grains(self.grains))
+            scalars = [name for name in PARAMETERS if name not in ("Ku_axis", "Kc_axes", "conductivity")]
+            check_keys("spread", self.grains.spread or () if self.grains else (), scalars)
+        for name in PARAMETERS:
+            Parameter(name, getattr(self, name))
+        for region, values in _checked_regions(self.regions).items():
+            check_keys(f"region '{region}'", values, PARAMETERS)
+            try:
+                replace(self, regions={}, **values)
+            except InputError as error:
+                raise InputError(f"in region '{region}', {error}") from None
+
+
+PARAMETERS = tuple(item.name for item in fields(Material) if item.name not in ("regions", "grains"))
+
+
+def _checked_regions(regions: Any) -> Mapping[str | int, Mapping[str, Any]]:
+    if not isinstance(regions, Mapping) or not all(isinstance(values, Mapping) for values in regions.values()):
+        raise InputError("regions must give a table of values for each region's name or tag.")
+    return regions
+
+
+def values_of(material: Material, name: str) -> list[Any]:
+    """Every value that a parameter takes somewhere."""
+    return [getattr(material, name), *(values[name] for values in material.regions.values() if name in values)]
+
+
+def is_set(material: Material, name: str) -> bool:
+    """Whether a parameter can be other than 0."""
+    return any(Parameter(name, value).constant != 0 for value in values_of(material, name))
+
+
+def changed(material: Material, changes: Material | Mapping[str, Any]) -> Material:
+    """The material with other values. A region keeps its own, unless the changes name that region too."""
+    if isinstance(changes, Material):
+        return changes
+    if not isinstance(changes, Mapping):
+        raise InputError(f"material must be a table of values, such as {{ alpha = 1 }}, not {changes!r}.")
+    check_keys("material", changes, (*PARAMETERS, "regions"))
+    regions: dict[str | int, Mapping[str, Any]] = {str(name): values for name, values in material.regions.items()}
+    for name, values in _checked_regions(changes.get("regions", {})).items():
+        regions[str(name)] = {**regions.get(str(name), {}), **values}
+    named = {str(name): values for name, values in changes.get("regions", {}).items()}
+    for name, values in regions.items():
+        for key in sorted(changes.keys() & values.keys() - named.get(str(name), {}).keys()):
+            warn(f"The stage sets {key}, but the region '{name}' keeps its own. Name it under regions to change that.")
+    return replace(material, **{**changes, "regions": regions})

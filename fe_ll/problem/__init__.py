@@ -1,0 +1,1 @@
+"""A model on a mesh, and a user's state on that mesh."""

@@ -1,0 +1,50 @@
+"""A spectrum with its peaks, and a dispersion."""
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fe_ll.results.pictures.style import new_figure
+
+_DECADES = 5
+Unit = tuple[float, str]
+
+
+def _label(unit: Unit) -> str:
+    return f"frequency ({unit[1].strip()})" if unit[1] else "frequency"
+
+
+def figure(frequency: np.ndarray, power: np.ndarray, fit: np.ndarray, peaks: np.ndarray, unit: Unit) -> Figure:
+    result, scale = new_figure(8, 4.5), unit[0]
+    axes = result.add_axes((0.11, 0.12, 0.86, 0.83))
+    is_shown = frequency <= (2 * peaks.max() if len(peaks) else np.inf)
+    axes.plot(frequency[is_shown] / scale, power[is_shown], color="black", label="the run")
+    axes.plot(frequency[is_shown] / scale, fit[is_shown], "--", color="tab:red", linewidth=1, label="the fitted lines")
+    for k, peak in enumerate(peaks, 1):
+        place = (peak / scale, np.interp(peak, frequency, power))
+        axes.annotate(
+            f"{k}: {peak / scale:.4g}", place, (0, 8), textcoords="offset points", rotation=90, ha="center", size=8
+        )
+    if power.any():
+        top = power[is_shown].max()
+        axes.set(yscale="log", ylim=(max(np.quantile(power[is_shown], 0.03) / 3, top * 1e-8), top * 20))
+    axes.set(xlabel=_label(unit), ylabel="spectral density" + " (1/Hz)" * bool(unit[1]), xlim=(0, None))
+    axes.legend(fontsize=8)
+    return result
+
+
+def dispersion_figure(
+    k: np.ndarray, frequency: np.ndarray, power: np.ndarray, direction: np.ndarray, unit: Unit
+) -> Figure:
+    """Cut down to where there is power."""
+    result, is_lit = new_figure(7.5, 5.5), power >= power.max() * 10.0 ** (1 - _DECADES)
+    axes = result.add_subplot()
+    x, y = k * (1e-6 if unit[1] else 1.0), frequency / unit[0]
+    floor = 10.0**-_DECADES
+    image = axes.pcolormesh(x, y, np.maximum(power, floor), norm=LogNorm(floor, 1), cmap="magma", rasterized=True)
+    reach = 1.2 * abs(x[is_lit.any(axis=0)]).max() + 2 * (x[1] - x[0])
+    name = "xyz"[direction.argmax()] if direction.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*direction)
+    axes.set(xlim=(max(-reach, x[0]), min(reach, x[-1])), ylim=(0, min(1.15 * y[is_lit.any(axis=1)].max(), y[-1])))
+    axes.set(xlabel=f"k along {name}" + " (rad/µm)" * bool(unit[1]), ylabel=_label(unit))
+    result.colorbar(image, label="power")
+    return result
