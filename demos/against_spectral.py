@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 import fe_ll
 
-LOWER, UPPER = [-0.5, -0.5], [0.5, 0.5]
+LOWER = [-0.5, -0.5]
+UPPER = [0.5, 0.5]
 
 
 def main(sizes=(32, 64, 128), duration=0.01, picture="against_spectral.png"):

@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 import fe_ll
 
-ROOM, CURIE = 300.0, 700.0  # K
-DIFFUSIVITY, COOLING_TIME = 2e11, 3e-11  # nm²/s along the film; s, into the substrate
+ROOM = 300.0
+CURIE = 700.0  # K
+DIFFUSIVITY = 2e11
+COOLING_TIME = 3e-11  # nm²/s along the film; s, into the substrate
 STEP = 1e-11
 
 
@@ -21,8 +23,11 @@ def main(mesh=None, cells=60, picture="heated_spot.png", out=None):
     domain = fe_ll.firedrake_mesh(film)
 
     # The heat equation under a laser spot, by backward Euler.
-    space, laser = fd.FunctionSpace(domain, "CG", 1), fd.Constant(0.0)
-    temperature, before, v = fd.Function(space).assign(ROOM), fd.Function(space), fd.TestFunction(space)
+    space = fd.FunctionSpace(domain, "CG", 1)
+    laser = fd.Constant(0.0)
+    temperature = fd.Function(space).assign(ROOM)
+    before = fd.Function(space)
+    v = fd.TestFunction(space)
     x = fd.SpatialCoordinate(domain)
     gain = laser * fd.exp(-fd.dot(x, x) / 18**2) - (temperature - ROOM) / COOLING_TIME
     heat = (temperature - before - STEP * gain) * v + STEP * DIFFUSIVITY * fd.dot(fd.grad(temperature), fd.grad(v))

@@ -21,7 +21,8 @@ BooleanDifference{Surface{1}; Delete;}{Surface{2, 3}; Delete;}
 
 def main(size=1.8, amperes=-8e-5, picture="notched_track.png"):
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "track.geo").write_text(GEOMETRY)
+        path = Path(folder) / "track.geo"
+        path.write_text(GEOMETRY)
         mesh = fe_ll.read_mesh(path, size=size)
     # Ku is the effective one: in so thin a film the stray field only takes μ0Ms²/2 off it.
     material = fe_ll.Material(Ms=5.8e5, A=1.5e-11, alpha=0.3, Ku=5e5, D_interface=3e-3, conductivity=5e6)
@@ -32,7 +33,8 @@ def main(size=1.8, amperes=-8e-5, picture="notched_track.png"):
     # The skyrmion goes with the electrons, so against the current.
     current = {"source": "x < 0.01", "drain": "x > 239.99", "I": amperes}
     sim.evolve(3e-9, zhang_li={"P": 0.6, "xi": 0.3}, current=current, record_every=2e-11, until="centre_x > 195")
-    table, state = sim.table, sim.snapshot()
+    table = sim.table
+    state = sim.snapshot()
     print(f"{table['resistance'][-1]:.0f} Ω. It reached x = {table['centre_x'][-1]:.0f} nm in {sim.t * 1e9:.2f} ns.")
 
     figure = Figure(figsize=(9, 6.4), layout="constrained")

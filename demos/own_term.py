@@ -9,7 +9,8 @@ import ufl
 
 import fe_ll
 
-MAGNETOSTRICTION, STRESS = 4e-5, 1e9
+MAGNETOSTRICTION = 4e-5
+STRESS = 1e9
 
 
 def magnetoelastic(m, p):

@@ -13,9 +13,11 @@ import fe_ll
 
 def main(mesh=None, side=20, cells=14, steps=40, picture="polycrystal.png"):
     if mesh:
-        body, grains = fe_ll.read_mesh(mesh), fe_ll.Grains(J=1e-3)
+        body = fe_ll.read_mesh(mesh)
+        grains = fe_ll.Grains(J=1e-3)
     else:
-        body, grains = fe_ll.box_mesh([0] * 3, [1] * 3, [cells] * 3), fe_ll.Grains(0.37, seed=1, axes="random", J=1e-3)
+        body = fe_ll.box_mesh([0] * 3, [1] * 3, [cells] * 3)
+        grains = fe_ll.Grains(0.37, seed=1, axes="random", J=1e-3)
     material = fe_ll.Material(Ms=1.281e6, A=7.7e-12, Ku=4.3e6, grains=grains)
     sim = fe_ll.Simulation(body, fe_ll.Magnet(material, unit=float(side) * 1e-9), (0, 0, 1))
 

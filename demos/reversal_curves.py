@@ -20,7 +20,8 @@ def main(side=60, steps=32, J=0.0, picture="reversal_curves.png"):
     sim = fe_ll.Simulation(fe_ll.box_mesh([0, 0], [side, side], [side // 3] * 2), magnet, (0, 0, 1))
 
     # Each curve starts from a state of the falling branch, so that branch is swept only once.
-    fields, m = np.linspace(-1, 1, steps + 1), np.full((steps + 1, steps + 1), np.nan)
+    fields = np.linspace(-1, 1, steps + 1)
+    m = np.full((steps + 1, steps + 1), np.nan)
     sim.sweep((0, 0, 1), (0, 0, -1), steps, torque=1e-4, snapshot_every=1)
     for k, state in enumerate(sim.snapshots[::-1][:steps]):
         sim.m = state

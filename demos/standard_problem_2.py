@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 import fe_ll
 
-MS, A, MU0 = 8e5, 1.3e-11, 4e-7 * np.pi
+MS = 8e5
+A = 1.3e-11
+MU0 = 4e-7 * np.pi
 LENGTH = np.sqrt(2 * A / (MU0 * MS**2))
 # By d over the exchange length: Hc/Ms, from Donahue's solution of the problem.
 PUBLISHED = {5: 0.05612, 20: 0.04991}
@@ -31,7 +33,8 @@ def solve(d, cells, steps):
 
 
 def main(cells=(10, 24), steps=150, picture="standard_problem_2.png"):
-    figure, found = Figure(figsize=(6, 4), layout="tight"), {}
+    figure = Figure(figsize=(6, 4), layout="tight")
+    found = {}
     axes = figure.add_subplot(xlabel="H / Ms along (1, 1, 1)", ylabel="m along (1, 1, 1)", xlim=(-0.07, 0.1))
     for (d, published), count in zip(PUBLISHED.items(), cells, strict=True):
         sim, remanence, coercivity = found[d] = solve(d, count, steps)

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 import fe_ll
 
-MS, A = 8e5, 1.3e-11
+MS = 8e5
+A = 1.3e-11
 KM = 4e-7 * np.pi * MS**2 / 2
 SIZES = (8.3, 8.6)
 STATES = {"flower": (0, 0, 1), "vortex": lambda y, z: (0.1, -z, y)}

@@ -21,7 +21,8 @@ Physical Volume("top") = {2};
 
 def main(size=2.5, steps=50, demag=True, picture="synthetic_antiferromagnet.png"):
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "stack.geo").write_text(GEOMETRY)
+        path = Path(folder) / "stack.geo"
+        path.write_text(GEOMETRY)
         mesh = fe_ll.read_mesh(path, size=size)
     material = fe_ll.Material(Ms=1.4e6, A=3e-11, Ku=3e4, Ku_axis=(1, 0, 0))
     sim = fe_ll.Simulation(

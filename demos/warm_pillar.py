@@ -13,12 +13,14 @@ import fe_ll
 
 def main(size=3.6, seeds=4, j=-3e11, picture="warm_pillar.png"):
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "pillar.geo").write_text('SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 15};\n')
+        path = Path(folder) / "pillar.geo"
+        path.write_text('SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 15};\n')
         mesh = fe_ll.read_mesh(path, size=size)
     material = fe_ll.Material(Ms=1.1e6, A=1.5e-11, alpha=0.02, Ku=8.5e5)
     pillar = fe_ll.Simulation(mesh, fe_ll.Magnet(material, unit=1e-9, thickness=1.5), (0, 0, 1))
 
-    figure, delays = Figure(figsize=(7, 4.4), layout="constrained"), []
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    delays = []
     axes = figure.subplots()
     torque = {"j": f"{j} * (t > 2e-10)", "p": (0, 0, 1), "P": 0.6}
     for seed in range(seeds):

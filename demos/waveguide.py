@@ -23,7 +23,8 @@ def main(length=1200, duration=1.5e-9, picture="waveguide.png"):
     sim.evolve(duration, B=B, record_every=5e-12, snapshot_every=1e-11)
     spectrum = fe_ll.spectrum(sim)
     print(spectrum)
-    spectrum.save(folder := Path(picture).with_suffix(".out"))
+    folder = Path(picture).with_suffix(".out")
+    spectrum.save(folder)
     shutil.copyfile(folder / "dispersion.png", picture)
     return spectrum
 

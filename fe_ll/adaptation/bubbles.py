@@ -22,11 +22,14 @@ class Bubble(NamedTuple):
 
 def find(mesh: Mesh, centres: np.ndarray, solid_angles: np.ndarray, largest: float) -> list[Bubble]:
     """`solid_angles` is what m covers in each cell. At a bubble's centre that is 4/radius² for each unit of area."""
-    density, found, periods = solid_angles / mesh.cell_measures, [], lattice.basis_of(mesh)
+    density = solid_angles / mesh.cell_measures
+    found = []
+    periods = lattice.basis_of(mesh)
     for _ in range(_MOST):
         if density.max() * largest**2 < 4:
             break
-        radius, centre = 2 / density.max() ** 0.5, centres[density.argmax()]
+        radius = 2 / density.max() ** 0.5
+        centre = centres[density.argmax()]
         for _ in range(5):
             offsets = lattice.into_cell(centres - centre, periods) if mesh.periods else centres - centre
             distances = geometry.length(offsets)

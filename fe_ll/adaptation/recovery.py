@@ -13,10 +13,12 @@ class Recovery:
     def __init__(self, forest: Forest, mesh: Mesh) -> None:
         from scipy import sparse
 
-        self.forest, self.mesh = forest, mesh
+        self.forest = forest
+        self.mesh = mesh
         is_whole = mesh.cell_count == forest.mesh.cell_count
         self.leaves = np.arange(mesh.cell_count) if is_whole else mesh.parent_cells[:]
-        self.nodes, (count, corners) = mesh.node_of_point[mesh.cells], mesh.cells.shape
+        self.nodes = mesh.node_of_point[mesh.cells]
+        (count, corners) = mesh.cells.shape
         self._corners = np.array(self.nodes.T, dtype=np.intp, order="C")
         self._axes = axes = mesh.embedding_dimension
         self._hats = geometry.in_chunks(geometry.hat_gradients, mesh.points, mesh.cells)[..., :axes]
@@ -58,7 +60,8 @@ class Transfer:
     """A node that both meshes have keeps its value. At a new one the field is interpolated to second degree."""
 
     def __init__(self, old: Recovery, new: Recovery) -> None:
-        self._old, corners = old, old.nodes.shape[1]
+        self._old = old
+        corners = old.nodes.shape[1]
         self._source = np.full(new.mesh.node_count, -1)
         # A cell and its ancestor have the corners that they share in the same places.
         within = new._cells_at(old.forest.starts[old.leaves])
@@ -71,12 +74,14 @@ class Transfer:
         cell, corner = np.divmod(some_corner[self._fresh], corners)
         around = old._cells_at(new.forest.starts[new.leaves[cell]])
         offsets = new.mesh.points[new.mesh.cells[cell, corner]][:, None] - old.mesh.points[old.mesh.cells[around]]
-        self._nodes, self._offsets = old.nodes[around], offsets[..., : old._axes]
+        self._nodes = old.nodes[around]
+        self._offsets = offsets[..., : old._axes]
         self._weights = 1 + geometry.dot(old._hats[around], self._offsets)
 
     def __call__(self, values: np.ndarray, straight: np.ndarray | None = None) -> np.ndarray:
         """At the nodes that are `straight`, the interpolation is linear."""
-        old, result = self._old, values[self._source]
+        old = self._old
+        result = values[self._source]
         slopes = (old._mean @ old._by_cell(values))[self._nodes].reshape(*self._offsets.shape, 3)
         bulges = np.einsum("nca,ncak->nck", self._offsets, slopes) / 2
         if straight is not None:

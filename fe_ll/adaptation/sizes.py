@@ -23,7 +23,8 @@ _DEFAULT_TOLERANCES = {
     True: (2e-3, 1e-2, 4e-2),
 }  # by whether it is a magnet, and dimension
 _CONE = 3.0  # well over the most that a bubble's own curvature times the squared distance comes to
-_SHARPEST, _BLUNTEST = 0.04, 0.12  # of a bubble's radius: where a new cone ends, and where one must
+_SHARPEST = 0.04
+_BLUNTEST = 0.12  # of a bubble's radius: where a new cone ends, and where one must
 _FAINTEST = 0.05  # a texture that varies by less is resolved as if it varied by this
 _WAKE = 0.02  # of the largest curvature. Below it, ripples decide whether it falls
 _CONTRAST = 0.2  # of the anisotropy field, from which a border between materials is where a reversal may start
@@ -45,10 +46,14 @@ class Sizer:
     """For one mesh and model. `is_pinned` cells never grow, or their spins' values would be lost."""
 
     def __init__(self, adapt: Adapt, recovery: Recovery, model: Model, layout: Layout, ranks: Ranks) -> None:
-        self.recovery, self.model, self.max_nodes, mesh = recovery, model, adapt.max_nodes, recovery.mesh
+        self.recovery = recovery
+        self.model = model
+        self.max_nodes = adapt.max_nodes
+        mesh = recovery.mesh
         self.tolerance = adapt.tolerance or _DEFAULT_TOLERANCES[isinstance(model, Magnet)][mesh.dimension - 1]
         self.sizes = recovery.forest.sizes[recovery.leaves]
-        self._floor, feature = np.zeros(mesh.cell_count), math.inf
+        self._floor = np.zeros(mesh.cell_count)
+        feature = math.inf
         if isinstance(model, Magnet):
             feature, self._floor = _of_material(model, recovery, layout.surface_nodes, ranks)
         self._feature = feature
@@ -87,7 +92,8 @@ class Sizer:
 
     def errors(self, curvature: Curvature) -> tuple[float, float]:
         """The largest in cells that may be halved, and in those that may not."""
-        forest, squares = self.recovery.forest, self.sizes**2 / 8
+        forest = self.recovery.forest
+        squares = self.sizes**2 / 8
         may_halve = (self.sizes > 2 * self.min_size) & (forest.depths[self.recovery.leaves] < forest.finest)
         halvable = (np.maximum(curvature.of_cells, self._cones(curvature, _BLUNTEST)) * squares)[may_halve]
         return float(halvable.max(initial=0.0)), float((curvature.of_cells * squares)[~may_halve].max(initial=0.0))
@@ -104,19 +110,24 @@ class Sizer:
 
     def demand(self, sizes: np.ndarray) -> float:
         """About how many cells these sizes would make."""
-        forest, dimension = self.recovery.forest, self.recovery.mesh.dimension
+        forest = self.recovery.forest
+        dimension = self.recovery.mesh.dimension
         return float(np.maximum((self.sizes / sizes) ** dimension, 0.5 ** forest.depths[self.recovery.leaves]).sum())
 
     def fit(self, curvature: Curvature, reach: int) -> Fit:
-        recovery, tolerance = self.recovery, self.tolerance
-        mesh, sizes = recovery.mesh, np.full(recovery.forest.mesh.cell_count, np.inf)
+        recovery = self.recovery
+        tolerance = self.tolerance
+        mesh = recovery.mesh
+        sizes = np.full(recovery.forest.mesh.cell_count, np.inf)
         nodes_per_cell = mesh.node_count / mesh.cell_count
         for _ in range(60):
             sizes[recovery.leaves] = wanted = self.wanted(curvature, tolerance, reach)
-            count = nodes_per_cell * (demand := self.demand(wanted)) / 2  # too few, but it spares a trial far too large
+            demand = self.demand(wanted)
+            count = nodes_per_cell * demand / 2  # too few, but it spares a trial far too large
             if count <= self.max_nodes:
                 forest = recovery.forest.refitted(sizes)
-                if (count := self._node_count(forest)) <= self.max_nodes:
+                count = self._node_count(forest)
+                if count <= self.max_nodes:
                     return Fit(forest, tolerance, demand)
             tolerance *= 1.03 * (count / self.max_nodes) ** (2 / mesh.dimension)
         return Fit(recovery.forest, tolerance, demand)
@@ -139,7 +150,8 @@ def _of_material(
     mesh: Mesh = recovery.mesh
     names = ("Ms", "A", "Ku", "Kc", "D_bulk", "D_interface")
     ms, a, ku, kc, *d = (abs(ranks.joined(np.array(slab_values(name, magnet.material, mesh, ranks)))) for name in names)
-    k, stiffness = np.maximum(ku, kc), np.maximum(a, 1e-300) / magnet.unit**2
+    k = np.maximum(ku, kc)
+    stiffness = np.maximum(a, 1e-300) / magnet.unit**2
     squares = np.maximum.reduce([k, MU0 * ms**2 / 2, np.maximum(*d) ** 2 / np.maximum(4 * a, 1e-300)]) / stiffness
     high, low = (recovery.at_nodes(k / ms, each) for each in (np.maximum, np.minimum))
     if mesh.before_cuts is not None:

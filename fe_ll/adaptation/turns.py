@@ -6,12 +6,14 @@ from fe_ll.landscape.minimize import smoothed
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Field, Operator, Space, State, tangential
 
-_MATCHING_ROUNDS, _MOST_ROUNDS = 3, 20
+_MATCHING_ROUNDS = 3
+_MOST_ROUNDS = 20
 
 
 def unit(space: Space, field: Field) -> Field:
     """What has unit length already stays as it is, to the last digit."""
-    directions, lengths = space.normalize([(1.0, field := space.field(field))])
+    field = space.field(field)
+    directions, lengths = space.normalize([(1.0, field)])
     return np.where(abs(lengths[:, None] - 1) < 1e-15, field, directions)
 
 
@@ -20,7 +22,8 @@ def with_torque(equation: DiscreteEquation, m: Field, t: float, downhill: Field)
 
     Interpolation alone leaves kinks at the scale of the cells, which the next steps would have to follow.
     """
-    space, turned = equation.space, m
+    space = equation.space
+    turned = m
     squares = space.volume_in() ** (2 / space.mesh.dimension)  # longer waves than the cells' own are left alone
     softness = 1 / (3 * equation.field_scale + equation.exchange_scale / squares)
     for _ in range(_MATCHING_ROUNDS):
@@ -32,7 +35,9 @@ def with_torque(equation: DiscreteEquation, m: Field, t: float, downhill: Field)
 
 def lowered(equation: DiscreteEquation, state: State, ceiling: float, largest: float) -> Field | None:
     """By implicit steps of pure damping, each as short as should do. None if a spin would turn past `largest`."""
-    space, start, boldness = equation.space, state.m, 1.5
+    space = equation.space
+    start = state.m
+    boldness = 1.5
     for _ in range(_MOST_ROUNDS):
         downhill = tangential(space, state.m, state.h)
         shift = 3 * equation.field_scale + space.inner(downhill, downhill) / (boldness * (state.energy - ceiling))
@@ -41,5 +46,6 @@ def lowered(equation: DiscreteEquation, state: State, ceiling: float, largest: f
             return None
         if trial.energy <= ceiling:
             return trial.m
-        state, boldness = trial, 1.5 * boldness
+        state = trial
+        boldness = 1.5 * boldness
     return None

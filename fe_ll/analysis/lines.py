@@ -33,9 +33,12 @@ def lines_of(samples: np.ndarray, highest: float, drive: np.ndarray | None = Non
     """
     count = len(samples)
     # The transform at its own bins has no side lobes, and that of exp(λn) is known exactly.
-    frequency, transform = np.fft.rfftfreq(count)[1:], np.fft.rfft(samples - samples.mean(axis=0), axis=0)[1:]
-    frequency, transform = frequency[frequency <= highest], transform[frequency <= highest]
-    may_be_noise, heights = count >= 16 * _SEGMENTS, np.linalg.norm(transform, axis=1)
+    frequency = np.fft.rfftfreq(count)[1:]
+    transform = np.fft.rfft(samples - samples.mean(axis=0), axis=0)[1:]
+    transform = transform[frequency <= highest]
+    frequency = frequency[frequency <= highest]
+    may_be_noise = count >= 16 * _SEGMENTS
+    heights = np.linalg.norm(transform, axis=1)
     if may_be_noise and len(signal.find_peaks(heights, prominence=0.05 * heights.max() or 1)[0]) > 2 * _MOST_LINES:
         return _of_noise(samples, highest)
     forced = np.empty((count, 0)) if drive is None else _forced_shapes(drive)
@@ -80,7 +83,8 @@ def _grows(samples: np.ndarray) -> bool:
 
 def shapes(rates: np.ndarray, times: np.ndarray, span: float) -> np.ndarray:
     """A column for the real and for the imaginary part of each line, and three for a drift."""
-    waves, drift = np.exp(np.outer(times, rates)), times / span
+    waves = np.exp(np.outer(times, rates))
+    drift = times / span
     return np.column_stack([waves.real, -waves.imag, drift, drift**2, np.ones(len(times))])
 
 
@@ -98,7 +102,8 @@ class _RingDown:
         self._floor = (
             _OVER_NOISE * np.median(np.linalg.norm(np.diff(transform, 2, axis=0), axis=1)) / 6**0.5 / self._size
         )
-        self._turns, self._data = 2 * math.pi * frequency[bins], transform[bins] / self._size
+        self._turns = 2 * math.pi * frequency[bins]
+        self._data = transform[bins] / self._size
         self._top = 2 * math.pi * frequency[-1]
         self._drifts = np.fft.rfft(self._background, axis=0)[1:][bins]
 
@@ -117,7 +122,8 @@ class _RingDown:
         return weights, self._data - basis @ weights
 
     def _refined(self, rates: np.ndarray) -> np.ndarray:
-        count, lines = self._count, len(rates)
+        count = self._count
+        lines = len(rates)
 
         def left(x: np.ndarray) -> np.ndarray:
             return self._weights((x[:lines] + 1j * x[lines:]) / count)[1].view(float).ravel()
@@ -128,7 +134,9 @@ class _RingDown:
         return (x[:lines] + 1j * x[lines:]) / count
 
     def rates(self) -> np.ndarray:
-        rates, bin_width, tried = np.empty(0, complex), 2 * math.pi / self._count, np.zeros(len(self._turns), bool)
+        rates = np.empty(0, complex)
+        bin_width = 2 * math.pi / self._count
+        tried = np.zeros(len(self._turns), bool)
         strongest = np.linalg.norm(self._weights(rates)[1], axis=1).max()
         for _ in range(_MOST_LINES):
             left = np.linalg.norm(self._weights(rates)[1], axis=1)
@@ -179,11 +187,14 @@ def _of_noise(samples: np.ndarray, highest: float) -> Lines:
     """Welch's mean over segments, and a Lorentzian fitted to each peak by Whittle's likelihood."""
     frequency, power = signal.welch(samples, nperseg=len(samples) // _SEGMENTS, axis=0)
     is_shown = (frequency > 0) & (frequency <= highest)
-    frequency, power, step = frequency[is_shown], power[is_shown].sum(axis=1), frequency[1]
+    step = frequency[1]
+    power = power[is_shown].sum(axis=1)
+    frequency = frequency[is_shown]
     found, facts = signal.find_peaks(np.log(power), prominence=math.log(10))
     found = found[np.argsort(-facts["prominences"])[:_MOST_LINES]]
     widths = step * signal.peak_widths(power, found)[0] if len(found) else np.empty(0)
-    lines, fit = [], np.full(len(power), np.nan)
+    lines = []
+    fit = np.full(len(power), np.nan)
     for k, guess in sorted(zip(found, widths, strict=True)):
         near = abs(frequency - frequency[k]) < 6 * max(guess, step)
         shift, width, height, fit[near] = _lorentzian((frequency[near] - frequency[k]) / guess, power[near] / power[k])

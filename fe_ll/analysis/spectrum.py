@@ -67,8 +67,11 @@ class Spectrum(Drawn):
     """
 
     def __init__(self, lines: Lines, interval: float, is_in_hertz: bool) -> None:
-        self.frequency, self.power, self._fit = lines.frequency / interval, lines.power * interval, lines.fit * interval
-        self._rates, self._rings_down = lines.rates / interval, lines.rings_down
+        self.frequency = lines.frequency / interval
+        self.power = lines.power * interval
+        self._fit = lines.fit * interval
+        self._rates = lines.rates / interval
+        self._rings_down = lines.rings_down
         self._unit = (1e9, " GHz") if is_in_hertz else (1.0, "")
         self.peaks: Table = {
             "peak": 1 + np.arange(len(self._rates)),
@@ -86,9 +89,13 @@ class Spectrum(Drawn):
 
     def _read(self, snapshots: Sequence[Snapshot], chosen: range, along: str | None) -> None:
         """Each is read once. Only its samples along the guide, and its share in each peak, are kept."""
-        first, rates = snapshots[chosen[0]], self._rates if self._rings_down else 1j * self._rates.imag
-        comb, times, samples = Comb(first, along), list[float](), []
-        span, sums = snapshots[chosen[-1]].t - first.t, np.zeros((2 * len(rates) + 3, first.m.size))
+        first = snapshots[chosen[0]]
+        rates = self._rates if self._rings_down else 1j * self._rates.imag
+        comb = Comb(first, along)
+        times = list[float]()
+        samples = []
+        span = snapshots[chosen[-1]].t - first.t
+        sums = np.zeros((2 * len(rates) + 3, first.m.size))
         for state in map(snapshots.__getitem__, chosen):
             if not times or state.t > times[-1]:
                 m = state.m if np.array_equal(state.points, first.points) else state.at(first.points)
@@ -97,7 +104,8 @@ class Spectrum(Drawn):
                 samples.append(comb.sample(m))
         grid = Grid.for_times(np.array(times), "snapshots", "snapshot_every")
         self.dispersion = comb.dispersion(grid.values(np.array(times), np.array(samples)), grid.interval)
-        if (count := np.count_nonzero(self.peaks["frequency"] < grid.highest)) < len(rates):
+        count = np.count_nonzero(self.peaks["frequency"] < grid.highest)
+        if count < len(rates):
             warn(f"The snapshots show frequencies up to {grid.highest:.4g} only, so the peaks above that have no maps.")
         basis = shapes(rates, np.array(times) - first.t, span)
         parts = np.linalg.lstsq(basis.T @ basis, sums, rcond=1e-10)[0].reshape(-1, *first.m.shape)
@@ -108,7 +116,8 @@ class Spectrum(Drawn):
             )
 
     def __repr__(self) -> str:
-        (scale, name), peaks = self._unit, self.peaks
+        (scale, name) = self._unit
+        peaks = self.peaks
         rows = zip(*(peaks[key] for key in ("peak", "frequency", "width", "amplitude")), strict=True)
         lines = [
             f"peak {k}: {f / scale:.6g}{name}, width {w / scale:.4g}{name}, amplitude {a:.3g}" for k, f, w, a in rows
@@ -124,7 +133,8 @@ class Spectrum(Drawn):
         """Write the tables, the maps and the pictures. Returns their paths."""
         from fe_ll.results.pictures import profiles, spectra
 
-        (path := Path(folder)).mkdir(parents=True, exist_ok=True)
+        path = Path(folder)
+        path.mkdir(parents=True, exist_ok=True)
         for stale in (
             *path.glob("peak_[0-9][0-9][0-9].vtu"),
             *map(path.joinpath, ("peaks.png", "dispersion.png", "dispersion.npz")),
@@ -132,7 +142,8 @@ class Spectrum(Drawn):
             stale.unlink(missing_ok=True)
         write_csv(path / "spectrum.csv", {"frequency": self.frequency, "power": self.power})
         write_csv(path / "peaks.csv", self.peaks)
-        written, figures = [path / "spectrum.csv", path / "peaks.csv"], {"spectrum.png": self._figure()}
+        written = [path / "spectrum.csv", path / "peaks.csv"]
+        figures = {"spectrum.png": self._figure()}
         for k, state in enumerate(self._states, 1):
             write_vtu(state, path / f"peak_{k:03d}.vtu")
         if self._states:
@@ -164,7 +175,8 @@ def spectrum(
     if along is not None:
         check_choice("along", along, "xyz")
     rows = _chosen_rows(table, stage, start)
-    times, samples = table["t"][rows], samples[rows]
+    times = table["t"][rows]
+    samples = samples[rows]
     grid = Grid.for_times(times, "rows", "record_every")
     if not np.isfinite(samples).all():
         raise InputError(f"The columns {', '.join(names)} lack values in some of these rows.")
@@ -174,7 +186,8 @@ def spectrum(
     result = Spectrum(lines, grid.interval, is_in_hertz="Bx" in table)
     if len(lines.rates) and result.peaks["frequency"][lines.amplitudes.argmax()] > 0.8 * grid.highest:
         warn("The strongest peak lies near the highest frequency that the rows show. Try a shorter record_every.")
-    if len(chosen := _between(snapshots, times[0], times[-1])) >= FEWEST:
+    chosen = _between(snapshots, times[0], times[-1])
+    if len(chosen) >= FEWEST:
         result._read(snapshots, chosen, along)
     elif is_still:
         raise InputError(
@@ -209,7 +222,8 @@ def _chosen_rows(table: Table, stage: int | None, start: float | None) -> np.nda
     if stage is not None or start is None:
         number = table["stage"][moves[-1]] if stage is None else check_count("stage", stage, 10**9)
         stages = np.unique(table["stage"][moves]).tolist()
-        if not len(moves := moves[table["stage"][moves] == number]):
+        moves = moves[table["stage"][moves] == number]
+        if not len(moves):
             raise InputError(f"No time passes in stage {number}. It does in: {', '.join(map(str, stages))}.")
     rows = np.append(moves[0] - 1, moves)
     if start is not None:
@@ -243,7 +257,8 @@ def _tail_of_pulse(table: Table, rows: np.ndarray, grid: Grid) -> np.ndarray | N
 
 def _between(snapshots: Sequence[Snapshot], first: float, last: float) -> range:
     """By bisection, as each is read from its file."""
-    slack, time = 1e-9 * (last - first), attrgetter("t")
+    slack = 1e-9 * (last - first)
+    time = attrgetter("t")
     start = max(bisect_left(snapshots, first - slack, key=time), bisect_right(snapshots, first + slack, key=time) - 1)
     return range(
         start, min(bisect_left(snapshots, last - slack, key=time) + 1, bisect_right(snapshots, last + slack, key=time))

@@ -27,10 +27,12 @@ class Comb:
     """Evenly spaced samples on parallel lines through the body. Those outside it are zero."""
 
     def __init__(self, state: Snapshot, along: str | None) -> None:
-        points, cells = state.points, state.cells
+        points = state.points
+        cells = state.cells
         self._axes = axes = _axes(points, cells, along)
         turned = points @ axes.T
-        lower, sides = turned.min(axis=0), np.ptp(turned, axis=0)
+        lower = turned.min(axis=0)
+        sides = np.ptp(turned, axis=0)
         spacing = np.median(np.ptp(turned[cells, 0], axis=1))
         count = int(np.clip(round(sides[0] / spacing), 2, _MOST_SAMPLES))
         self._spacing = sides[0] / count * (state.unit or 1.0)
@@ -44,7 +46,9 @@ class Comb:
         rows = np.arange(len(places)).repeat(cells.shape[1])
         self._matrix = sparse.csr_array((weights.ravel(), (rows, cells[cell].ravel())), (len(places), len(points)))
         ends = [np.flatnonzero(abs(turned[:, 0] - end) < 1e-6 * spacing) for end in (lower[0], lower[0] + sides[0])]
-        self._ends, self._count, self._is_periodic = ends, count, True
+        self._ends = ends
+        self._count = count
+        self._is_periodic = True
 
     def sample(self, m: np.ndarray) -> np.ndarray:
         """Also notes whether the two ends agree, as those of a periodic mesh do."""
@@ -55,10 +59,8 @@ class Comb:
     def dispersion(self, samples: np.ndarray, interval: float) -> Dispersion:
         """`samples` are evenly spaced in time."""
         count = len(samples)
-        in_time, in_space = (
-            np.hanning(count),
-            np.ones(self._count) if self._is_periodic else np.hanning(self._count + 2)[1:-1],
-        )
+        in_time = np.hanning(count)
+        in_space = np.ones(self._count) if self._is_periodic else np.hanning(self._count + 2)[1:-1]
         power = np.zeros((2 * count + 1, self._count))
         for line in np.moveaxis(samples, 2, 0):
             moving = (line - np.average(line, axis=0, weights=in_time)) * np.outer(in_time, in_space)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 
 def cache_folder() -> Path:
-    if chosen := os.environ.get("FE_LL_CACHE"):
+    chosen = os.environ.get("FE_LL_CACHE")
+    if chosen:
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fe-ll"
 

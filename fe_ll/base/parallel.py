@@ -59,7 +59,8 @@ class Ranks:
         """The rows of all ranks, in their order."""
         if self.size == 1:
             return rows
-        lengths, row = np.array(self.gather_all(len(rows))), rows.shape[1:]
+        lengths = np.array(self.gather_all(len(rows)))
+        row = rows.shape[1:]
         whole = np.empty((lengths.sum(), *row), rows.dtype)
         self.comm.Allgatherv(np.ascontiguousarray(rows), (whole, lengths * math.prod(row)))
         return whole

@@ -22,7 +22,8 @@ class ProgressBars:
     """One bar at a time. In a log file it is redrawn only now and then."""
 
     def __init__(self, is_shown: bool, delay: float = 0.0) -> None:
-        self.is_shown, self._delay = is_shown, delay
+        self.is_shown = is_shown
+        self._delay = delay
         self._bar: Any = None
 
     def task(self, name: str, done: float, note: str = "") -> None:

@@ -18,7 +18,8 @@ def marked_encoding(data: bytes) -> str | None:
             return encoding
     head = data[:200]
     if len(head) >= 8:
-        even, odd = head[0::2], head[1::2]
+        even = head[0::2]
+        odd = head[1::2]
         for letters, zeros, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
             if 0 not in letters and zeros.count(0) > 0.7 * len(zeros):
                 return encoding

@@ -86,7 +86,8 @@ def name_hint(word: str, known: Collection[str]) -> str:
 def value_hint(name: str, given: object) -> str:
     """A sentence that starts with a space, or nothing."""
     for found in _QUANTITY.finditer(given.replace("−", "-")[:200]) if isinstance(given, str) else ():
-        if size := _size_of(re.sub(r"\^", "", found[2]).translate(str.maketrans("²³", "23"))):
+        size = _size_of(re.sub(r"\^", "", found[2]).translate(str.maketrans("²³", "23")))
+        if size:
             return f" For {found[0]}, {_advice(name, float(found[1]) * size[0], size[1])}"
     return ""
 

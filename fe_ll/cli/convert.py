@@ -23,7 +23,8 @@ def convert(
     cells: Sequence[int] | None,
     overwrite: bool,
 ) -> None:
-    if (suffix := target.suffix.lower()) not in _TARGETS:
+    suffix = target.suffix.lower()
+    if suffix not in _TARGETS:
         raise InputError(f"{target}: the format to write is told by the suffix, one of {' '.join(_TARGETS)}.")
     if not target.parent.is_dir() or (target.exists() and not overwrite):
         raise InputError(f"{target} exists already, or its folder does not. --overwrite replaces a file.")

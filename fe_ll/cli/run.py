@@ -17,7 +17,8 @@ from fe_ll.simulation import Simulation
 def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool) -> None:
     ranks = world()
     case = ranks.together(lambda: read_case(path))
-    settings, is_shown = case.settings, ranks.is_root and not quiet
+    settings = case.settings
+    is_shown = ranks.is_root and not quiet
     recording = Recording(out or path.with_suffix(".out"), ranks, resume, overwrite, settings)
     # A second process saves a short run half a second, and costs a second of processor time.
     painter = Painter(in_background=ranks.size == 1 and "equation" in settings)

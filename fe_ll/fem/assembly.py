@@ -20,7 +20,9 @@ class Batch:
     """A Firedrake mesh of `size` separate simplices."""
 
     def __init__(self, dimension: int, embedding: int, size: int) -> None:
-        self.size, self.corners, self.embedding = size, dimension + 1, embedding
+        self.size = size
+        self.corners = dimension + 1
+        self.embedding = embedding
         self.reference = np.eye(self.corners, 3, -1)
         cells = np.arange(size * self.corners).reshape(size, -1)
         points = np.tile(self.reference[:, :embedding], (size, 1))
@@ -62,7 +64,8 @@ class Batch:
 
 def _unknowns(space: Any) -> np.ndarray:
     """Each cell's unknowns: node by node with the corners first, and within a node by component."""
-    nodes, components = space.cell_node_list, space.block_size
+    nodes = space.cell_node_list
+    components = space.block_size
     return (components * nodes[:, :, None].astype(np.intp) + np.arange(components)).reshape(len(nodes), -1)
 
 
@@ -76,5 +79,6 @@ _batch = cache(Batch)
 
 def fill(function: Any, values: np.ndarray) -> None:
     """Set a function of a batch's space on the first cells."""
-    nodes, data = function.cell_node_map().values[: len(values)], function.dat.data
+    nodes = function.cell_node_map().values[: len(values)]
+    data = function.dat.data
     data[nodes] = values.reshape(*nodes.shape, *data.shape[1:])

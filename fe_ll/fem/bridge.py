@@ -30,7 +30,8 @@ class Bridge:
     """A Firedrake mesh, and the node of fe_ll's mesh that each of its owned vertices is."""
 
     def __init__(self, mesh: Any, nodes: np.ndarray) -> None:
-        self.mesh, self.nodes = mesh, nodes
+        self.mesh = mesh
+        self.nodes = nodes
         self.functions = fd.VectorFunctionSpace(mesh, "CG", 1, dim=3)
         element = mesh.ufl_coordinate_element()
         self.is_p1 = mesh.ufl_cell().is_simplex and element.embedded_superdegree == 1  # else its cells are not ours
@@ -132,7 +133,8 @@ def check_order(name: str, values: np.ndarray, mesh: Mesh) -> None:
     if not len(values) == len(nodes) == mesh.node_count:
         return
     ours = values[mesh.point_of_node] if len(values) == len(mesh.points) else values
-    theirs, cells = values[np.argsort(nodes)], mesh.node_of_point[mesh.cells[:: 1 + len(mesh.cells) // 10**5]]
+    theirs = values[np.argsort(nodes)]
+    cells = mesh.node_of_point[mesh.cells[:: 1 + len(mesh.cells) // 10**5]]
     if np.array_equal(ours, theirs):
         return
     as_ours, as_theirs = (np.square(m[cells] - m[np.roll(cells, 1, axis=1)]).sum() for m in (ours, theirs))
@@ -168,7 +170,8 @@ def shape_of(domain: Any) -> tuple[str, list[int]]:
 
 def corner_values(expression: Any, domain: Any, degree: int = 1) -> np.ndarray:
     """At the corners of each cell that this rank owns, or with degree 0 at its centre."""
-    family, shape = "DG" if domain.ufl_cell().is_simplex else "DQ", expression.ufl_shape
+    family = "DG" if domain.ufl_cell().is_simplex else "DQ"
+    shape = expression.ufl_shape
     make = partial(fd.TensorFunctionSpace, shape=shape) if shape else fd.FunctionSpace
     broken = make(domain, family, degree, variant="equispaced")
     values = fd.Function(broken).interpolate(expression).dat.data_ro_with_halos.reshape(-1, *shape)
@@ -193,12 +196,14 @@ def from_firedrake(domain: Any) -> Mesh:
         np.column_stack([numbers.ravel(), offsets]), axis=0, return_index=True, return_inverse=True
     )
     by_position = np.lexsort(np.rint(flat[first] / extent * 1e10).T[::-1])
-    points, vertex_of_point = flat[first][by_position], numbers.ravel()[first][by_position]
+    points = flat[first][by_position]
+    vertex_of_point = numbers.ravel()[first][by_position]
     cells = np.argsort(by_position)[point_of_corner.reshape(numbers.shape)][:, corner_order]
     order = np.lexsort(np.sort(cells, axis=1).T[::-1])
 
     regions = {str(tag): np.flatnonzero(has_tag[order, k]) for k, tag in enumerate(tags)}
-    if len(untagged := np.flatnonzero(~has_tag[order].any(axis=1))):
+    untagged = np.flatnonzero(~has_tag[order].any(axis=1))
+    if len(untagged):
         regions = {"0": np.union1d(untagged, regions.pop("0", untagged)), **regions}
     block = Block(shape, cells[order], {tag: members for tag, members in regions.items() if len(members)})
     mesh = clean(RawMesh(points, [block]), "The Firedrake mesh")
@@ -221,7 +226,9 @@ def facet_tags(domain: Any, mesh: Mesh) -> dict[int, np.ndarray]:
     """For the mesh that is left when regions with Ms = 0 are taken out. Periodic and tensor cells have none."""
     if mesh.periods or not domain.ufl_cell().is_simplex:
         return {}
-    plex, search, found = domain.topology_dm, PointSearch(mesh.points), {}
+    plex = domain.topology_dm
+    search = PointSearch(mesh.points)
+    found = {}
     first, end = plex.getDepthStratum(0)
     places = plex.getCoordinatesLocal().array.reshape(-1, plex.getCoordinateDim())
     if plex.getCoordinatesLocalized() or len(places) != end - first:

@@ -19,8 +19,10 @@ def current_density(
     mesh: Mesh, conductivity: np.ndarray, source: np.ndarray, earthed: np.ndarray, ranks: Ranks
 ) -> tuple[np.ndarray, float]:
     """−σ∇V in every cell, and the current, for V = 1 at the source's nodes and 0 at the earthed ones. In mesh units."""
-    partition, unit = Partition(mesh, ranks, np.empty((0, 2), dtype=int)), conductivity.max()
-    part, size = partition.part, partition.size
+    partition = Partition(mesh, ranks, np.empty((0, 2), dtype=int))
+    unit = conductivity.max()
+    part = partition.part
+    size = partition.size
     stiffness = Stiffness(partition, 1.0, conductivity[part.cell_numbers] / unit)
     potential = np.isin(partition.nodes, source).astype(float)
     is_free = ~np.isin(partition.nodes, np.concatenate([source, earthed]))
@@ -29,7 +31,8 @@ def current_density(
     diagonal = np.where(is_free[:size], inner.diagonal, scale)
     local = sparse.csr_array(sparse.diags_array(diagonal, shape=inner.weights.shape) - inner.weights) / scale
     rows = sparse.csr_array((local.data, partition.positions[local.indices], local.indptr), (size, mesh.node_count))
-    matrix, ksp = elliptic.petsc_matrix(rows, size, ranks), PETSc.KSP().create(ranks.comm)
+    matrix = elliptic.petsc_matrix(rows, size, ranks)
+    ksp = PETSc.KSP().create(ranks.comm)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     ksp.setOperators(matrix)
     is_direct = mesh.dimension < 3 or mesh.node_count <= _LARGEST_FACTOR
@@ -44,7 +47,8 @@ def current_density(
     partition.update_ghosts(potential)
 
     is_mine = partition.cells[:, 0] < size
-    corners, numbers = part.points[part.cells[is_mine]], part.cell_numbers[is_mine]
+    corners = part.points[part.cells[is_mine]]
+    numbers = part.cell_numbers[is_mine]
     slopes = np.einsum("cak,ca->ck", geometry.hat_gradients(corners), potential[partition.cells[is_mine]])
     flow = -conductivity[numbers, None] * slopes
     density = np.empty((mesh.cell_count, 3))

@@ -18,14 +18,18 @@ class Convection:
     """
 
     def __init__(self, space: P1Space, cells: np.ndarray | None, unit: float) -> None:
-        part, partition, self._with_ghosts = space.part, space.partition, space.with_ghosts
-        chosen, corners = np.flatnonzero(part.indicator(cells)), part.dimension + 1
+        part = space.part
+        partition = space.partition
+        self._with_ghosts = space.with_ghosts
+        chosen = np.flatnonzero(part.indicator(cells))
+        corners = part.dimension + 1
         total = MatrixSum((partition.size, len(partition.nodes)), of_vectors=True)
         for some in np.array_split(chosen, 1 + len(chosen) // 20_000):
             slopes = geometry.hat_gradients(part.points[part.cells[some]]) / unit
             shares = space.stiffness.corner_measures[some, None, None] * slopes
             total.add(partition.cells[some], partition.cells[some], shares[:, None].repeat(corners, axis=1))
-        self._slopes, self._scale = FieldMatrix(total), 1 / space.mass
+        self._slopes = FieldMatrix(total)
+        self._scale = 1 / space.mass
         links = sparse.diags_array(self._scale) @ space.consistent_mass(space.density * part.indicator(cells))
         self._sharpening = Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
 

@@ -29,7 +29,9 @@ class DensityIntegral:
     def __init__(
         self, space: P1Space, symbols: Symbols, density: Any, unit: float, faces: tuple[np.ndarray, ...] | None = None
     ) -> None:
-        self.space, self.symbols, self.batch = space, symbols, symbols.batch
+        self.space = space
+        self.symbols = symbols
+        self.batch = symbols.batch
         density = symbols.adopt(density, unit)
         constants = extract_type(density, type(symbols.t)) | set(extract_constants(density))
         self.depends_on_time = symbols.t in constants
@@ -48,41 +50,50 @@ class DensityIntegral:
 
     def _use_cells(self) -> None:
         partition = self.space.partition
-        self._nodes, self._points = partition.cells, partition.part.cells
+        self._nodes = partition.cells
+        self._points = partition.part.cells
         self._cells: np.ndarray = np.arange(len(self._nodes), dtype=np.int32)
         self._weights = np.broadcast_to(1.0, self._nodes.shape)
         self._is_counted = self._nodes[:, 0] < partition.size  # by exactly one rank
 
     def _use_faces(self, cells: np.ndarray, areas: np.ndarray) -> None:
-        partition, self._is_by_cells = self.space.partition, True
-        self._cells, self._nodes, self._points = cells, partition.cells[cells], partition.part.cells[cells]
+        partition = self.space.partition
+        self._is_by_cells = True
+        self._cells = cells
+        self._nodes = partition.cells[cells]
+        self._points = partition.part.cells[cells]
         self._weights = areas / self.space.stiffness.corner_measures[cells, None]
         self._is_counted = self._nodes[:, 0] < partition.size
 
     def _use_nodes(self, kinds: np.ndarray) -> None:
         """Without gradients the rule is a sum over nodes, so any nodes can stand in as the corners of a unit cell."""
-        space, corners, cells = self.space, self.batch.corners, self.space.partition.cells
+        space = self.space
+        corners = self.batch.corners
+        cells = self.space.partition.cells
         if self.symbols.tables:  # a node stands once for each kind of cell round it
             _, examples, kind = np.unique(kinds, return_index=True, return_inverse=True)
             total = MatrixSum((len(space.mass), len(examples)))
             total.add(cells, kind[:, None], space.stiffness.corner_measures[:, None].repeat(corners, axis=1))
             by_kind = total.result().T.tocsr()
         else:
-            examples, by_kind = np.zeros(1, dtype=int), sparse.csr_array(space.volume_in()[None])
+            examples = np.zeros(1, dtype=int)
+            by_kind = sparse.csr_array(space.volume_in()[None])
         counts = np.diff(by_kind.indptr)
         groups = -(-counts // corners)
         places = np.arange(by_kind.nnz) + np.repeat(
             corners * (np.cumsum(groups) - groups) - by_kind.indptr[:-1], counts
         )
         self._nodes, self._weights = (np.zeros((groups.sum(), corners), dtype=dtype) for dtype in (np.int32, float))
-        self._nodes.flat[places], self._weights.flat[places] = by_kind.indices, by_kind.data * math.factorial(corners)
+        self._nodes.flat[places] = by_kind.indices
+        self._weights.flat[places] = by_kind.data * math.factorial(corners)
         self._nodes = np.where(self._weights > 0, self._nodes, self._nodes[:, :1])
         self._cells = examples.repeat(groups)
         self._points = space.part.point_of_node[self._nodes]
         self._is_counted = np.ones(len(self._nodes), dtype=bool)
 
     def _batches(self, m: np.ndarray) -> Iterator[tuple[slice, int]]:
-        symbols, batch = self.symbols, self.batch
+        symbols = self.symbols
+        batch = self.batch
         if not self._is_by_cells:
             batch.place(np.broadcast_to(batch.reference, (batch.size, batch.corners, 3)))
         for part in batch.slices(len(self._nodes)):
@@ -104,15 +115,19 @@ class DensityIntegral:
 
     def general(self) -> Callable[[Field, float], tuple[float, Field]]:
         """A function of m and t that assembles the energy and the field."""
-        space, partition = self.space, self.space.partition
+        space = self.space
+        partition = self.space.partition
         by_cell, whole = self._forms()
-        energies, variations = self.batch.elements(by_cell), self.batch.elements(fd.derivative(whole, self.symbols.m))
+        energies = self.batch.elements(by_cell)
+        variations = self.batch.elements(fd.derivative(whole, self.symbols.m))
 
         def evaluate(m: Field, t: float) -> tuple[float, Field]:
             self.symbols.t.assign(t)
-            energy, shares = np.zeros(len(self._nodes)), np.zeros((*self._nodes.shape, 3))
+            energy = np.zeros(len(self._nodes))
+            shares = np.zeros((*self._nodes.shape, 3))
             for part, count in self._batches(partition.with_ghosts(m)):
-                energy[part], shares[part] = energies(count)[:, 0], variations(count).reshape(count, -1, 3)
+                energy[part] = energies(count)[:, 0]
+                shares[part] = variations(count).reshape(count, -1, 3)
             sums = [np.bincount(self._nodes.ravel(), shares[..., k].ravel(), partition.size) for k in range(3)]
             gradient = np.stack(sums, axis=1)[: partition.size]
             return space.ranks.sum(float(energy[self._is_counted].sum())), -gradient / space.mass[:, None]
@@ -121,7 +136,8 @@ class DensityIntegral:
 
     def shares(self, m: Field, t: float) -> np.ndarray:
         """The part of the energy that belongs to each node."""
-        partition, batch = self.space.partition, self.batch
+        partition = self.space.partition
+        batch = self.batch
         by_corner = batch.elements(self._integrand * fd.TestFunction(batch.space(1)) * batch.lumped_dx)
         self.symbols.t.assign(t)
         shares = np.zeros(self._nodes.shape)
@@ -131,7 +147,9 @@ class DensityIntegral:
 
     def signal(self) -> Callable[[np.ndarray], np.ndarray]:
         """The energy of one skew state on some cells from all over the mesh, at many times in one assembly."""
-        batch, symbols, mesh = self.batch, self.symbols, self.space.part
+        batch = self.batch
+        symbols = self.symbols
+        mesh = self.space.part
         time = fd.Function(batch.space(0))
         energies = batch.elements(ufl.replace(self._forms()[0], {symbols.t: time}))
         probes = self._probe_cells()
@@ -156,7 +174,8 @@ class DensityIntegral:
 
     def _probe_cells(self) -> np.ndarray:
         """This rank's share of the first cell of each kind and, if the place matters, of cells all over the mesh."""
-        space, numbers = self.space, self.space.part.cell_numbers
+        space = self.space
+        numbers = self.space.part.cell_numbers
         first = np.full(_PROBE_CELLS + 1, np.inf)
         np.minimum.at(first, self.symbols.kinds.clip(max=_PROBE_CELLS), numbers)
         chosen = -space.ranks.max(-first[:-1])
@@ -173,18 +192,20 @@ class DensityIntegral:
 
     def quadratic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a constant plus a quadratic form, whose matrix is assembled once."""
-        space, partition, m = self.space, self.space.partition, self.symbols.m
+        space = self.space
+        partition = self.space.partition
+        m = self.symbols.m
         by_cell, whole = self._forms()
-        energies, hessians = (
-            self.batch.elements(by_cell),
-            self.batch.elements(fd.derivative(fd.derivative(whole, m), m)),
-        )
-        matrix, offset = MatrixSum((3 * partition.size, 3 * len(partition.positions))), 0.0
+        energies = self.batch.elements(by_cell)
+        hessians = self.batch.elements(fd.derivative(fd.derivative(whole, m), m))
+        matrix = MatrixSum((3 * partition.size, 3 * len(partition.positions)))
+        offset = 0.0
         for part, count in self._batches(np.zeros((len(partition.positions), 3))):
             unknowns = (3 * self._nodes[part, :, None] + np.arange(3)).reshape(count, -1)
             matrix.add(unknowns, unknowns, hessians(count))
             offset += float(energies(count)[self._is_counted[part]].sum())
-        offset, to_field = space.ranks.sum(offset), matrix.result()
+        offset = space.ranks.sum(offset)
+        to_field = matrix.result()
         to_field.data /= -np.repeat(np.repeat(space.mass, 3), np.diff(to_field.indptr))
         product = Matrix(to_field).times
 

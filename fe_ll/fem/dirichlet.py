@@ -17,11 +17,13 @@ def nodes_and_values(condition: Any, given: Mesh, solved: Mesh, comm: Any) -> tu
         raise InputError(
             "A DirichletBC must hold all three components of m, on a space such as sim.m.function_space()."
         )
-    values, marks = fd.Function(functions), fd.Function(functions)
+    values = fd.Function(functions)
+    marks = fd.Function(functions)
     condition.apply(values)
     marks.dat.data_with_halos[condition.nodes] = 1
     source = solved if lives_on(values, solved) else given
     values, marks = (values_of(each, source, comm)[solved.nodes_in(source)] for each in (values, marks))
-    if not len(nodes := np.flatnonzero(marks[:, 0] > 1 - 1e-6)):
+    nodes = np.flatnonzero(marks[:, 0] > 1 - 1e-6)
+    if not len(nodes):
         raise InputError(f"The DirichletBC on {condition.sub_domain!r} holds no node of the magnet.")
     return nodes, values

@@ -173,7 +173,8 @@ class _System:
         self._solution = fd.Function(unknowns)
         self._predicted = self._solution.subfunctions[0]
         pins = []
-        if (pinned := fields.pinned_nodes()) is not None:
+        pinned = fields.pinned_nodes()
+        if pinned is not None:
             pins = [_Pins(unknowns.sub(0) if len(unknowns) > 1 else unknowns, self.terms.levels[0], pinned)]
         self._residual = ufl.replace(self.form, {self.form.arguments()[1]: self._solution})
         matrix = expand_derivatives(fd.derivative(self._residual, self._solution))

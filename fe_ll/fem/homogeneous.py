@@ -20,8 +20,10 @@ _PROBES = {4: np.array(_FEW), 6: np.array([*_FEW, *_MORE, *((0.5, a, b) for a in
 
 
 def tabulated(degree: int, space: Space, assembled: Evaluation) -> Evaluation:
-    kernel, count = library(Path(__file__).with_suffix(".c")).gradient, len(space.mass)
-    probes, size = _PROBES[degree], (degree + 1) * (degree + 2) // 2
+    kernel = library(Path(__file__).with_suffix(".c")).gradient
+    count = len(space.mass)
+    probes = _PROBES[degree]
+    size = (degree + 1) * (degree + 2) // 2
 
     def field_of(coefficients: np.ndarray, m: Field) -> Field:
         kernel(degree, len(m), coefficients.ndim - 1, coefficients, m, field := np.empty_like(m))

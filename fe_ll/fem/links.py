@@ -28,18 +28,18 @@ class Links:
         local = partition.local_numbers(springs.nodes)
         is_owned = (local >= 0) & (local < partition.size)
         self.numbers = np.flatnonzero(is_owned.any(axis=1))
-        local, factors, self.stiffness = (
-            local[self.numbers],
-            springs.factors[self.numbers],
-            springs.stiffness[self.numbers],
-        )
-        self.is_counted, self._with_ghosts = is_owned[self.numbers, 0], partition.with_ghosts
+        local = local[self.numbers]
+        factors = springs.factors[self.numbers]
+        self.stiffness = springs.stiffness[self.numbers]
+        self.is_counted = is_owned[self.numbers, 0]
+        self._with_ghosts = partition.with_ghosts
         rows = np.arange(len(local)).repeat(local.shape[1])
         sums = sparse.csr_array((factors.ravel(), (rows, local.ravel())), (len(local), len(partition.nodes)))
         sums.eliminate_zeros()
         back = sums.T.tocsr()[: partition.size]
         self.matrix = sparse.csr_array(back @ sparse.diags_array(self.stiffness) @ sums)
-        self._sums, self._back = Matrix(sums), Matrix(sparse.diags_array(-1 / mass) @ back)
+        self._sums = Matrix(sums)
+        self._back = Matrix(sparse.diags_array(-1 / mass) @ back)
         self._halves = sparse.csr_array((np.abs(factors).ravel() / 2, (local.ravel(), rows)), sums.shape[::-1])[
             : partition.size
         ]

@@ -12,21 +12,26 @@ from fe_ll.protocols import Coefficient, Dissipation, Field, Sum
 
 class NodalAlgebra:
     def __init__(self, mass: np.ndarray, ranks: Ranks) -> None:
-        self.mass, self.ranks = mass, ranks
+        self.mass = mass
+        self.ranks = ranks
         self.total_mass = float(ranks.sum(mass.sum()))
         self._c = library(Path(__file__).with_name("nodal.c"))
-        self._n, self.pinned = len(mass), np.empty(0, dtype=int)
+        self._n = len(mass)
+        self.pinned = np.empty(0, dtype=int)
         self._out = np.zeros(4)
 
     def field(self, values: np.ndarray) -> Field:
         return np.array(values, dtype=float, order="C").reshape(self._n, 3)
 
     def combine(self, summands: Sum, scale: np.ndarray | None = None) -> Field:
-        self._c.combine(self._n, summands, scale, out := np.empty((self._n, 3)), None)
+        out = np.empty((self._n, 3))
+        self._c.combine(self._n, summands, scale, out, None)
         return out
 
     def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
-        self._c.combine(self._n, summands, None, out := np.empty((self._n, 3)), length := np.empty(self._n))
+        out = np.empty((self._n, 3))
+        length = np.empty(self._n)
+        self._c.combine(self._n, summands, None, out, length)
         return out, length
 
     def cross(self, a: Field, b: Field) -> Field:

@@ -28,15 +28,18 @@ class Partition:
     """
 
     def __init__(self, mesh: Mesh, ranks: Ranks, links: np.ndarray) -> None:
-        self.ranks, self.node_count = ranks, mesh.node_count
+        self.ranks = ranks
+        self.node_count = mesh.node_count
         ranks.together(lambda: _check_memory(mesh, ranks.size))
         is_owned = _owners(mesh, ranks, links)[mesh.joined_nodes] == ranks.rank
         numbers, cells = (np.concatenate(parts) for parts in zip(*cells_at(mesh, is_owned), strict=True))
         if not len(cells):  # a rank with no node has a cell all the same, so that nothing it reads is empty
-            numbers, cells = np.zeros(1, dtype=np.int32), mesh.stored("cells")[:1]
+            numbers = np.zeros(1, dtype=np.int32)
+            cells = mesh.stored("cells")[:1]
         self.owned = _in_spatial_order(mesh, np.flatnonzero(is_owned).astype(np.int32), cells)
         parts = ranks.gather_all(self.owned)
-        self.first, self.size = sum(map(len, parts[: ranks.rank])), len(self.owned)
+        self.first = sum(map(len, parts[: ranks.rank]))
+        self.size = len(self.owned)
         node_at = np.concatenate(parts)
 
         is_ghost = np.zeros(mesh.node_count, dtype=bool)
@@ -45,7 +48,8 @@ class Partition:
         ghosts = np.flatnonzero((is_ghost & ~is_owned)[node_at])
         self.positions = np.concatenate([self.first + np.arange(self.size), ghosts]).astype(np.int32)
         self.nodes = node_at[self.positions]  # the mesh's number of each local node
-        self.joined_nodes, self.joined_positions = self.nodes, self.positions  # those of its first twin
+        self.joined_nodes = self.nodes
+        self.joined_positions = self.positions  # those of its first twin
         if mesh.before_cuts is not None:
             self.joined_nodes = mesh.joined_nodes[self.nodes]
             self.joined_positions = np.argsort(node_at)[self.joined_nodes]
@@ -53,7 +57,8 @@ class Partition:
         local[self.nodes] = np.arange(len(self.nodes))
         self.cells = local[mesh.node_of_point][cells]
         by_first_node = np.argsort(self.cells.min(axis=1), kind="stable")
-        self.cells, cells = self.cells[by_first_node], cells[by_first_node]
+        self.cells = self.cells[by_first_node]
+        cells = cells[by_first_node]
         self.part = part_of(mesh, numbers[by_first_node], cells, local)
         self._ghosts = Transport(ranks, self.size, ghosts) if ranks.size > 1 else None
         self._extended = np.empty((len(self.positions) if ranks.size > 1 else 0, 3))
@@ -107,17 +112,20 @@ def _check_memory(mesh: Mesh, rank_count: int) -> None:
 
 def _owners(mesh: Mesh, ranks: Ranks, links: np.ndarray) -> np.ndarray:
     """The rank of each node, by a graph partitioner of PETSc. Each rank hands it the links of an equal share."""
-    count, (start, stop) = mesh.node_count, ranks.share(mesh.node_count)
+    count = mesh.node_count
+    (start, stop) = ranks.share(mesh.node_count)
     owners = np.full(stop - start, ranks.rank, dtype=np.min_scalar_type(ranks.size))
     packages = [name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)]
     if ranks.size > 1 and count >= _FEWEST_TO_PARTITION * ranks.size and packages:
-        is_mine, edges = np.zeros(count, dtype=bool), MatrixSum((stop - start, count))
+        is_mine = np.zeros(count, dtype=bool)
+        edges = MatrixSum((stop - start, count))
         is_mine[start:stop] = True
         twins = np.flatnonzero(mesh.joined_nodes != np.arange(count))
         of_cells = (mesh.node_of_point[cells] for _, cells in cells_at(mesh, is_mine))
         for nodes in itertools.chain(of_cells, [links, np.column_stack([twins, mesh.joined_nodes[twins]])]):
             edges.add(nodes - start, nodes, nodes[:, :, None] != nodes[:, None, :])
-        graph, found = petsc_matrix(edges.result(), stop - start, ranks), PETSc.IS()
+        graph = petsc_matrix(edges.result(), stop - start, ranks)
+        found = PETSc.IS()
         del edges
         partitioner = PETSc.MatPartitioning().create(ranks.comm)
         partitioner.setAdjacency(graph)
@@ -133,7 +141,8 @@ def _owners(mesh: Mesh, ranks: Ranks, links: np.ndarray) -> np.ndarray:
 def _make_scotch_repeatable() -> None:
     """With threads, or after an earlier call, it cuts a graph another way, which changes the last digits."""
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    if reset := getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", None):
+    reset = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", None)
+    if reset:
         reset()
 
 

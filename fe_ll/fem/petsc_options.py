@@ -47,7 +47,8 @@ def _flattened(options: Mapping[str, Any], prefix: str) -> list[tuple[str, Any]]
         else:
             pairs.append((name, value))
     names = [name for name, _ in pairs]
-    if repeated := [name for name in names if names.count(name) > 1]:
+    repeated = [name for name in names if names.count(name) > 1]
+    if repeated:
         raise InputError(f"The PETSc option '{repeated[0]}' is given twice.")
     return pairs
 

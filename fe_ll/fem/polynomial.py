@@ -30,8 +30,11 @@ class System(NamedTuple):
 
 class Chebyshev:
     def __init__(self, stiffness: Stencil) -> None:
-        self.partition, self._c = stiffness.partition, stiffness.c
-        weights, mass, n = stiffness.weights, stiffness.mass, len(stiffness.mass)
+        self.partition = stiffness.partition
+        self._c = stiffness.c
+        weights = stiffness.weights
+        mass = stiffness.mass
+        n = len(stiffness.mass)
         bounds = (abs(weights).sum(axis=1) + stiffness.diagonal) / mass  # Gershgorin
         logs = np.log(bounds[bounds > 0])
         count, first, second = self.partition.ranks.sum(np.array([len(logs), logs.sum(), (logs**2).sum()]))
@@ -69,8 +72,11 @@ class Chebyshev:
     ) -> None:
         """out ≈ A⁻¹ (row·residual). `size` is the rough size of the answer, which keeps single precision in range."""
         shift, gamma, beta, axis = system
-        c, packed, update_ghosts = self._c, self._packed, self.partition.update_ghosts
-        stride, (x, older) = int(len(gamma) > 1), self._iterates
+        c = self._c
+        packed = self._packed
+        update_ghosts = self.partition.update_ghosts
+        stride = int(len(gamma) > 1)
+        (x, older) = self._iterates
         spread = stiffness * self.typical_bound
         if axis is None:
             first, *steps = _recurrence(spread.real, sweeps)
@@ -93,8 +99,10 @@ class Chebyshev:
 @lru_cache(maxsize=64, typed=True)
 def _recurrence(spread: Any, sweeps: int) -> list[tuple[Any, Any]]:
     """ω and ωτ in x ← x_old + ω (x − x_old + τ·defect), for the segment from 1/(1 + spread) to 1."""
-    tau, rho = 2 * (1 + spread) / (2 + spread), spread / (2 + spread)
-    omega, steps = 2.0, [(1.0, tau)]
+    tau = 2 * (1 + spread) / (2 + spread)
+    rho = spread / (2 + spread)
+    omega = 2.0
+    steps = [(1.0, tau)]
     for _ in range(sweeps - 1):
         omega = 1 / (1 - rho**2 * omega / 4)
         steps.append((omega, omega * tau))

@@ -25,7 +25,8 @@ def _quiet_start() -> Iterator[None]:
         settings["OMPI_MCA_orte_top_session_dir"] = os.path.join(tempfile.gettempdir(), f"fe-ll-mpi-{uuid.uuid4().hex}")
     added = {name: value for name, value in settings.items() if name not in os.environ}
     os.environ.update(added)
-    arguments, sys.argv = sys.argv, [*sys.argv[:1], "-no_signal_handler"]
+    arguments = sys.argv
+    sys.argv = [*sys.argv[:1], "-no_signal_handler"]
     was_collecting = gc.isenabled()
     gc.disable()  # the import makes a million objects and no garbage
     try:

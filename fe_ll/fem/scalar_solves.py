@@ -32,7 +32,8 @@ class ByScalarSolves:
         counts: dict[str, int],
         is_exact: bool,
     ) -> None:
-        self._algebra, self._solvers = algebra, list[ShiftedLaplacian]()
+        self._algebra = algebra
+        self._solvers = list[ShiftedLaplacian]()
         self._make = lambda: ShiftedLaplacian(stiffness, options, counts, 1.0 if is_exact else _REACH)
 
     @property
@@ -52,15 +53,20 @@ class ByScalarSolves:
         for solver, diffusion in zip(self._solvers, diffusions, strict=False):
             solver.aim(shift, diffusion)
         half = np.broadcast_to(np.arctan2(beta, gamma) / 2, len(self._algebra.mass))
-        self._axis, self._cosine, self._sine = axis, np.cos(half), np.sin(half)
+        self._axis = axis
+        self._cosine = np.cos(half)
+        self._sine = np.sin(half)
 
     def apply(self, weak: Field) -> Field:
-        algebra, axis, cosine = self._algebra, self._axis, self._cosine
+        algebra = self._algebra
+        axis = self._axis
+        cosine = self._cosine
         if axis is None:
             return self._solvers[0].apply(weak)
         along = algebra.dot(axis, weak)
         turned = [(1.0, cosine, weak), (-1.0, cosine * along, axis), (1.0, self._sine, algebra.cross(axis, weak))]
-        normal, plane = self._solvers[0].apply(along[:, None])[:, 0], self._solvers[1].apply(algebra.combine(turned))
+        normal = self._solvers[0].apply(along[:, None])[:, 0]
+        plane = self._solvers[1].apply(algebra.combine(turned))
         return algebra.combine([(1.0, plane), (1.0, normal - algebra.dot(axis, plane), axis)])
 
 
@@ -68,7 +74,9 @@ class ShiftedLaplacian:
     """Approximates (shift·M + diffusion·K)⁻¹. It is set up anew when their ratio has moved far, or has settled."""
 
     def __init__(self, stiffness: Stencil, options: Mapping[str, Any], counts: dict[str, int], reach: float) -> None:
-        self._stiffness, self._counts, self._reach = stiffness, counts, reach
+        self._stiffness = stiffness
+        self._counts = counts
+        self._reach = reach
         partition = stiffness.partition
         n = partition.size
         local = sparse.eye_array(n, len(partition.positions), format="csr") - stiffness.weights
@@ -95,9 +103,11 @@ class ShiftedLaplacian:
         if self._is_diagonal:
             self._divisor = shift * self._stiffness.mass
             return
-        self._divisor, ratio = np.maximum(diffusion, 1e-9 * largest), shift / largest
+        self._divisor = np.maximum(diffusion, 1e-9 * largest)
+        ratio = shift / largest
         if ratio != self._asked:
-            self._asked, self._uses = ratio, 0
+            self._asked = ratio
+            self._uses = 0
         is_far = not self._built / self._reach <= ratio <= self._built * self._reach
         if is_far or (self._uses > _PATIENCE and ratio != self._built):
             diagonal = self._matrix.createVecLeft()

@@ -41,7 +41,9 @@ class PredictorSolver:
         options: PetscOptions,
         counts: dict[str, int],
     ) -> None:
-        self._stiffness, self._algebra, self._dimension = stiffness, algebra, dimension
+        self._stiffness = stiffness
+        self._algebra = algebra
+        self._dimension = dimension
         self._options = options.tuning
         self._watching = options.watching
         _check_needs_no_form(options.tuning | options.watching)
@@ -63,7 +65,8 @@ class PredictorSolver:
         self._scalar = ByScalarSolves(stiffness, algebra, scalar_options, self.counts, is_exact=self._type == "preonly")
 
     def _make_ksp(self) -> Any:
-        comm, size = self._algebra.ranks.comm, 3 * len(self._algebra.mass)
+        comm = self._algebra.ranks.comm
+        size = 3 * len(self._algebra.mass)
         matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Operator(self), comm=comm).setUp()
         self._vectors = matrix.createVecs()
         ksp = PETSc.KSP().create(comm)
@@ -102,7 +105,9 @@ class PredictorSolver:
         self._prepare(operator)
         b = self._algebra.combine(right, self._right_scale)
         x = self._algebra.combine(guess)
-        if has_pins := len(pinned := self._algebra.pinned):
+        pinned = self._algebra.pinned
+        has_pins = len(pinned)
+        if has_pins:
             b[pinned] = 0
         x_vec, b_vec = self._vectors
         b_vec.placeArray(b.reshape(-1))
@@ -123,13 +128,16 @@ class PredictorSolver:
 
     def _prepare(self, operator: Operator) -> None:
         shift, gamma, beta, axis = operator
-        algebra, stiffness = self._algebra, self._stiffness
+        algebra = self._algebra
+        stiffness = self._stiffness
         if isinstance(gamma, np.ndarray) or isinstance(beta, np.ndarray):
             gammas, betas = (np.full(len(algebra.mass), c, dtype=float) for c in (gamma, beta))
             sums = algebra.ranks.sum(np.array([gammas @ algebra.mass, betas @ algebra.mass])) / algebra.total_mass
             self._mean = complex(sums[0], -sums[1])
         else:
-            gammas, betas, self._mean = np.array([gamma], float), np.array([beta], float), complex(gamma, -beta)
+            gammas = np.array([gamma], float)
+            betas = np.array([beta], float)
+            self._mean = complex(gamma, -beta)
         self._system = System(shift, gammas, betas, axis)
         if self._scaled_for != (shift, self._mean):
             self._scaled_for = (shift, self._mean)
@@ -149,7 +157,8 @@ class PredictorSolver:
         return 100.0 if self._dimension < 3 else 1500.0
 
     def _iterate(self, b: Any, x: Any, tolerance: float, has_guess: bool) -> None:
-        ksp, options = self.ksp, self._options
+        ksp = self.ksp
+        options = self._options
         size = b.norm()
         if not math.isfinite(size):
             raise StepTooLarge("the solution is no longer finite")
@@ -161,7 +170,8 @@ class PredictorSolver:
             tolerance = float(options.get("ksp_rtol", max(tolerance / 100, 1e-12)))
         self._goal = tolerance * size
         limit = _POLYNOMIAL_ITERATIONS if self._uses_polynomial and not options else _MOST_ITERATIONS
-        atol, limit = float(options.get("ksp_atol", 0.0)), int(options.get("ksp_max_it", limit))
+        atol = float(options.get("ksp_atol", 0.0))
+        limit = int(options.get("ksp_max_it", limit))
         ksp.setTolerances(rtol=tolerance, atol=atol, divtol=1e300, max_it=limit)
         ksp.setInitialGuessNonzero(has_guess and self._type != "preonly")
         if not self._uses_polynomial:
@@ -172,7 +182,8 @@ class PredictorSolver:
         if reason > 0:
             return
         if self._uses_polynomial and not options:  # a badly graded mesh: from here on, use the stronger method
-            self._polynomial_limit, self._uses_polynomial = self._spread / 2, False
+            self._polynomial_limit = self._spread / 2
+            self._uses_polynomial = False
             x.set(0.0)
             return self._iterate(b, x, tolerance, has_guess=False)
         name = petsc_options.reason_name(reason)
@@ -183,8 +194,10 @@ class PredictorSolver:
     def _refine(self, b: Any, x: Any, tolerance: float) -> None:
         """Some methods stop on an estimate of the residual, or on none. So the true one is checked, and solved for."""
         relative = min(100 * max(self._goal, 1e-14 * b.norm()), 0.1 * b.norm())
-        allowed, last = max(relative, min(float(self._options.get("ksp_atol", 0.0)), _LARGEST_ATOL)), math.inf
-        residual, correction = b.duplicate(), b.duplicate()
+        allowed = max(relative, min(float(self._options.get("ksp_atol", 0.0)), _LARGEST_ATOL))
+        last = math.inf
+        residual = b.duplicate()
+        correction = b.duplicate()
         for _ in range(_MOST_REFINEMENTS):
             self.ksp.getOperators()[0].mult(x, residual)
             residual.aypx(-1.0, b)
@@ -203,7 +216,8 @@ class PredictorSolver:
         )
 
     def multiply(self, u: np.ndarray, out: np.ndarray) -> None:
-        stiffness, (shift, gamma, beta, axis) = self._stiffness, self._system
+        stiffness = self._stiffness
+        (shift, gamma, beta, axis) = self._system
         arrays = (axis, self._scale, stiffness.partition.with_ghosts(u), out)
         stride = int(len(gamma) > 1)
         stiffness.c.predictor(stiffness.packed, shift, stride, gamma, beta, *arrays)

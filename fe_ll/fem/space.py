@@ -39,7 +39,9 @@ class P1Space(NodalAlgebra):
         if partition.ranks.size > 1:
             # On several ranks, PETSc keeps the objects of a dropped space until all ranks free them together.
             PETSc.garbage_cleanup(partition.ranks.comm)
-        self.partition, self.part, self.density = partition, partition.part, density
+        self.partition = partition
+        self.part = partition.part
+        self.density = density
         self.mesh = mesh = partition.part.whole
         self.stiffness = Stiffness(partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
@@ -90,8 +92,10 @@ class P1Space(NodalAlgebra):
 
     def consistent_mass(self, weight: np.ndarray) -> sparse.csr_array:
         """∫ weight u v, from this rank's nodes and their ghosts to its own."""
-        partition, corners = self.partition, self.mesh.dimension + 1
-        total, pattern = MatrixSum((partition.size, len(partition.positions))), (1 + np.eye(corners)) / (corners + 1)
+        partition = self.partition
+        corners = self.mesh.dimension + 1
+        total = MatrixSum((partition.size, len(partition.positions)))
+        pattern = (1 + np.eye(corners)) / (corners + 1)
         shares = self.stiffness.corner_measures * weight
         for start in range(0, len(shares), 50_000):
             nodes = partition.cells[start : start + 50_000]

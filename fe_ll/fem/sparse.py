@@ -26,8 +26,11 @@ class MatrixSum:
     """
 
     def __init__(self, shape: tuple[int, int], of_vectors: bool = False) -> None:
-        self.shape, self._width, self._c = shape, 3 if of_vectors else 1, library(_KERNELS)
-        self._first, self._used = np.zeros(shape[0], dtype=np.int32), np.ones(1, dtype=np.int64)
+        self.shape = shape
+        self._width = 3 if of_vectors else 1
+        self._c = library(_KERNELS)
+        self._first = np.zeros(shape[0], dtype=np.int32)
+        self._used = np.ones(1, dtype=np.int64)
         self._next, self._columns = (np.zeros(1, dtype=np.int32) for _ in range(2))
         self._values = np.zeros((1, self._width))
         self._grow(1000 + 16 * shape[0])  # pages that are never used cost nothing
@@ -42,13 +45,16 @@ class MatrixSum:
             result[: self._used[0]] = array[: self._used[0]]
             return result
 
-        self._next, self._columns, self._values = larger(self._next), larger(self._columns), larger(self._values)
+        self._next = larger(self._next)
+        self._columns = larger(self._columns)
+        self._values = larger(self._values)
         arrays = (self._first, self._next, self._columns, self._values)
         self._lists = structure((*self.shape, self._width, room), arrays, "iiid")
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Each element has its rows, its columns, and a value for each pair of them."""
-        sizes, done = (*rows.shape, columns.shape[1]), 0
+        sizes = (*rows.shape, columns.shape[1])
+        done = 0
         rows, columns = (np.ascontiguousarray(numbers, dtype=np.int32) for numbers in (rows, columns))
         values = np.ascontiguousarray(values, dtype=float).reshape(*sizes, self._width)
         while (done := self._c.add_elements(self._lists, self._used, done, *sizes, rows, columns, values)) < len(rows):
@@ -56,7 +62,8 @@ class MatrixSum:
 
     def compressed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values, columns and the start of each row, without the entries that are only round-off."""
-        starts, entries = np.empty(self.shape[0] + 1, dtype=np.int32), np.empty(self._used[0], dtype=np.int32)
+        starts = np.empty(self.shape[0] + 1, dtype=np.int32)
+        entries = np.empty(self._used[0], dtype=np.int32)
         self._c.list_entries(self._lists, self._used, starts, entries)
         return self._values[entries[: starts[-1]]], self._columns[entries[: starts[-1]]], starts
 
@@ -67,7 +74,8 @@ class MatrixSum:
 
 class Matrix:
     def __init__(self, matrix: sparse.sparray) -> None:
-        rows, self._c = sparse.csr_array(matrix), library(_KERNELS)
+        rows = sparse.csr_array(matrix)
+        self._c = library(_KERNELS)
         self._arrays = (*(np.asarray(a, dtype=np.int32) for a in (rows.indptr, rows.indices)), rows.data)
         self._size = rows.shape[0]
         self._packed = structure(rows.shape, self._arrays, "iid")
@@ -88,7 +96,9 @@ class FieldMatrix:
     """From a field to numbers, and back by the transpose. It has a row for each node, and vectors for entries."""
 
     def __init__(self, total: MatrixSum) -> None:
-        self._arrays, self._shape, self._c = total.compressed(), total.shape, library(_KERNELS)
+        self._arrays = total.compressed()
+        self._shape = total.shape
+        self._c = library(_KERNELS)
         self._packed = structure(total.shape, self._arrays[::-1], "iid")
 
     def from_field(self, field: Field) -> np.ndarray:

@@ -17,8 +17,11 @@ class Stencil:
     def __init__(
         self, partition: Partition, mass: np.ndarray, weights: sparse.csr_array, anchor: np.ndarray | None = None
     ) -> None:
-        self.partition, self.mass, self.weights = partition, mass, weights
-        self.c, self.least_bound = library(Path(__file__).with_suffix(".c")), 0.0
+        self.partition = partition
+        self.mass = mass
+        self.weights = weights
+        self.c = library(Path(__file__).with_suffix(".c"))
+        self.least_bound = 0.0
         weights.sort_indices()
         self.diagonal = weights.sum(axis=1) if anchor is None else weights.sum(axis=1) + anchor
         self._arrays = (*self.sliced(weights.data, 3), mass, anchor)
@@ -26,12 +29,15 @@ class Stencil:
 
     def with_links_and_pins(self, links: sparse.csr_array | None, pinned: np.ndarray) -> "Stencil":
         """With that matrix added, and without the rows and columns of these local nodes."""
-        size, is_free = self.partition.size, np.ones(len(self.partition.nodes))
+        size = self.partition.size
+        is_free = np.ones(len(self.partition.nodes))
         is_free[pinned] = 0
-        weights, diagonal = self.weights, self.diagonal
+        weights = self.weights
+        diagonal = self.diagonal
         if links is not None:
             own = sparse.diags_array(links.diagonal(), shape=links.shape)
-            weights, diagonal = weights - (links - own), diagonal + links.diagonal()
+            weights = weights - (links - own)
+            diagonal = diagonal + links.diagonal()
         weights = sparse.csr_array(sparse.diags_array(is_free[:size]) @ weights @ sparse.diags_array(is_free))
         weights.eliminate_zeros()
         result = Stencil(self.partition, self.mass, weights, diagonal * is_free[:size] - weights.sum(axis=1))
@@ -53,5 +59,6 @@ class Stencil:
             stride * SLICE * np.arange(len(widths), dtype=np.int32), SLICE * widths
         )  # padding stays near
         padded = np.zeros(start[-1], dtype=values.dtype)
-        offsets[places], padded[places] = stride * self.weights.indices, values
+        offsets[places] = stride * self.weights.indices
+        padded[places] = values
         return start, offsets, padded

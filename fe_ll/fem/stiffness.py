@@ -18,12 +18,15 @@ class Stiffness(Stencil):
 
     def __init__(self, partition: Partition, density: Coefficient, stiffness: Coefficient) -> None:
         self.partition = partition
-        mesh, cells, corners = partition.part, partition.cells, partition.cells.shape[1]
+        mesh = partition.part
+        cells = partition.cells
+        corners = partition.cells.shape[1]
         first, second = geometry.edge_pairs(corners)
         density, stiffness = (np.broadcast_to(c, len(mesh.cells)) for c in (density, stiffness))
 
         batch = batch_for(mesh.dimension, mesh.embedding_dimension, mesh.whole.cell_count)
-        u, v = fd.TrialFunction(batch.space()), fd.TestFunction(batch.space())
+        u = fd.TrialFunction(batch.space())
+        v = fd.TestFunction(batch.space())
         stiffness_of = batch.elements(fd.inner(fd.grad(u), fd.grad(v)) * batch.dx)
         mass_of = batch.elements(v * batch.dx)  # the row sums of the mass matrix
 
@@ -36,8 +39,10 @@ class Stiffness(Stencil):
             measures = mass_of(part.stop - part.start).sum(axis=1)
             # A right angle gives a weight of zero, or rather of round-off. Regular meshes have many.
             weights[np.abs(weights) < 1e-12 * np.abs(weights).max(axis=1, keepdims=True)] = 0
-            a, b = cells[part][:, first], cells[part][:, second]
-            lower, higher = np.minimum(a, b).reshape(-1, 1), np.maximum(a, b).reshape(-1, 1)
+            a = cells[part][:, first]
+            b = cells[part][:, second]
+            lower = np.minimum(a, b).reshape(-1, 1)
+            higher = np.maximum(a, b).reshape(-1, 1)
             edges.add(lower, higher, (a != b) * weights * stiffness[part, None])
             self.corner_measures[part] = measures / corners
             self._cell_data[part, :-1] = weights / measures[:, None]
@@ -54,7 +59,8 @@ class Stiffness(Stencil):
         return np.sum(sums, axis=0, dtype=float)[: partition.size]
 
     def exchange(self, m: Field) -> Exchange:
-        partition, field = self.partition, np.empty_like(m)
+        partition = self.partition
+        field = np.empty_like(m)
         energy = self.c.exchange(self.packed, partition.with_ghosts(m), field)
         known: list[Gradient] = []
 

@@ -21,10 +21,12 @@ class _Table(NamedTuple):
 
 class Symbols:
     def __init__(self, part: Part, kinds: np.ndarray, embedding: int) -> None:
-        self._part, self.kinds = part, kinds
+        self._part = part
+        self.kinds = kinds
         self.batch = batch_for(part.dimension, embedding, part.whole.cell_count)
         self.m, self.x = (fd.Function(self.batch.space(1, 3)) for _ in range(2))
-        self.t, self.n = fd.Constant(0.0), fd.Function(self.batch.space(0, 3))  # the second on faces only
+        self.t = fd.Constant(0.0)
+        self.n = fd.Function(self.batch.space(0, 3))  # the second on faces only
         self.tables: list[_Table] = []
         self.adopted: list[Any] = []  # the user's own Functions and their derivatives
 
@@ -60,11 +62,14 @@ class Symbols:
         density = ufl.algorithms.expand_derivatives(density)
         if self.m not in extract_coefficients(density):
             raise InputError("The energy density does not depend on m.")
-        own, mapping = {self.m, self.x, self.n, *(table.function for table in self.tables)}, {}
+        own = {self.m, self.x, self.n, *(table.function for table in self.tables)}
+        mapping = {}
         for node in _leaves(density):
-            base, order = node, 0
+            base = node
+            order = 0
             while isinstance(base, ufl.classes.Grad):
-                base, order = base.ufl_operands[0], order + 1
+                base = base.ufl_operands[0]
+                order = order + 1
             if base in own:
                 self._check_derivative(base, order)
                 mapping[node] = node / fd.Constant(unit**order) if order else node
@@ -97,9 +102,12 @@ class Symbols:
 def _leaves(expression: Any) -> list[Any]:
     """Functions and geometry, each with the derivatives that are taken of it, in an order that all ranks share."""
     kinds = (ufl.classes.Grad, ufl.classes.Coefficient, ufl.classes.GeometricQuantity)
-    found, seen, pending = [], set(), [expression]
+    found = []
+    seen = set()
+    pending = [expression]
     while pending:
-        if (node := pending.pop()) not in seen:
+        node = pending.pop()
+        if node not in seen:
             seen.add(node)
             if isinstance(node, kinds):
                 found.append(node)

@@ -69,7 +69,8 @@ def uniform_value(expression: Any) -> np.ndarray:
 
 def on_cells(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
     """The value at the centre of each cell."""
-    if (domain := domain_of(name, expression)) is None:
+    domain = domain_of(name, expression)
+    if domain is None:
         return np.broadcast_to(uniform_value(expression), (len(mesh.cells), *expression.ufl_shape))
     match = _match(name, domain, mesh)
     if match.is_same:
@@ -80,8 +81,10 @@ def on_cells(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
 def on_corners(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
     """The value at each corner of each cell, as seen from inside that cell."""
     domain = domain_of(name, expression)
-    match, values = _match(name, domain, mesh), _gathered(expression, domain, 1)
-    flat, result = values.reshape(-1, int(np.prod(expression.ufl_shape))), []
+    match = _match(name, domain, mesh)
+    values = _gathered(expression, domain, 1)
+    flat = values.reshape(-1, int(np.prod(expression.ufl_shape)))
+    result = []
     for corner in mesh.cells.T:
         targets = mesh.points[corner]
         cells, weights = (match.holders, None) if match.is_same else match.locator.locate(targets)[:2]
@@ -96,7 +99,8 @@ def on_nodes(name: str, expression: Any, mesh: Mesh, reads_edges: bool) -> np.nd
         return np.broadcast_to(uniform_value(expression), (mesh.node_count, 3))
     if reads_edges:
         expression = _seen_from_inside(expression, domain_of(name, expression))
-    nodes, weights = mesh.node_of_point[mesh.cells].ravel(), mesh.cell_measures.repeat(mesh.dimension + 1)
+    nodes = mesh.node_of_point[mesh.cells].ravel()
+    weights = mesh.cell_measures.repeat(mesh.dimension + 1)
     columns = on_corners(name, expression, mesh).reshape(-1, 3).T
     return np.stack([np.bincount(nodes, weights * c) for c in columns], axis=1) / np.bincount(nodes, weights)[:, None]
 
@@ -125,7 +129,8 @@ def _match(name: str, domain: Any, mesh: Mesh) -> _Match:
         points = np.pad(corners.reshape(-1, corners.shape[-1]), ((0, 0), (0, 3 - corners.shape[-1])))
         cells = np.arange(len(points)).reshape(len(corners), -1)[:, order]
         simplices, parents = split.to_simplices(shape, cells, points)
-        locator, centres = Locator(points, simplices), mesh.centres()
+        locator = Locator(points, simplices)
+        centres = mesh.centres()
         holders, _, distance = locator.locate(centres)
         if simplices.shape[1] != mesh.dimension + 1 or (distance > locator.cell_size(centres) / 2).any():
             raise InputError(f"{name} lives on a Firedrake mesh that does not cover this one. Check their units.")

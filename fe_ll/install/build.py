@@ -31,10 +31,12 @@ _EXAMPLES = re.compile(r"/src/.*/(tests|tutorials)/.*output/")
 class Build:
     def __init__(self) -> None:
         self.folder = cache_folder() / f"firedrake-{FIREDRAKE}-petsc-{PETSC}-{platform.machine()}"
-        self.petsc, self.source = self.folder / "petsc", self.folder / f"petsc-{PETSC}"
+        self.petsc = self.folder / "petsc"
+        self.source = self.folder / f"petsc-{PETSC}"
         self.slepc = self.folder / "slepc"
         self.for_python = self.folder / f"{sys.implementation.cache_tag}"
-        self.wheels, self.builder = self.for_python / "wheels", self.for_python / "builder"
+        self.wheels = self.for_python / "wheels"
+        self.builder = self.for_python / "builder"
         self.pip: list[str | Path] = [self.builder / "bin" / "python", "-m", "pip"]
 
     @staticmethod
@@ -47,7 +49,8 @@ class Build:
 
     def check_folder(self) -> None:
         """Refuse a path that PETSc's makefiles would split or expand. They would fail only after minutes."""
-        if odd := re.search(r"[^\w./+@-]", str(self.folder)):
+        odd = re.search(r"[^\w./+@-]", str(self.folder))
+        if odd:
             raise InputError(
                 f"PETSc cannot be built in {cache_folder()}, as the path has the character {odd.group()!r}. "
                 "Set FE_LL_CACHE to a folder whose path has only letters, digits and . / + @ - _"
@@ -137,7 +140,8 @@ class Build:
         source = self.folder / f"slepc-{SLEPC}"
         shutil.rmtree(source, ignore_errors=True)
         self._unpack(log, "slepc", SLEPC)
-        (flags := source / "optimization.mk").write_text(f"%.o: PCC_FLAGS += {_QUICKEST}\n")
+        flags = source / "optimization.mk"
+        flags.write_text(f"%.o: PCC_FLAGS += {_QUICKEST}\n")
         places = {"PETSC_DIR": str(self.petsc), "SLEPC_DIR": str(source)}
         log.run("slepc-configure", [sys.executable, "./configure", f"--prefix={self.slepc}"], source, places)
         log.run("slepc-compile", ["make"], source, {**places, "MAKEFILES": str(flags)})

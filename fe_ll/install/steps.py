@@ -19,7 +19,8 @@ def say(message: str) -> None:
 
 class Log:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.started = folder, time.monotonic()
+        self.folder = folder
+        self.started = time.monotonic()
         self._running: set[subprocess.Popen[bytes]] = set()
         self._is_stopped = False
         folder.mkdir(parents=True, exist_ok=True)

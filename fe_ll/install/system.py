@@ -28,7 +28,8 @@ PACKAGES = {
 
 
 def needed() -> dict[str, str]:
-    packages, python = dict(PACKAGES), "python{}.{}".format(*sys.version_info)
+    packages = dict(PACKAGES)
+    python = "python{}.{}".format(*sys.version_info)
     if not (Path(sysconfig.get_path("include")) / "Python.h").exists() or not importlib.util.find_spec("ensurepip"):
         packages["Python's headers and venv"] = f"{python}-dev {python}-venv"
     if platform.machine() == "aarch64":
@@ -50,7 +51,8 @@ def install_packages() -> None:
     say(f"Installing system packages{' with sudo' if as_root else ''}: {' '.join(missing)}")
     apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-y", "-qq"]
     subprocess.run([*apt, "update"], stdout=subprocess.DEVNULL)  # one stale source need not stop the install
-    if absent := [name for name in missing if not _is_offered(name)]:
+    absent = [name for name in missing if not _is_offered(name)]
+    if absent:
         raise _cannot_install(f"offers no {', '.join(absent)} (Ubuntu has some only in its 'universe')")
     done = subprocess.run([*apt, "install", "--no-install-recommends", *missing], stdout=subprocess.DEVNULL)
     if done.returncode != 0:

@@ -81,7 +81,8 @@ def structure(numbers: Sequence[int], arrays: Sequence[np.ndarray | None], types
 
 
 def _compile(code: str, folder: Path) -> Path:
-    source, built = folder / "kernels.c", folder / "kernels.so"
+    source = folder / "kernels.c"
+    built = folder / "kernels.so"
     source.write_text(code)
     compiler = shlex.split(os.environ.get("CC", "cc"))
     flags = [*_FLAGS, f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}"]

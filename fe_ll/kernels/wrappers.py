@@ -57,10 +57,12 @@ def _wrapper(result: str, function: str, parameter_list: str) -> str:
 
 def _declared(function: str, parameter: str, argument: str) -> tuple[str, str]:
     """The parameter's name, and the statement that gives it its checked value."""
-    if scalar := _SCALAR.fullmatch(parameter):
+    scalar = _SCALAR.fullmatch(parameter)
+    if scalar:
         kind, name = scalar.groups()
         return name, f"{kind}{name} = {_SCALARS[kind].format(argument)};"
-    if not (array := _ARRAY.fullmatch(parameter)):
+    array = _ARRAY.fullmatch(parameter)
+    if not array:
         raise ValueError(f"The kernel {function} must declare the size of '{parameter}'.")
     optional, const, kind, name, count = array.groups()
     label = f'"{function}: {name}"'

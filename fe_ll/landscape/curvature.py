@@ -39,8 +39,10 @@ def tangents_of(space: Space, m: Field) -> tuple[Field, Field]:
 
 def _least_nodal_curvatures(equation: Equation, state: State) -> np.ndarray | None:
     """The Hessian's lowest value at each node, without exchange and the stray field, which can only raise it."""
-    space, m = equation.space, state.m
-    tangents, images = tangents_of(space, m), []
+    space = equation.space
+    m = state.m
+    tangents = tangents_of(space, m)
+    images = []
     for v in tangents:
         ahead, behind = (equation.concave_field(space.combine([(1.0, m), (s, v)]), state.t) for s in (_PROBE, -_PROBE))
         if ahead is None or behind is None:
@@ -54,8 +56,10 @@ def _least_nodal_curvatures(equation: Equation, state: State) -> np.ndarray | No
 
 def examine(equation: Equation, state: State, precondition: Callable[[Field, Field], Field], torque: float) -> Verdict:
     """Whether the energy curves down by more than a residual `torque` can explain."""
-    space, m = equation.space, state.m
-    along, nodal = space.dot(m, state.h), _least_nodal_curvatures(equation, state)
+    space = equation.space
+    m = state.m
+    along = space.dot(m, state.h)
+    nodal = _least_nodal_curvatures(equation, state)
     if nodal is not None and (least := -space.ranks.max(-nodal.min(initial=np.inf))) >= -torque:
         return Verdict(margin=least)
 
@@ -66,7 +70,8 @@ def examine(equation: Equation, state: State, precondition: Callable[[Field, Fie
         return _Mode(v, tangential(space, m, image))
 
     seed = precondition(m, tangential(space, m, noise(space)))
-    mode, previous = _unit(space, with_hessian(seed)), None
+    mode = _unit(space, with_hessian(seed))
+    previous = None
     for _ in range(_MOST_ITERATIONS):
         value = space.inner(*mode)
         if value < -2 * torque:

@@ -56,7 +56,8 @@ class _Shell:
     """PETSc would swallow an error, so it is kept. One that is there already, from Ctrl-C, ends the solve."""
 
     def __init__(self, product: Product, errors: list[BaseException]) -> None:
-        self._product, self._errors = product, errors
+        self._product = product
+        self._errors = errors
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         if self._errors:
@@ -91,7 +92,8 @@ def _solve(
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
-    comm, sizes = hessian.ranks.comm or PETSc.COMM_SELF, (hessian.size, hessian.total_size)
+    comm = hessian.ranks.comm or PETSc.COMM_SELF
+    sizes = (hessian.size, hessian.total_size)
     errors: list[BaseException] = []
     matrix = PETSc.Mat().createPython((sizes, sizes), _Shell(operator, errors), comm=comm).setUp()
     solver = SLEPc.EPS().create(comm)
@@ -107,7 +109,8 @@ def _solve(
     start = [*guesses, *map(hessian.seed, range(len(guesses), count + 1))]
     solver.setInitialSpace([PETSc.Vec().createWithArray(each.copy(), sizes, comm=comm) for each in start])
     solver.getST().setPreconditionerMat(matrix)
-    (pc := solver.getST().getKSP().pc).setType("python")
+    pc = solver.getST().getKSP().pc
+    pc.setType("python")
     pc.setPythonContext(_Shell(precondition, errors))
     try:
         with interrupts.kept_in(errors):
@@ -150,12 +153,14 @@ def _all_pairs(hessian: Hessian, operator: Product, is_symmetric: bool) -> Pairs
 
 
 def _pairs(solver: Any, matrix: Any, count: int) -> Pairs:
-    if (found := solver.getConverged()) < count:
+    found = solver.getConverged()
+    if found < count:
         raise ComputationError(
             f"The eigensolver found {found} of {count} values in {solver.getIterationNumber()} rounds."
         )
     real, imaginary = matrix.createVecs()
-    values, vectors = np.empty(found, complex), np.empty((found, real.local_size), complex)
+    values = np.empty(found, complex)
+    vectors = np.empty((found, real.local_size), complex)
     for k in range(found):
         values[k] = solver.getEigenpair(k, real, imaginary)
         vectors[k] = real.array_r + 1j * imaginary.array_r

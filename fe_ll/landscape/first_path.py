@@ -34,7 +34,11 @@ def angles(space: Space, a: Field, b: Field) -> np.ndarray:
 
 class Turn:
     def __init__(self, equation: Equation, start: Field, end: Field, t: float) -> None:
-        self._equation, self._space, self._start, self._end, self._t = equation, equation.space, start, end, t
+        self._equation = equation
+        self._space = equation.space
+        self._start = start
+        self._end = end
+        self._t = t
         self._chord = end - start
         self._apart = self._space.dot(self._chord, self._chord) / 4  # 1 where they are opposite
         axis = _principal_axes(self._space.ranks.sum((self._chord.T * self._space.mass) @ self._chord))[0]
@@ -51,7 +55,9 @@ class Turn:
         return self._state(self._route, share)
 
     def _state(self, route: Route, share: float) -> Field:
-        space, start, end = self._space, self._start, self._end
+        space = self._space
+        start = self._start
+        end = self._end
         if route.wall is None:
             progress = np.full(len(start), share)
         else:
@@ -66,8 +72,10 @@ class Turn:
             across *= np.where(self._sense < 0, -1.0, 1.0)[:, None]
         middle = space.normalize([(1.0, start), (1.0, end), (1.0, self._apart**3, space.field(across))])[0]
         is_late = (progress > 0.5)[:, None]
-        a, b = space.field(np.where(is_late, middle, start)), space.field(np.where(is_late, end, middle))
-        angle, part = angles(space, a, b) / np.pi, 2 * progress - is_late[:, 0]
+        a = space.field(np.where(is_late, middle, start))
+        b = space.field(np.where(is_late, end, middle))
+        angle = angles(space, a, b) / np.pi
+        part = 2 * progress - is_late[:, 0]
         weights = (1 - part) * np.sinc((1 - part) * angle), part * np.sinc(part * angle)
         return held(space, space.normalize([(1.0, weights[0], a), (1.0, weights[1], b)])[0], start)
 
@@ -81,7 +89,8 @@ class Turn:
 
     def _walls(self) -> list[Wall]:
         """Along the axes of the part that changes. Where the mesh is periodic, a wall comes with a second one."""
-        space, mesh = self._space, self._space.mesh
+        space = self._space
+        mesh = self._space.mesh
         weights = space.mass * self._apart
         total = space.ranks.sum(float(weights.sum()))
         points = space.coordinates - space.ranks.sum(weights @ space.coordinates) / total
@@ -92,7 +101,8 @@ class Turn:
             is_periodic = any(abs(axis @ period) > 0.1 * np.linalg.norm(period) for period in mesh.periods)
             x = abs(points @ axis) if is_periodic else points @ axis
             high, low = space.ranks.max([(sign * x[is_changed]).max(initial=-np.inf) for sign in (1, -1)])
-            length, width = high + low, 0.3
+            length = high + low
+            width = 0.3
             while width * length > 0.7 * spacing:
                 places = np.clip((x + low) / length, 0, 1)
                 walls += [Wall(places, width), Wall(1 - places, width)]

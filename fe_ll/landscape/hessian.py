@@ -13,11 +13,14 @@ class Hessian:
     """The vectors are scaled by the root of the mass, so that it is symmetric. Its unit is the field scale."""
 
     def __init__(self, equation: Equation, state: State) -> None:
-        self.equation, self.state = equation, state
+        self.equation = equation
+        self.state = state
         self.space = space = equation.space
-        self.unit, self.ranks = equation.field_scale, space.ranks
+        self.unit = equation.field_scale
+        self.ranks = space.ranks
         self.free = np.delete(np.arange(len(space.mass)), space.pinned)
-        self.size, self.total_size = 2 * len(self.free), int(space.ranks.sum(2 * len(self.free)))
+        self.size = 2 * len(self.free)
+        self.total_size = int(space.ranks.sum(2 * len(self.free)))
         self._tangents = np.stack(tangents_of(space, state.m), axis=1)[self.free]
         self._roots = np.sqrt(space.mass[self.free] / space.total_mass)[:, None]
         self._along = space.dot(state.m, state.h)

@@ -50,8 +50,11 @@ class Minimizer:
     ) -> None:
         """One that `starts_near` a minimum can take its last step's curvature for that of the next."""
         self._starts_near = starts_near
-        self.equation, self.space, self.torque = equation, equation.space, torque
-        self._leaves_saddles, self.saddles_left = leaves_saddles, 0
+        self.equation = equation
+        self.space = equation.space
+        self.torque = torque
+        self._leaves_saddles = leaves_saddles
+        self.saddles_left = 0
 
     def largest_torque(self, state: State) -> float:
         return self.space.norms(self.space.cross(state.m, state.h))[1]
@@ -71,15 +74,18 @@ class Minimizer:
         plain = cache(partial(smoothed, self.space, self.equation.field_scale, state.m, downhill))
         for pairs in (descent.pairs, ()) if descent.pairs else ((),):
             direction = self._guarded(self._direction(state.m, downhill, pairs), plain) if pairs else plain()
-            if new := self._line_search(descent, downhill, direction, plain):
+            new = self._line_search(descent, downhill, direction, plain)
+            if new:
                 pairs = self._remembered(pairs, state, downhill, new)
-                ledger, moved = min(new.energy, descent.ledger), descent.moved(self.equation, new)
+                ledger = min(new.energy, descent.ledger)
+                moved = descent.moved(self.equation, new)
                 return replace(moved, ledger=ledger, pairs=pairs, iterations=descent.iterations + 1)
         raise Stalled
 
     def _shift(self, pairs: tuple[tuple[Field, Field], ...]) -> float:
         """The curvature of the other terms along the last step. Near a switch it is far below their size."""
-        space, scale = self.space, self.equation.field_scale
+        space = self.space
+        scale = self.equation.field_scale
         if not self._starts_near:
             return scale
         s, y = pairs[0]
@@ -90,7 +96,9 @@ class Minimizer:
 
     def _direction(self, m: Field, downhill: Field, pairs: tuple[tuple[Field, Field], ...]) -> Field:
         """The two-loop recursion."""
-        space, direction, factors = self.space, downhill, []
+        space = self.space
+        direction = downhill
+        factors = []
         bends = [space.inner(s, y) for s, y in pairs]
         for (s, y), bend in zip(pairs, bends, strict=True):
             factors.append(space.inner(s, direction) / bend)
@@ -116,7 +124,8 @@ class Minimizer:
 
         So no spin that turns by less than the root of its plain step can pass one.
         """
-        space, largest = self.space, self.space.norms(direction)[1]
+        space = self.space
+        largest = self.space.norms(direction)[1]
         length = min(length, _LARGEST_TURN / largest)
         free = _FAR * max(1.0, iterations / _SETTLED) ** 2
         if not self._starts_near or length * largest <= free:
@@ -144,12 +153,15 @@ class Minimizer:
     def _line_search(
         self, descent: Descent, downhill: Field, direction: Field, plain: Callable[[], Field]
     ) -> State | None:
-        space, state = self.space, descent.state
+        space = self.space
+        state = descent.state
         rate = space.inner(downhill, direction)
         if not rate > 0:
             return None
         shortened = partial(self._shortened, direction, plain, descent.iterations)
-        length, rounding, best = shortened(1.0), self._rounding(state), None
+        length = shortened(1.0)
+        rounding = self._rounding(state)
+        best = None
         for _ in range(40):
             trial = self._moved(state, direction, length)
             final_rate = space.inner(tangential(space, trial.m, trial.h), direction)
@@ -159,7 +171,8 @@ class Minimizer:
             if drop > 1e-4 * length * rate + rounding or (within_rounding and drop <= rounding + length * rate):
                 if final_rate < 0.9 * rate or (longer := shortened(4 * length)) <= length:
                     return trial
-                best, length = trial, longer  # flat or concave: go further
+                best = trial
+                length = longer  # flat or concave: go further
             elif best:
                 return best
             else:
@@ -173,7 +186,8 @@ class Minimizer:
         mean, largest = space.norms(direction)
         # Follow the slope, unless it is round-off, whose sign would differ between numbers of ranks.
         length = (-1 if lean < -1e-6 * self.torque * mean else 1) / largest
-        rounding, best = self._rounding(state), state
+        rounding = self._rounding(state)
+        best = state
         for turn in (1e-3, 4e-3, 0.016, 0.06, 0.25):
             trial = self._moved(state, direction, turn * length)
             if trial.energy < best.energy - rounding:

@@ -26,7 +26,9 @@ class Mode(NamedTuple):
 
 def soft_directions(hessian: Hessian, most: int) -> eigen.Pairs:
     """Those in which the energy is flat or curves down."""
-    space, flat, count = hessian.space, hessian.flat, 3
+    space = hessian.space
+    flat = hessian.flat
+    count = 3
 
     precondition = partial(smoothed, space, hessian.unit)
     margin = curvature.examine(hessian.equation, hessian.state, precondition, flat * hessian.unit).margin
@@ -43,8 +45,10 @@ class Oscillations:
     """Inside, rates are counted in `rate`: that of a free spin in a field of the Hessian's unit."""
 
     def __init__(self, hessian: Hessian, flat: eigen.Pairs) -> None:
-        equation, space = hessian.equation, hessian.space
-        self._hessian, self._flat = hessian, flat
+        equation = hessian.equation
+        space = hessian.space
+        self._hessian = hessian
+        self._flat = flat
         beta, gamma = (np.broadcast_to(each, len(space.mass)) for each in (equation.beta, equation.gamma))
         typical = space.ranks.sum(float(space.mass @ np.hypot(beta, gamma))) / space.total_mass
         self.rate = typical * hessian.unit
@@ -57,7 +61,8 @@ class Oscillations:
 
     def _times_h(self, vector: np.ndarray) -> np.ndarray:
         """A flat direction is given a slight curvature. With none, it would be a defective eigenvalue."""
-        (values, directions), hessian = self._flat, self._hessian
+        (values, directions) = self._flat
+        hessian = self._hessian
         lifted = (_LIFT - values) * hessian.products(directions, vector) @ directions if len(values) else 0.0
         return hessian.times(vector) + lifted
 
@@ -83,7 +88,8 @@ class Oscillations:
 
     def _zero_modes(self) -> list[Mode]:
         """Two flat directions that precession turns into each other, as a skyrmion's shifts, are one mode."""
-        if not len(basis := self._flat.vectors):
+        basis = self._flat.vectors
+        if not len(basis):
             return []
         g = self._hessian.products(basis, np.array([*map(self._times_g, basis)]))
         couplings, weights = np.linalg.eigh(0.5j * (g.T - g))
@@ -92,7 +98,8 @@ class Oscillations:
 
     def _distinct(self, found: list[Mode]) -> list[Mode]:
         """Without the conjugates and the zero modes, and with an orthogonal basis for each multiple value."""
-        left, kept = [each for each in found if each.rate.imag > -_SAME * abs(each.rate)], []
+        left = [each for each in found if each.rate.imag > -_SAME * abs(each.rate)]
+        kept = []
         while left:
             first = left[0].rate
             same = [each for each in left if abs(each.rate - first) <= 2 * _SAME * abs(first)]
@@ -124,7 +131,8 @@ class Oscillations:
 
     def absorbed(self, modes: list[Mode], drive: Field, omegas: np.ndarray) -> np.ndarray:
         """The mean power that these modes take from the field drive · cos ωt."""
-        hessian, vectors = self._hessian, np.array([mode.vector for mode in modes])
+        hessian = self._hessian
+        vectors = np.array([mode.vector for mode in modes])
         basis = hessian.orthonormal(np.vstack([vectors.real, vectors.imag]))
         h, g = (hessian.products(basis, np.array([*map(each, basis)])) for each in (self._times_h, self._times_g))
         force = hessian.products(basis, hessian.vector(drive))

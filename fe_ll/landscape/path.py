@@ -25,7 +25,8 @@ _FARTHEST = 1.0  # the change of m at any one node from image to image
 _SETTLED = 3e-5  # what an image could still lose, against the path's height
 _HIDDEN = 1e-3  # what may lie over the top between two images, against the height
 _SHORTEST = 1e-4  # radians
-_DESCENT_ITERATIONS, _CLIMB_ITERATIONS = 6, 40
+_DESCENT_ITERATIONS = 6
+_CLIMB_ITERATIONS = 40
 
 
 class Image(NamedTuple):
@@ -42,7 +43,10 @@ class _Tied:
     ) -> None:
         """`bend` is the energy's own curvature along that direction."""
         space = equation.space
-        self._equation, self._origin, self._along, self._soft = equation, image.m, along, soft
+        self._equation = equation
+        self._origin = image.m
+        self._along = along
+        self._soft = soft
         self._force = space.inner(image.downhill, along)
         self._stiff = 4 * equation.field_scale - space.inner(along, space.exchange(along).field) + 2 * abs(bend)
         self._shift = shift * (1 + bend / self._stiff)
@@ -54,7 +58,8 @@ class _Tied:
         return None
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
-        state, space = self._equation.evaluate(m, t), self._equation.space
+        state = self._equation.evaluate(m, t)
+        space = self._equation.space
         moved = space.combine([(1.0, m), (-1.0, self._origin)])
         x = space.inner(self._along, moved) - self._shift
         springs = self._force * x + self._stiff * x**2 / 2 + self._soft * space.inner(moved, moved) / 2
@@ -66,7 +71,11 @@ class Chain:
     """All that a round depends on is the images' m."""
 
     def __init__(self, equation: Equation, t: float, count: int, torque: float) -> None:
-        self._equation, self._space, self._t, self._count, self._torque = equation, equation.space, t, count, torque
+        self._equation = equation
+        self._space = equation.space
+        self._t = t
+        self._count = count
+        self._torque = torque
         self._radian = math.sqrt(self._space.total_mass)  # the length of a turn of all spins by 1
         self.images: list[Image] = []
         self.curvatures: list[float] = []  # the lowest two at the top, once that is a saddle
@@ -102,7 +111,8 @@ class Chain:
     @property
     def _height(self) -> float:
         """The lower barrier; or where there is none yet, a little."""
-        ends, highest = (self.images[0].energy, self.images[-1].energy), self.images[self.top].energy
+        ends = (self.images[0].energy, self.images[-1].energy)
+        highest = self.images[self.top].energy
         return max(highest - max(ends), 1e-6 * (highest - min(ends)), 1e-3 * self._torque * self._space.total_mass)
 
     def largest_torque(self) -> float:
@@ -136,7 +146,8 @@ class Chain:
         self._fill_in(is_coarse)
         k = 1
         while k < len(images) - 1 and len(images) > self._count:
-            before, after = images[k - 1], images[k + 1]
+            before = images[k - 1]
+            after = images[k + 1]
             is_needed = (
                 abs(k - self.top) <= 1 or is_coarse(before, after, 0.6) or self._may_hide_a_peak(before, after, 0)
             )
@@ -145,7 +156,8 @@ class Chain:
             k += 1
 
     def _fill_in(self, is_wanting: Callable[[Image, Image], bool]) -> bool:
-        images, space = self.images, self._space
+        images = self.images
+        space = self._space
         places = [k for k in range(1, len(images)) if is_wanting(images[k - 1], images[k])]
         if places and len(images) + len(places) > 2 * MAX_IMAGES:
             raise ComputationError(
@@ -158,12 +170,15 @@ class Chain:
 
     def _may_hide_a_peak(self, a: Image, b: Image, allowed: float = _HIDDEN) -> bool:
         """By the cubic through their energies and slopes. Beside an end that is the highest, a peak must lie."""
-        space, highest = self._space, self.images[self.top]
+        space = self._space
+        highest = self.images[self.top]
         if self._apart(a.m, b.m)[1] < _SHORTEST:
             return False
         if self.top in (0, len(self.images) - 1):
             return highest is a or highest is b
-        first, last, rise = -space.inner(a.downhill, b.m), space.inner(b.downhill, a.m), b.energy - a.energy
+        first = -space.inner(a.downhill, b.m)
+        last = space.inner(b.downhill, a.m)
+        rise = b.energy - a.energy
         s = np.linspace(0, 1, 33)[1:-1]
         crest = (rise * s**2 * (3 - 2 * s) + s * (1 - s) * (first * (1 - s) - last * s)).max()
         return bool(a.energy + crest > highest.energy + allowed * self._height)
@@ -171,7 +186,8 @@ class Chain:
     def _tangent(self, k: int) -> Field:
         """Toward the higher neighbour. At a peak or in a dip it blends the two, so that it never jumps."""
         behind, ahead = (self.images[j].energy - self.images[k].energy for j in (k - 1, k + 1))
-        forth, back = self._unit(self._toward(k, k + 1)), self._unit(self._toward(k, k - 1))
+        forth = self._unit(self._toward(k, k + 1))
+        back = self._unit(self._toward(k, k - 1))
         if behind * ahead < 0:
             return forth if ahead > 0 else self._space.combine([(-1.0, back)])
         small, large = sorted(abs(each) + _SETTLED * self._height for each in (behind, ahead))
@@ -180,10 +196,14 @@ class Chain:
 
     def _descend(self) -> bool:
         """From the top down, as each image follows the one above. Returns whether any has moved."""
-        space, images, has_moved = self._space, self.images, False
-        height, highest = self._height, images[self.top].energy
+        space = self._space
+        images = self.images
+        has_moved = False
+        height = self._height
+        highest = images[self.top].energy
         for k in sorted(range(1, len(images) - 1), key=lambda k: -images[k].energy):
-            image, along = images[k], self._tangent(k)
+            image = images[k]
+            along = self._tangent(k)
             force = space.inner(image.downhill, along)
             nearest = min(self._apart(image.m, images[j].m)[0] for j in (k - 1, k + 1))
             # A move across the path tilts the tangent, which pushes back. Without this spring the chain would zigzag.
@@ -211,13 +231,15 @@ class Chain:
 
     def _climb(self) -> None:
         """Newton's step up the lowest mode, and down in all other directions."""
-        space, k = self._space, self.top
+        space = self._space
+        k = self.top
         if k in (0, len(self.images) - 1):
             raise ComputationError(
                 f"There is no barrier: the energy nowhere rises above that of the {'end' if k else 'start'}, which is "
                 "no strict minimum. If the forces are weak, ask for a smaller torque."
             )
-        image, tangent = self.images[k], self._tangent(k)
+        image = self.images[k]
+        tangent = self._tangent(k)
         hessian = Hessian(self._equation, self._equation.evaluate(image.m, self._t))
         guide = hessian.vector(tangent) * self._radian
         is_at_rest = hessian.torque < self._torque
@@ -230,7 +252,8 @@ class Chain:
         weights = hessian.products(vectors, guide) if values[1] < hessian.flat else np.array([1.0, 0.0])
         weights /= np.linalg.norm(weights)
         along = self._unit(hessian.field(weights @ vectors))
-        force, bend = space.inner(image.downhill, along), weights**2 @ values * hessian.unit
+        force = space.inner(image.downhill, along)
+        bend = weights**2 @ values * hessian.unit
         reach = min(
             max(self._apart(image.m, self.images[j].m)[0] for j in (k - 1, k + 1)) / 2, 0.2 / space.norms(along)[1]
         )

@@ -91,12 +91,16 @@ class Engine:
         is_sharpened: bool,
     ) -> None:
         check_combination(model, scheme, domain.device, domain.grid is not None)
-        self.model, self.scheme = model, scheme
+        self.model = model
+        self.scheme = scheme
         self.discretization = Discretization(domain, model, scheme, petsc, progress, is_sharpened)
-        self._base, self.watch = self.discretization, Watch()
+        self._base = self.discretization
+        self.watch = Watch()
         self.forest = Forest(domain.mesh) if domain.is_adaptive else None
         self.unit = model.unit if isinstance(model, Magnet) else None
-        self.t, self.stage_number, self.stage_start = 0.0, 0, 0.0
+        self.t = 0.0
+        self.stage_number = 0
+        self.stage_start = 0.0
         self.driver: Driver | None = None
         self.is_ended = False  # the stage has met its `until`
         self._state: State | None = None
@@ -151,8 +155,11 @@ class Engine:
 
     def show(self, model: Model, field: VectorLike | None, stage: Stage | None = None) -> None:
         """Report the state under this model and field, with the user's Functions as they are now."""
-        self.shown, self.applied, self.stage = model, field, stage
-        self.equation, self._state = self.context(model, self.t, stage).equation.with_field(field, self.t), None
+        self.shown = model
+        self.applied = field
+        self.stage = stage
+        self.equation = self.context(model, self.t, stage).equation.with_field(field, self.t)
+        self._state = None
         self._versions = versions(self.equation.live)
 
     def refresh(self) -> None:
@@ -205,7 +212,8 @@ class Engine:
         if self.forest and forest.code != self.forest.code:
             is_base = forest.mesh is forest.base
             self.discretization = self._base if is_base else self.discretization.on(forest.mesh, self.model)
-            self.forest, self.equation = forest, DiscreteEquation(self.discretization.space, 0.0, 0.0)
+            self.forest = forest
+            self.equation = DiscreteEquation(self.discretization.space, 0.0, 0.0)
 
     def carry_on(self, stage: Stage, values: dict[str, Any], arrays: Arrays) -> None:
         """Go on with the stage from a driver's packed state, whose fields were changed."""
@@ -252,7 +260,9 @@ class Engine:
 
     def place(self, m: np.ndarray, residual: float | None = None) -> None:
         """Take these values as they are."""
-        self.m, self._state, self.driver = self.space.field(m), None, None
+        self.m = self.space.field(m)
+        self._state = None
+        self.driver = None
         self._pace = Pace.at_rest(self.equation, residual) if residual else None
         self.stored_lambda = None
 
@@ -265,8 +275,12 @@ class Engine:
     def fork(self) -> "Engine":
         """At the same state and time, on the same set-up, before any stage."""
         other = copy.copy(self)
-        other._pace, other.driver, other.stage_number, other.is_ended = self.pace, None, 0, False
-        other._counts, other._angles = dict(self._counts), copy.copy(self._angles)
+        other._pace = self.pace
+        other.driver = None
+        other.stage_number = 0
+        other.is_ended = False
+        other._counts = dict(self._counts)
+        other._angles = copy.copy(self._angles)
         other.restore_counts({})
         other.watch = self.watch._replace(step=0, changes=0, next_look=0)
         return other
@@ -278,7 +292,10 @@ class Engine:
         self.watch = self.watch._replace(ceiling=driver.state.energy, is_held=False, pause=0, next_look=0)
 
     def _take_over(self, model: Model, driver: Driver, number: int) -> None:
-        self.driver, self.shown, self.stage_number, self.stage_start = driver, model, number, self.t
+        self.driver = driver
+        self.shown = model
+        self.stage_number = number
+        self.stage_start = self.t
         self.is_ended = False
         self.stored_lambda = None
         self._angles.begin_stage()
@@ -286,8 +303,11 @@ class Engine:
         self._versions = versions(self.equation.live)
 
     def _follow(self, driver: Driver) -> None:
-        self.equation, self.applied, self._state = driver.equation, driver.applied, driver.state
-        self.m, self.t = driver.state.m, driver.state.t
+        self.equation = driver.equation
+        self.applied = driver.applied
+        self._state = driver.state
+        self.m = driver.state.m
+        self.t = driver.state.t
 
     @property
     def fraction(self) -> float:
@@ -362,7 +382,8 @@ class Engine:
         self.restore_counts(values["counts"])
 
     def checked_model(self, stage: Stage) -> Model:
-        stage.check(model := stage.model_for(self.model), self.scheme)
+        model = stage.model_for(self.model)
+        stage.check(model, self.scheme)
         if self.forest:
             stage.check_adaptive()
         return model

@@ -19,19 +19,23 @@ def of_field(space: Space, field: Field) -> list[float]:
 
 
 def of_equation(equation: DiscreteEquation, t: float) -> dict[str, list[float]]:
-    space, m = equation.space, _pattern(equation.space, 0.5)
+    space = equation.space
+    m = _pattern(equation.space, 0.5)
     fields = {"the exchange": space.exchange(m).field, "Ms": space.combine([(1.0, space.mass / space.volume_in(), m)])}
     for name, rate in (("the precession", equation.beta), ("the damping", equation.gamma)):
         fields[name] = space.combine([(1.0, np.nan_to_num(rate) * np.ones(len(m)), m)])
-    if (force := equation.force(t)) is not None:
+    force = equation.force(t)
+    if force is not None:
         fields["the forcing"] = force
-    if (pushed := equation.push(m, t)) is not None:
+    pushed = equation.push(m, t)
+    if pushed is not None:
         fields["the torques"] = pushed
     if equation.form:
         fields["the predictor's form"] = equation.form.residual(m)
     if equation.temperature:
         fields["the temperature"] = equation.temperature_at(t)
     for term in equation.terms:
-        name, field = f"the term '{term.name}'", m if term.is_costly else term.evaluate(m, t)[1]
+        name = f"the term '{term.name}'"
+        field = m if term.is_costly else term.evaluate(m, t)[1]
         fields[name] = space.combine([(1.0, field), *([(1.0, fields[name])] if name in fields else [])])
     return {name: of_field(space, field) for name, field in fields.items()}

@@ -80,7 +80,8 @@ def check_points(name: str, given: Any) -> np.ndarray:
 
 class Observer:
     def __init__(self, engine: Engine, columns: Columns, fields: Sequence[str], probes: Any = ()) -> None:
-        self._engine, self.fields = engine, check_list("fields", fields)
+        self._engine = engine
+        self.fields = check_list("fields", fields)
         self.probes = check_points("probes", probes)
         self.named, self._own = check_columns(columns)
         self._readers: tuple[Space, list[Reader]] | None = None
@@ -138,7 +139,8 @@ class Observer:
 
     def plane(self, z: float, size: int = _PLANE_POINTS) -> Plane:
         """Over the body and a margin, or over one period."""
-        engine, mesh = self._engine, self._engine.space.mesh
+        engine = self._engine
+        mesh = self._engine.space.mesh
         height = self.check_plane(z)
         lower, upper = mesh.bounds[:, :2]
         margin = (abs(height) + 0.15 * (upper - lower).min()) * np.array([axis not in mesh.periodic for axis in "xy"])
@@ -153,10 +155,13 @@ class Observer:
 
     def check_plane(self, z: Any) -> float:
         """Its height over the top of the body, or under the bottom."""
-        z, engine = check_number("plane", z), self._engine
+        z = check_number("plane", z)
+        engine = self._engine
         self._check_outside(np.array([[*engine.space.mesh.bounds[0, :2], z]]))
-        levels, half = engine.space.mesh.bounds[:, 2], (engine.equation.thickness or 0) / 2
-        bottom, top = levels.min() - half, levels.max() + half
+        levels = engine.space.mesh.bounds[:, 2]
+        half = (engine.equation.thickness or 0) / 2
+        bottom = levels.min() - half
+        top = levels.max() + half
         if any(period[2] for period in engine.space.mesh.periods):
             raise InputError("A mesh that is periodic in z has no plane above it.")
         if bottom <= z <= top:
@@ -174,7 +179,9 @@ class Observer:
 
     def row(self, simulation: Any, event: Event = _AT_REST) -> dict[str, float]:
         engine = self._engine
-        equation, space, state = engine.equation, engine.space, engine.state
+        equation = engine.equation
+        space = engine.space
+        state = engine.state
         mean, length_error = space.averages(state.m)
         row = {"stage": max(1, engine.stage_number), "step": engine.counts["steps"], "t": state.t, "dt": event.dt}
         row["energy"] = engine.energy
@@ -214,7 +221,9 @@ class Observer:
 
     def with_fields(self, states: list[dict[str, np.ndarray]]) -> list[Snapshot]:
         """The present snapshot with other values at its points, on every rank."""
-        present, nodes, found = self.snapshot(), self._engine.space.mesh.node_of_point, []
+        present = self.snapshot()
+        nodes = self._engine.space.mesh.node_of_point
+        found = []
         for state in states:
             fields = {name: self._engine.gather(values)[nodes] for name, values in state.items()}
             found.append(replace(present, m=fields.pop("m", present.m), fields=fields, residual_torque=None))
@@ -222,7 +231,9 @@ class Observer:
 
     def snapshot(self, collect: Callable[[np.ndarray], Any] | None = None) -> Snapshot:
         """Whole, on every rank. With `collect`, which joins the ranks' rows, it is the root's and may be deferred."""
-        engine, space, mesh = self._engine, self._engine.space, self._engine.space.mesh
+        engine = self._engine
+        space = self._engine.space
+        mesh = self._engine.space.mesh
 
         def at_points(values: np.ndarray) -> Any:
             highest, lowest = space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
@@ -235,11 +246,17 @@ class Observer:
 
         fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
         fields |= {name: at_points(engine.field(name)) for name in self.fields}
-        m, grain_map = at_points(engine.m), engine.discretization.layout.grain_map
+        m = at_points(engine.m)
+        grain_map = engine.discretization.layout.grain_map
         if collect is None:
-            points, cells, m, tags = mesh.points, mesh.cells, np.array(m, copy=None, order="C"), mesh.cell_tags
+            points = mesh.points
+            cells = mesh.cells
+            m = np.array(m, copy=None, order="C")
+            tags = mesh.cell_tags
         else:
-            points, cells, tags = mesh.stored("points"), mesh.stored("cells"), mesh.stored_tags
+            points = mesh.stored("points")
+            cells = mesh.stored("cells")
+            tags = mesh.stored_tags
         return Snapshot(
             points,
             cells,

@@ -40,7 +40,10 @@ class Recording:
     ) -> None:
         if resumes and overwrites:
             raise InputError("resume and overwrite exclude each other.")
-        self.folder, self.ranks, self._resumes, self._overwrites = ResultFolder(path), ranks, resumes, overwrites
+        self.folder = ResultFolder(path)
+        self.ranks = ranks
+        self._resumes = resumes
+        self._overwrites = overwrites
         self.painter = Painter(in_background=False, may_wait=True)
         self.settings = settings  # a run file's own; else they are made from the objects
         self.stored: dict[str, Any] | None = None
@@ -127,8 +130,11 @@ class Recording:
     def attach(
         self, engine: Engine, observer: Observer, output: dict[str, Any], petsc: Mapping[str, Any] | None, adapt: Any
     ) -> None:
-        self._engine, self._observer, self._interval = engine, observer, output["checkpoint_seconds"]
-        self._plane, self.folder.ovf_cells = output["plane"], output["ovf"]
+        self._engine = engine
+        self._observer = observer
+        self._interval = output["checkpoint_seconds"]
+        self._plane = output["plane"]
+        self.folder.ovf_cells = output["ovf"]
         self.settings = settings = self.settings or _settings(engine, output, petsc)
         settings["mesh"]["periodic"] = engine.space.mesh.periodic
         if adapt:
@@ -172,7 +178,9 @@ class Recording:
             self._write_report("running")
 
         self._write(start)
-        self.stored, self.is_open, self._last_checkpoint = None, True, time.perf_counter()
+        self.stored = None
+        self.is_open = True
+        self._last_checkpoint = time.perf_counter()
         self._was_open = self._may_have_plots = True
         if self._abandoned:
             snapshot, end = self._abandoned
@@ -258,7 +266,8 @@ class Recording:
         return snapshot
 
     def _write_checkpoint(self) -> None:
-        engine, folder = self._engine, self.folder
+        engine = self._engine
+        folder = self.folder
         values, arrays = engine.pack()
         rows: checkpoint.Sources = {name: partial(engine.space.in_mesh_order, array) for name, array in arrays.items()}
         record = {
@@ -327,7 +336,8 @@ class Recording:
 
 def _settings(engine: Engine, output: dict[str, Any], petsc: Mapping[str, Any] | None) -> dict[str, Any]:
     """A script's objects in the form of a run file. The stages are added as they come."""
-    model, mesh = engine.model, {"method": "spectral" if engine.discretization.domain.grid else "p1"}
+    model = engine.model
+    mesh = {"method": "spectral" if engine.discretization.domain.grid else "p1"}
     physics: dict[str, Any]
     if isinstance(model, Magnet):
         physics = {"mesh": {**mesh, "unit": model.unit, "thickness": model.thickness}, "material": model.material}

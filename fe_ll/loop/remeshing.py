@@ -26,7 +26,8 @@ from fe_ll.stages.stage import Event, Stage
 
 _TRIAL_CELLS = 20_000  # of the even mesh on which an initial state is first looked at
 _MOST_ROUNDS = 20
-_SOON, _LATEST = 5, 40  # steps from one look at the error to the next
+_SOON = 5
+_LATEST = 40  # steps from one look at the error to the next
 _STILL = 0.2  # a relaxation whose spins have turned by less needs no look before it arrives
 _LEANER = 0.6  # of the cells, from which coarsening is worth a change
 _IN_PASSING = 3.0  # times the tolerance, for a relaxation that has not arrived
@@ -38,14 +39,17 @@ Saved = dict[str, Any]  # an engine's attributes
 
 class Adapter:
     def __init__(self, engine: Engine, adapt: Adapt) -> None:
-        self._engine, self._adapt = engine, adapt
+        self._engine = engine
+        self._adapt = adapt
         self._sizer: Sizer | None = None
         self._said: set[str] = set()
         self.seconds = 0.0  # spent on looks and changes
 
     def _sizer_for(self, model: Model) -> Sizer:
-        engine, sizer = self._engine, self._sizer
-        layout, forest = engine.discretization.layout, engine.forest
+        engine = self._engine
+        sizer = self._sizer
+        layout = engine.discretization.layout
+        forest = engine.forest
         assert forest is not None
         if sizer is None or sizer.recovery.mesh is not layout.mesh or sizer.model is not model:
             recovery = sizer.recovery if sizer and sizer.recovery.mesh is layout.mesh else Recovery(forest, layout.mesh)
@@ -59,7 +63,8 @@ class Adapter:
 
     def _checked_error(self, sizer: Sizer, curvature: Curvature) -> float:
         """The largest that a finer mesh could mend. It warns of the limits."""
-        (error, at_smallest), allowed = sizer.errors(curvature), self._engine.watch.tolerance
+        (error, at_smallest) = sizer.errors(curvature)
+        allowed = self._engine.watch.tolerance
         if allowed > sizer.tolerance:
             self._warn_of(f"max_nodes = {sizer.max_nodes:,}", error, sizer)
         if at_smallest > max(sizer.tolerance, allowed):
@@ -73,7 +78,8 @@ class Adapter:
 
     def start_from(self, given: Any) -> None:
         """Fit the mesh to a state, which is sampled anew on each trial. Values at nodes can only be interpolated."""
-        engine, saved = self._engine, dict(vars(self._engine))
+        engine = self._engine
+        saved = dict(vars(self._engine))
         try:
             m, is_same_mesh = self._fitted_to(given)
         except BaseException:
@@ -83,7 +89,9 @@ class Adapter:
         engine.place(m, getattr(given, "residual_torque", None) if is_same_mesh else None)
 
     def _fitted_to(self, given: Any) -> tuple[Field, bool]:
-        engine, model, first = self._engine, self._engine.model, None
+        engine = self._engine
+        model = self._engine.model
+        first = None
         assert engine.forest is not None
         if is_nodal(given, engine.space.mesh):
             first = self._sizer_for(model).recovery, engine.gather(engine.read(given))
@@ -107,20 +115,24 @@ class Adapter:
         return self._engine.discretization.layout.pinned
 
     def _refit(self, sizer: Sizer, curvature: Curvature, reach: int) -> None:
-        engine, fit = self._engine, sizer.fit(curvature, reach)
+        engine = self._engine
+        fit = sizer.fit(curvature, reach)
         engine.watch = engine.watch._replace(tolerance=fit.tolerance, demand=fit.demand, step=engine.counts["steps"])
         engine.remesh(fit.forest)
 
     def advance(self, stage: Stage) -> Event:
         """One move of the stage, with any change of the mesh that is due, and the steps that pay for it."""
-        engine, before = self._engine, None
+        engine = self._engine
+        before = None
         is_moving = stage.adapts == "in motion"
         for waited in itertools.count():
             if self._is_look_due(stage):
                 before = self._try_change(stage, before)
             event = self._move(stage)
-            if is_settled := self._is_settled(stage):
-                changes, before = engine.watch.changes, self._try_change(stage, before)
+            is_settled = self._is_settled(stage)
+            if is_settled:
+                changes = engine.watch.changes
+                before = self._try_change(stage, before)
                 if engine.watch.changes > changes:
                     continue
             is_bound = before is not None and stage.keeps_promise(engine.equation, engine.scheme)
@@ -149,7 +161,9 @@ class Adapter:
         return bool(stage.adapts) and self._engine.counts["steps"] >= watch.next_look
 
     def _move(self, stage: Stage) -> Event:
-        engine, space, last = self._engine, self._engine.space, self._engine.m
+        engine = self._engine
+        space = self._engine.space
+        last = self._engine.m
         event = engine.advance()
         if stage.adapts == "at rest":
             turn = space.norms(space.combine([(1.0, engine.m), (-1.0, last)]))[1]
@@ -180,7 +194,8 @@ class Adapter:
         engine = self._engine
         if engine.watch.is_held or engine.driver is None:
             return None
-        (values, arrays), sizer = engine.driver.pack(), self._sizer_for(engine.shown)
+        (values, arrays) = engine.driver.pack()
+        sizer = self._sizer_for(engine.shown)
         states = {name: engine.gather(arrays[name]) for name in ("m_0", "m_before") if name in arrays}
         curvature = sizer.curvature(states["m_0"])
         self._look(stage, sizer, curvature)
@@ -192,12 +207,14 @@ class Adapter:
             return None
         if reach and "m_1" in arrays:
             curvature = sizer.with_wake(curvature, states["m_0"], engine.gather(arrays["m_1"]))
-        saved, downhill = dict(vars(engine)), engine.gather(tangential(engine.space, engine.m, engine.state.h))
+        saved = dict(vars(engine))
+        downhill = engine.gather(tangential(engine.space, engine.m, engine.state.h))
         self._refit(sizer, curvature, reach)
         if engine.forest is sizer.recovery.forest:
             return None
         engine.watch = engine.watch._replace(changes=engine.watch.changes + 1)
-        transfer, space = Transfer(sizer.recovery, self._sizer_for(engine.shown).recovery), engine.space
+        transfer = Transfer(sizer.recovery, self._sizer_for(engine.shown).recovery)
+        space = engine.space
         arrays = {name: unit(space, transfer(m, self._pinned)[space.node_numbers]) for name, m in states.items()}
         if stage.adapts == "in motion":
             engine.watch = engine.watch._replace(reach=reach)
@@ -208,19 +225,26 @@ class Adapter:
 
     def _look(self, stage: Stage, sizer: Sizer, curvature: Curvature) -> None:
         """Note the error, and when to look next: halfway to where it would reach the tolerance."""
-        engine, watch, pause = self._engine, self._engine.watch, _SOON
+        engine = self._engine
+        watch = self._engine.watch
+        pause = _SOON
         error = self._checked_error(sizer, curvature)
         if stage.adapts == "in motion":
-            room, rise = max(sizer.tolerance, watch.tolerance) - error, max(error - watch.error, 1e-100)
+            room = max(sizer.tolerance, watch.tolerance) - error
+            rise = max(error - watch.error, 1e-100)
             pause = int(max(_SOON, min(_LATEST, 2 * watch.pause, watch.pause * room / rise / 2)))
         engine.watch = watch._replace(error=error, pause=pause, next_look=engine.counts["steps"] + pause, moved=0.0)
 
     def _reach_if_due(self, stage: Stage, sizer: Sizer, curvature: Curvature) -> int | None:
         """The layers of fine cells for a new mesh, or None if this one will do."""
-        watch, is_settled = self._engine.watch, self._is_settled(stage)
-        age, allowed = self._engine.counts["steps"] - watch.step, max(sizer.tolerance, watch.tolerance)
+        watch = self._engine.watch
+        is_settled = self._is_settled(stage)
+        age = self._engine.counts["steps"] - watch.step
+        allowed = max(sizer.tolerance, watch.tolerance)
         if stage.adapts == "in motion":
-            present, slack, may_coarsen = watch.reach, 1.0, watch.pause == _LATEST and age >= _RARE // 4
+            present = watch.reach
+            slack = 1.0
+            may_coarsen = watch.pause == _LATEST and age >= _RARE // 4
             is_hurried = age < _RARE and not curvature.bubbles
             if is_hurried and self._engine.equation.thickness and self._engine.equation.has_costly_terms:
                 slack = _IN_PASSING  # all of a film's stray field is set up anew, which costs some hundred steps

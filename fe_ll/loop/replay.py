@@ -52,14 +52,18 @@ def end_of_stage(engine: Engine, recording: Recording, stage: Stage) -> dict[str
 
 class Replay:
     def __init__(self, engine: Engine, recording: Recording, stored: dict[str, Any]) -> None:
-        self._engine, self._recording, self._stored = engine, recording, stored
+        self._engine = engine
+        self._recording = recording
+        self._stored = stored
         self.last: int = stored["engine"]["stage"]
 
     def settings_of(self, number: int) -> dict[str, Any]:
         return self._stored["settings"]["stage"][number - 1] if number <= self.last else {}
 
     def compare(self, stage: Stage, model: Model, settings: dict[str, Any], is_state_new: bool) -> None:
-        engine, recording, number = self._engine, self._recording, self._engine.stage_number + 1
+        engine = self._engine
+        recording = self._recording
+        number = self._engine.stage_number + 1
         old = self.settings_of(number)
         resume.check_same_stage(number, old, settings, stage.free_keys(is_resumed=number == self.last))
         has_python = any(map(resume.is_from_python, (self._stored["settings"], recording.settings or {})))
@@ -77,9 +81,11 @@ class Replay:
 
     def skip(self, stage: Stage, model: Model) -> Callable[[], None]:
         """Pass over a stage. Its last state is loaded by the result, as most scripts never look at it."""
-        engine, recording = self._engine, self._recording
+        engine = self._engine
+        recording = self._recording
         engine.stage_number += 1
-        end, rows = recording.history[engine.stage_number - 1], recording.rows.of_stage(engine.stage_number)
+        end = recording.history[engine.stage_number - 1]
+        rows = recording.rows.of_stage(engine.stage_number)
         engine.t = end["t"] if "t" in end else float(np.append(engine.t, rows["t"])[-1])
         if "counts" in end:
             engine.restore_counts(end["counts"])
@@ -99,14 +105,16 @@ class Replay:
 
     def repeat_failure(self) -> None:
         """The script caught it and went on, so it must meet it again."""
-        if failure := self._recording.history[self._engine.stage_number - 1].get("failure"):
+        failure = self._recording.history[self._engine.stage_number - 1].get("failure")
+        if failure:
             raise ComputationError(failure)
 
     def restore_mesh(self) -> None:
         self._engine.restore_mesh(self._stored["engine"])
 
     def resume(self, model: Model, driver: Driver) -> None:
-        engine, values = self._engine, self._stored["engine"]
+        engine = self._engine
+        values = self._stored["engine"]
         engine.unpack(model, driver, values, self._arrays())
         resume.check_same_energy(self._stored, engine.state, self._recording.settings or {})
         if resume.has_other_energy(self._stored, engine.state):
@@ -122,7 +130,8 @@ class Replay:
         self._engine.place(self._arrays()["m_0"], pace[0] if pace else None)
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        path, space = self._recording.folder.checkpoint, self._engine.space
+        path = self._recording.folder.checkpoint
+        space = self._engine.space
         nodes = slice(*space.ranks.share(space.mesh.node_count))
         slabs = self._recording.ranks.together(lambda: checkpoint.read_arrays(path, nodes))
         return {name: space.from_mesh_order(slabs.pop(name)) for name in list(slabs)}

@@ -38,7 +38,8 @@ CHANGES = (
 
 
 def warn_of_new_numerics(record: dict[str, Any]) -> None:
-    if changes := CHANGES[record.get("numerics", 0) :]:
+    changes = CHANGES[record.get("numerics", 0) :]
+    if changes:
         warn(
             "This run began under an earlier release, and goes on with corrected numerics, so its results may differ "
             f"from what that release would give: {'; '.join(changes)}."
@@ -81,7 +82,8 @@ def check_same_mesh(record: dict[str, Any], present: dict[str, Any]) -> None:
 
 def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, Any]) -> None:
     """Where a checkpoint lacks digests or fingerprints, its energy tells whether a border or a function has changed."""
-    progress, scheme = record["engine"]["progress"], record["settings"]["scheme"]
+    progress = record["engine"]["progress"]
+    scheme = record["settings"]["scheme"]
     has_regions = "regions" not in record and record["settings"].get("material", {}).get("regions")
     has_functions = "history" not in record and is_from_python(settings)
     is_exact = scheme["energy"] != "off" or "levels" not in progress  # else the ledger is only the lowest energy so far
@@ -128,7 +130,8 @@ def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
     if ("adapt" in stored) != ("adapt" in present):
         raise InputError(f"Cannot resume: [adapt] was {'removed' if 'adapt' in stored else 'added'}. {_ADVICE}")
     for section in ("mesh", "equation", "material", "initial", "scheme", "adapt"):
-        old, new = stored.get(section, {}), present.get(section, {})
+        old = stored.get(section, {})
+        new = present.get(section, {})
         free = (*_FREE.get(section, ()), *(() if "demag" in new else ("demag",)))  # its default needs the mesh
         if not (has_python and section == "initial"):
             _compare(f"[{section}]", old, new, (*free, *("lower", "upper", "cells") * has_python))
@@ -136,7 +139,8 @@ def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
 
 def check_same_device(stored: dict[str, Any], settings: dict[str, Any]) -> None:
     for section in ("surface", "interface"):
-        old, new = stored.get(section, []), json.loads(json.dumps(settings.get(section, [])))
+        old = stored.get(section, [])
+        new = json.loads(json.dumps(settings.get(section, [])))
         for number, (before, now) in enumerate(zip_longest(old, new), 1):
             _compare(f"[[{section}]] {number}:", before or {}, now or {}, ())
 
@@ -147,7 +151,8 @@ def check_same_stage(number: int, old: dict[str, Any], new: dict[str, Any], free
 
 def check_same_fingerprints(number: int, old: dict[str, list[float]], new: dict[str, list[float]]) -> None:
     for name in {**old, **new}:
-        a, b = old.get(name, []), new.get(name, [])
+        a = old.get(name, [])
+        b = new.get(name, [])
         if len(a) != len(b) or (a and np.abs(np.subtract(a, b)).max() > _SAME * a[0]):
             raise InputError(f"Cannot resume: in stage {number}, {name} has changed. {_ADVICE}")
 

@@ -39,11 +39,15 @@ class Runner:
         adapt: Adapt | None = None,
     ) -> None:
         self.adapter = Adapter(engine, adapt) if adapt else None
-        self._engine, self._observer, self._bars, self.recording = engine, observer, bars, recording
+        self._engine = engine
+        self._observer = observer
+        self._bars = bars
+        self.recording = recording
         self.rows = recording.rows if recording else Rows()
         self.snapshots: list[Snapshot] = []
         self.pending: Callable[[], None] | None = None
-        self.is_running, self.is_state_new = False, True
+        self.is_running = False
+        self.is_state_new = True
         self.replay = replay.Replay(engine, recording, recording.stored) if recording and recording.stored else None
         self._ranks = recording.ranks if recording else engine.space.ranks
         self._is_script = recording is None or resume.is_from_python(recording.settings or {})
@@ -64,7 +68,8 @@ class Runner:
             raise InputError("A stage cannot be started from a callback or a column of another stage.")
         self._engine.check_mesh_and_pins()
         recording = self.recording
-        self.is_running, self._saved = True, None
+        self.is_running = True
+        self._saved = None
         try:
             with recording.held() if recording else nullcontext():
                 self._check_ahead(stages)
@@ -84,7 +89,8 @@ class Runner:
             self._bars.close()
 
     def _check_ahead(self, stages: Sequence[Stage]) -> None:
-        engine, t = self._engine, self._engine.t
+        engine = self._engine
+        t = self._engine.t
         for number, stage in () if self._is_script else enumerate(stages, 1):
             with within(f"[[stage]] {number}:"):
                 context = engine.context(engine.checked_model(stage), t, stage)
@@ -94,16 +100,22 @@ class Runner:
             t += stage.longest_time
 
     def _run_stage(self, simulation: Any, stage: Stage, name: str, callback: Callback | None) -> None:
-        engine, recording, past = self._engine, self.recording, self.replay
-        model, number = engine.checked_model(stage), engine.stage_number + 1
+        engine = self._engine
+        recording = self.recording
+        past = self.replay
+        model = engine.checked_model(stage)
+        number = engine.stage_number + 1
         stage = stage.completed(past.settings_of(number) if past else {}, self._ranks)
         settings = self._settings_of(stage, number)
-        if (seed := getattr(stage, "seed", None)) is not None:
-            settings, self.seed = settings | {"seed": int(seed)}, int(seed)
+        seed = getattr(stage, "seed", None)
+        if seed is not None:
+            settings = settings | {"seed": int(seed)}
+            self.seed = int(seed)
         if past and number <= past.last:
             past.compare(stage, model, settings, self.is_state_new)
         if past and number < past.last:
-            self.pending, self.is_state_new = past.skip(stage, model), False
+            self.pending = past.skip(stage, model)
+            self.is_state_new = False
             self._note_settings(settings, number)
             self.findings = recording.findings(number) if recording else None
             past.repeat_failure()
@@ -126,7 +138,9 @@ class Runner:
             self._enter(recording, stage, context, is_resumed)
         if not is_resumed:
             engine.begin(model, driver, has_begun=True)
-        self.replay, self.is_state_new, engine.stage = None, False, stage
+        self.replay = None
+        self.is_state_new = False
+        engine.stage = stage
         self.findings = recording.findings(number) if recording else None
         self._march(simulation, stage, name, until, callback)
 
@@ -161,7 +175,8 @@ class Runner:
     def _march(
         self, simulation: Any, stage: Stage, name: str, until: Callback | None, callback: Callback | None
     ) -> None:
-        engine, recording = self._engine, self.recording
+        engine = self._engine
+        recording = self.recording
         try:
             if not len(self.rows):
                 self._record(simulation, stage, Event(is_step=False, is_row=True, is_snapshot=True), None, callback)
@@ -195,7 +210,8 @@ class Runner:
         self, simulation: Any, stage: Stage, event: Event, until: Callback | None, callback: Callback | None
     ) -> None:
         """An error in a column or in `until` leaves a step with no row, so it ends the run as a kill would."""
-        engine, recording = self._engine, self.recording
+        engine = self._engine
+        recording = self.recording
         failure: BaseException | None = None
         is_met = False
         if event.is_row:
@@ -205,7 +221,8 @@ class Runner:
                 recording.add_row(row) if recording else self.rows.append(row)
             except OSError as error:
                 failure = error
-        is_due, stop = bool(recording and recording.is_checkpoint_due), next(iter(self._signals), 0)
+        is_due = bool(recording and recording.is_checkpoint_due)
+        stop = next(iter(self._signals), 0)
         if recording or until:
             has_failed, is_met, is_due, stop = self._ranks.max([failure is not None, is_met, is_due, stop])
             if has_failed:
@@ -245,7 +262,8 @@ class Runner:
             raise _Halt(failure or RuntimeError("The callback has failed on another rank."))
 
     def _halt(self, stage: Stage, cause: BaseException | signal.Signals) -> NoReturn:
-        engine, recording = self._engine, self.recording
+        engine = self._engine
+        recording = self.recording
         self._bars.close()
         kept = ""
         if recording:
@@ -288,7 +306,8 @@ class Runner:
     @contextmanager
     def _refusals(self) -> Iterator[None]:
         """A stage may refuse the state that the earlier stages of a run file have left."""
-        saved, number = self._saved, self._engine.stage_number
+        saved = self._saved
+        number = self._engine.stage_number
         try:
             yield
         except (InputError, ComputationError) as error:

@@ -22,7 +22,10 @@ class Composition:
     """
 
     def __init__(self, part: Part, material: Material, ranks: Ranks, grain_map: GrainMap | None = None) -> None:
-        self.part, self.material, self.ranks, self._grain_map = part, material, ranks, grain_map
+        self.part = part
+        self.material = material
+        self.ranks = ranks
+        self._grain_map = grain_map
         kinds: np.ndarray = np.zeros(part.cell_count, dtype=np.int32)
         known: list[tuple[str, ...]] = [()]  # the regions of each kind
         for name, cells in part.regions.items():
@@ -43,11 +46,13 @@ class Composition:
         for (regions, _), kind in number.items():
             for name in regions:
                 self._kinds_in[name].append(kind)
-        self._kind_count, self._known = len(number), dict[str, Values]()
+        self._kind_count = len(number)
+        self._known = dict[str, Values]()
 
     def sampled_anew(self, material: Material) -> "Composition":
         fresh = copy.copy(self)
-        fresh.material, fresh._known = material, {}
+        fresh.material = material
+        fresh._known = {}
         return fresh
 
     @property
@@ -58,7 +63,8 @@ class Composition:
 
     def values(self, name: str) -> Values:
         if name not in self._known:
-            part, ranks = self.part, self.ranks
+            part = self.part
+            ranks = self.ranks
             given = {region: values[name] for region, values in self.material.regions.items() if name in values}
             cells = {region: part.region(region) for region in given}
             is_rest = ~part.indicator(np.concatenate([np.empty(0, dtype=int), *cells.values()]))
@@ -90,7 +96,8 @@ class Composition:
             arrays = [np.array(value, dtype=float) for value in (default, *values.values())]
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a number, or a vector or tensor of numbers.") from None
-        if len((shapes := {array.shape for array in arrays}) - {()}) > 1:
+        shapes = {array.shape for array in arrays}
+        if len(shapes - {()}) > 1:
             raise InputError(f"{name} has other shapes in other regions: {' and '.join(map(str, sorted(shapes)))}.")
         first, *rest = (Values(np.broadcast_to(array, max(shapes))[None]) for array in arrays)
         return self._merged(name, dict(zip(values, rest, strict=True)), first, np.empty(0, dtype=bool)).rows
@@ -100,7 +107,8 @@ class Composition:
         is_by_cell = any(values.is_by_cell for values in (default, *own.values()))
         rows = np.zeros((len(self.kinds) if is_by_cell else self._kind_count, *default.rows.shape[1:]))
         rows[is_rest if is_by_cell else slice(None)] = default.rows
-        owners, regions = np.full(len(rows), -1), list(own)
+        owners = np.full(len(rows), -1)
+        regions = list(own)
         for number, (region, (given, _)) in enumerate(own.items()):
             places = self.part.region(region) if is_by_cell else np.array(self._kinds_in[self.part.region_name(region)])
             if not len(places):
@@ -108,7 +116,8 @@ class Composition:
             clashes = (owners[places] >= 0) & (rows[places] != given).reshape(len(places), -1).any(axis=1)
             for other in owners[places[clashes]][:1]:
                 raise InputError(f"The regions '{regions[other]}' and '{region}' overlap, and differ in {name}.")
-            rows[places], owners[places] = given, number
+            rows[places] = given
+            owners[places] = number
         return Values(rows, is_by_cell)
 
 

@@ -98,7 +98,8 @@ class GrainMap(NamedTuple):
         """A parameter's values, given the grain of each row."""
         if rows.ndim > 1 and self.turns is not None:
             return np.einsum("rij,r...j->r...i", self.turns[grain], rows)
-        if not (share := (self.grains.spread or {}).get(name)):
+        share = (self.grains.spread or {}).get(name)
+        if not share:
             return rows
         width = math.sqrt(math.log1p(share**2))  # log-normal, which keeps the sign and the mean
         factors = self.grains._random(name).lognormal(-(width**2) / 2, width, self.of_cell.max() + 1)
@@ -115,7 +116,8 @@ def lay_out(grains: Grains, mesh: Mesh, easy_axis: np.ndarray | None) -> GrainMa
     is_granular = np.full(mesh.cell_count, grains.regions is None)
     for region in grains.regions or ():
         is_granular |= mesh.is_in(mesh.region_name(region))
-    seeds, tags = None, np.zeros(0, dtype=int)
+    seeds = None
+    tags = np.zeros(0, dtype=int)
     if grains.size is None:
         tags, of_cell = np.unique(mesh.stored_tags[:], return_inverse=True)
         if len(tags) == 1:
@@ -130,16 +132,19 @@ def lay_out(grains: Grains, mesh: Mesh, easy_axis: np.ndarray | None) -> GrainMa
 
 def _voronoi(grains: Grains, size: float, mesh: Mesh, is_granular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Seeds fill the box round the cells. Along an axis on which that is no longer than `size`, grains are columns."""
-    points, is_used = mesh.stored("points")[:], np.zeros(len(mesh.node_of_point), dtype=bool)
+    points = mesh.stored("points")[:]
+    is_used = np.zeros(len(mesh.node_of_point), dtype=bool)
     for start, cells in pieces(mesh.stored("cells")):
         is_used[cells[is_granular[start : start + len(cells)]]] = True
     if not is_used.any():
         raise InputError("The regions of the grains hold no magnetic cell.")
-    lower, sides = points[is_used].min(axis=0), np.ptp(points[is_used], axis=0)
+    lower = points[is_used].min(axis=0)
+    sides = np.ptp(points[is_used], axis=0)
     is_long = sides > size * (1 + 1e-9)
     if not is_long.any():
         raise InputError(f"grains of size = {size:g} exceed the body, of {sides.max():g}. size is in mesh units.")
-    if (count := np.prod(sides[is_long] / size)) > 30 * mesh.cell_count:
+    count = np.prod(sides[is_long] / size)
+    if count > 30 * mesh.cell_count:
         raise InputError(f"grains of size = {size:g} would be far smaller than the cells. size is in mesh units.")
     seeds = (lower + sides * grains._random("seeds").random((max(2, round(count)), 3))) * is_long
     basis = lattice.basis_of(mesh)
@@ -159,7 +164,8 @@ def _turns(
 ) -> np.ndarray | None:
     from scipy.spatial.transform import Rotation
 
-    random, axes = grains._random("axes"), grains.axes or ("file" if mesh.orientations and len(tags) else "aligned")
+    random = grains._random("axes")
+    axes = grains.axes or ("file" if mesh.orientations and len(tags) else "aligned")
     if axes == "random":
         return Rotation.from_quat(random.normal(size=(count, 4))).as_matrix()
     if axes == "textured":

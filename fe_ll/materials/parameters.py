@@ -39,7 +39,8 @@ class Parameter:
     """`constant` is None if it varies in place, or may be changed by the user. One that is not set is NaN."""
 
     def __init__(self, name: str, given: Any) -> None:
-        self.name, self._rank = name, {"Ku_axis": 1, "Kc_axes": 2}.get(name, 0)
+        self.name = name
+        self._rank = {"Ku_axis": 1, "Kc_axes": 2}.get(name, 0)
         self.live: list[Any] = []  # the UFL in it
         self.constant: np.ndarray | None = None
         if name in ("alpha", "conductivity") and given is None:
@@ -67,7 +68,8 @@ class Parameter:
         if is_ufl(given):
             return self._from_firedrake(given, rank)
         if rank == 2:
-            if len(rows := [self._read(row, 1) for row in check_list(name, given)]) not in (2, 3):
+            rows = [self._read(row, 1) for row in check_list(name, given)]
+            if len(rows) not in (2, 3):
                 raise InputError(f"{name} must hold two or three vectors.")
             if not any(map(callable, rows)):
                 return np.array(rows)
@@ -76,10 +78,12 @@ class Parameter:
             source = given if callable(given) else expressions.vector(name, given)
             if not callable(source):
                 return np.array(source)
-            if (vector := VectorFunction(name, source)).depends_on_time:
+            vector = VectorFunction(name, source)
+            if vector.depends_on_time:
                 raise InputError(f"{name} may depend on x, y and z, but not on the time.")
             return _sampled(lambda mesh: vector.at(mesh.centres(), 0.0), is_text=not callable(given))
-        if is_text := isinstance(given, str):
+        is_text = isinstance(given, str)
+        if is_text:
             expression = expressions.parse(name, given)
             given = expressions.as_function(expression) if expression.variables else float(expression({}))
         if not callable(given):

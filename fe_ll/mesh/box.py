@@ -44,7 +44,8 @@ def box_mesh(
     d = len(counts)
     axes = check_axes(periodic, d)
     shape = tuple(n + 1 for n in counts)
-    points, simplices = _points(low, high, shape), _simplices(shape)
+    points = _points(low, high, shape)
+    simplices = _simplices(shape)
     number = np.arange(len(points), dtype=np.int32).reshape(shape)
     sides = [
         np.array(number.take(end, axis)) for axis in range(d) for end in (0, -1)
@@ -74,12 +75,14 @@ def _points(low: Sequence[float], high: Sequence[float], shape: tuple[int, ...])
 
 def _simplices(shape: tuple[int, ...]) -> Any:
     """Each cell of the grid is cut as the first one is."""
-    d, counts = len(shape), tuple(n - 1 for n in shape)
+    d = len(shape)
+    counts = tuple(n - 1 for n in shape)
     corners = np.array(_CELL_CORNERS[: 2**d])
     numbers = np.ravel_multi_index(tuple(corners.T[:d]), shape)
     order = np.argsort(numbers)  # the cuts follow the order of the points' numbers
     first, _ = split.to_simplices(("line", "quad", "hexahedron")[d - 1], order.argsort()[None], corners[order])
-    offsets, each = numbers[order][first].astype(np.int32), len(first)
+    offsets = numbers[order][first].astype(np.int32)
+    each = len(first)
 
     def read(start: int, stop: int) -> np.ndarray:
         lowest = np.ravel_multi_index(np.unravel_index(np.arange(start // each, -(-stop // each)), counts), shape)

@@ -123,10 +123,12 @@ def _tagged_facets(raw: RawMesh, dimension: int) -> tuple[dict[int, np.ndarray],
     facets: dict[int, np.ndarray] = {}
     names: dict[str, int] = {}
     for key, parts in found.items():
-        tag, name = int(key) if is_tag(key) else next(free), raw.names.get((dimension, key), key)
+        tag = int(key) if is_tag(key) else next(free)
+        name = raw.names.get((dimension, key), key)
         facets[tag] = np.concatenate(parts)
         if name in names:  # the name then stands for both
-            both, tag = np.concatenate([facets[names[name]], facets[tag]]), next(free)
+            both = np.concatenate([facets[names[name]], facets[tag]])
+            tag = next(free)
             facets[tag] = both
         if not is_tag(name):
             names[name] = tag
@@ -218,7 +220,8 @@ def _warn_of_buried_bodies(mesh: Mesh, body: np.ndarray, skin: np.ndarray, name:
     )
     centres = geometry.centroids(mesh.points[mesh.cells[tried]])
     distance = Locator(mesh.points, mesh.cells).nearest(centres, 200, (of_cell[tried], of_cell))[2]
-    if (is_buried := distance < 1e-9 * geometry.longest_edges(mesh.points[mesh.cells[tried]])).any():
+    is_buried = distance < 1e-9 * geometry.longest_edges(mesh.points[mesh.cells[tried]])
+    if is_buried.any():
         warn(
             f"{name} has bodies that overlap, near {centres[is_buried][0].tolist()}, so that volume counts twice. "
             "Cut one out of the other, or join them (Gmsh: BooleanFragments)."
@@ -233,7 +236,8 @@ def _warn_of_touching_bodies(mesh: Mesh, name: str) -> None:
     if not len(facets):
         return
     _warn_of_buried_bodies(mesh, body, np.unique(owners), name)
-    surface, skin = np.unique(facets), mesh.cells[np.unique(owners)]
+    surface = np.unique(facets)
+    skin = mesh.cells[np.unique(owners)]
     locator = Locator(mesh.points, skin)
     cell, _, distance = locator.nearest(mesh.points[surface], exclude=(body[surface], body[skin[:, 0]]))
     touching = distance < 1e-3 * geometry.edge_lengths(mesh.points[skin[cell]]).min(axis=1)

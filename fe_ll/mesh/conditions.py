@@ -28,9 +28,11 @@ def as_condition(label: str, given: Any) -> ScalarFunction:
 
 def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:
     """The mesh with these regions too. They leave the region "0", which holds the cells of no other."""
-    if not (checked := check_conditions(conditions)):
+    checked = check_conditions(conditions)
+    if not checked:
         return mesh
-    regions, points = dict(mesh.stored("regions")), mesh.stored("points")[:]
+    regions = dict(mesh.stored("regions"))
+    points = mesh.stored("points")[:]
     is_rest = mesh.is_in("0") if "0" in regions else None
 
     def centres(is_pointwise: bool) -> Iterator[np.ndarray]:
@@ -57,6 +59,7 @@ def with_regions(mesh: Mesh, conditions: Conditions | None) -> Mesh:
 
 
 def truth_of(condition: ScalarFunction, places: np.ndarray) -> np.ndarray:
-    if not np.isin(values := condition.at(places), (0, 1)).all():
+    values = condition.at(places)
+    if not np.isin(values, (0, 1)).all():
         raise InputError(f"{condition.name} needs a condition that is true or false at each place.")
     return values == 1

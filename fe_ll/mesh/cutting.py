@@ -15,7 +15,8 @@ def between_groups(mesh: Mesh, groups: np.ndarray) -> tuple[Faces, Faces]:
     if not len(found.cells):
         return found, found
     points = found.points(mesh)
-    nodes, wraps = mesh.node_of_point[points], lattice.wraps(mesh)[points]
+    nodes = mesh.node_of_point[points]
+    wraps = lattice.wraps(mesh)[points]
     by_node = np.lexsort((wraps, nodes))
     nodes, wraps = (np.take_along_axis(each, by_node, axis=1) for each in (nodes, wraps))
     keys = np.column_stack([nodes, wraps[:, 1:] - wraps[:, :1]])
@@ -27,7 +28,8 @@ def between_groups(mesh: Mesh, groups: np.ndarray) -> tuple[Faces, Faces]:
 
 def _is_mixed(mesh: Mesh, groups: np.ndarray) -> np.ndarray:
     """Whether cells of several groups meet at each node."""
-    nodes, some_group = mesh.node_of_point[mesh.cells], np.empty(mesh.node_count, dtype=groups.dtype)
+    nodes = mesh.node_of_point[mesh.cells]
+    some_group = np.empty(mesh.node_count, dtype=groups.dtype)
     some_group[nodes] = groups[:, None]
     return np.bincount(nodes[some_group[nodes] != groups[:, None]], minlength=mesh.node_count) > 0
 
@@ -37,7 +39,8 @@ def cut(mesh: Mesh, groups: np.ndarray, is_cut: Callable[[np.ndarray, np.ndarray
 
     The cells keep their numbers, and the order of their corners.
     """
-    nodes, count = mesh.node_of_point[mesh.cells].astype(np.int64), int(groups.max()) + 1
+    nodes = mesh.node_of_point[mesh.cells].astype(np.int64)
+    count = int(groups.max()) + 1
     is_mixed = _is_mixed(mesh, groups)[nodes]
     pairs, pair_of_corner = np.unique((nodes * count + groups[:, None])[is_mixed], return_inverse=True)
     node, group = np.divmod(pairs, count)
@@ -54,7 +57,9 @@ def cut(mesh: Mesh, groups: np.ndarray, is_cut: Callable[[np.ndarray, np.ndarray
         sets[pair_of_corner]
     ]
 
-    is_moved, cells, point_count = nodes >= mesh.node_count, mesh.cells.copy(), len(mesh.points)
+    is_moved = nodes >= mesh.node_count
+    cells = mesh.cells.copy()
+    point_count = len(mesh.points)
     twins, twin_of_corner = np.unique(nodes[is_moved] * point_count + cells[is_moved], return_inverse=True)
     cells[is_moved] = point_count + twin_of_corner
     node_of_point = np.concatenate([mesh.node_of_point, twins // point_count]).astype(np.int32)

@@ -17,8 +17,11 @@ class Deferred:
     """`read(start, stop)` gives those rows. It can be indexed by a slice, or by an array of row numbers."""
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, read: Callable[[int, int], np.ndarray]) -> None:
-        self.shape, self.dtype, self._read = shape, np.dtype(dtype), read
-        self.ndim, self.nbytes = len(shape), math.prod(shape) * self.dtype.itemsize
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self._read = read
+        self.ndim = len(shape)
+        self.nbytes = math.prod(shape) * self.dtype.itemsize
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -30,10 +33,12 @@ class Deferred:
             for first in range(start, stop, PIECE):
                 rows[first - start : first - start + PIECE] = self._read(first, min(first + PIECE, stop))
             return rows
-        wanted, rows = index.ravel(), np.empty((index.size, *self.shape[1:]), self.dtype)
+        wanted = index.ravel()
+        rows = np.empty((index.size, *self.shape[1:]), self.dtype)
         order = np.argsort(wanted, kind="stable")
         for group in np.split(order, np.searchsorted(wanted, np.arange(PIECE, len(self), PIECE), sorter=order)):
-            if len(numbers := wanted[group]):
+            numbers = wanted[group]
+            if len(numbers):
                 rows[group] = self._read(int(numbers[0]), int(numbers[-1]) + 1)[numbers - numbers[0]]
         return rows.reshape(*index.shape, *self.shape[1:])
 
@@ -79,7 +84,8 @@ def members(is_member: np.ndarray) -> Rows:
     bits = np.packbits(is_member)
 
     def read(start: int, stop: int) -> np.ndarray:
-        first, last = np.searchsorted(counts, start, "right") - 1, np.searchsorted(counts, stop)
+        first = np.searchsorted(counts, start, "right") - 1
+        last = np.searchsorted(counts, stop)
         found = np.flatnonzero(np.unpackbits(bits[first * PIECE // 8 : last * PIECE // 8])) + first * PIECE
         return found[start - counts[first] : stop - counts[first]]
 

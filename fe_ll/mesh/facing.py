@@ -62,7 +62,8 @@ def facing(mesh: Mesh, first: Faces, second: Faces) -> Pairs:
         for side, cover in zip(sides, covers, strict=True)
     ]
     k = int(sizes[1] < 0.99 * sizes[0])
-    own, other = sides[k], sides[1 - k]
+    own = sides[k]
+    other = sides[1 - k]
     cover = covers[k]
     d = mesh.dimension
     corner_areas = cover.shares * own.areas[:, None]
@@ -77,13 +78,16 @@ def facing(mesh: Mesh, first: Faces, second: Faces) -> Pairs:
     landings = mesh.points[points] + crossings[points] / areas[points, None]
     is_opposite = covers[1 - k].shares.sum(axis=1)[other.face_of] > 0
     is_opposite[cover.opposite] = True
-    corners, face = other.images[is_opposite], other.face_of[is_opposite]
+    corners = other.images[is_opposite]
+    face = other.face_of[is_opposite]
     if d == 1:
-        nearest, weights = face[PointSearch(corners[:, 0]).query(landings)[1]], np.ones((len(points), 1))
+        nearest = face[PointSearch(corners[:, 0]).query(landings)[1]]
+        weights = np.ones((len(points), 1))
     else:
         locator = Locator(corners.reshape(-1, 3), np.arange(d * len(corners)).reshape(-1, d))
         found, weights, _ = locator.nearest(landings)
-        nearest, weights = face[found], np.where(weights < 1e-9, 0, weights)
+        nearest = face[found]
+        weights = np.where(weights < 1e-9, 0, weights)
     nodes = mesh.node_of_point[np.column_stack([points, other.points[nearest]])]
     return Pairs(nodes, weights / weights.sum(axis=1, keepdims=True), areas[points])
 

@@ -21,7 +21,8 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
     """Each body is a region, and a shell within it is a hole. With no `size`, the surface keeps its triangles."""
     if surface.dimension != 2:
         raise InputError(f"fill needs a closed surface, and this mesh is {surface.dimension}D. Leave fill out.")
-    if len(edges := topology.boundary_facets(surface.cells)[0]):
+    edges = topology.boundary_facets(surface.cells)[0]
+    if len(edges):
         raise InputError(
             f"fill needs a closed surface, and this one is open near {surface.points[edges[0, 0]].tolist()}."
         )
@@ -29,7 +30,8 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
     # Gmsh's tolerances suit numbers near 1. A power of two keeps every digit.
     scale = 2.0 ** round(np.log2(surface.extent))
     with tempfile.TemporaryDirectory() as scratch:
-        source, raw = Path(scratch) / "surface.npz", None
+        source = Path(scratch) / "surface.npz"
+        raw = None
         np.savez(source, surface.points / scale, surface.cells, shell_of, _shells_around(surface, shell_of))
         with suppress(InputError):
             raw = gmsh_files.run(source, task="remesh and fill", size=size / scale, patience=120) if size else None
@@ -43,8 +45,10 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
 
 def _shells_around(surface: Mesh, shell_of: np.ndarray) -> np.ndarray:
     """For each shell that is a hole, the one directly round it; else −1. A ray from within crosses a shell oddly."""
-    count, corners = shell_of.max() + 1, surface.points[surface.cells]
-    is_within, ray = np.zeros((count, count), dtype=bool), np.sqrt([2.0, 3.0, 7.0])
+    count = shell_of.max() + 1
+    corners = surface.points[surface.cells]
+    is_within = np.zeros((count, count), dtype=bool)
+    ray = np.sqrt([2.0, 3.0, 7.0])
     for shell, first in enumerate(np.unique(shell_of, return_index=True)[1] if count > 1 else ()):
         seen = corners - corners[first].mean(axis=0)
         normals = np.cross(seen, np.roll(seen, -1, axis=1))

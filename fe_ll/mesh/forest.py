@@ -24,13 +24,16 @@ class Forest:
     """A leaf is a span of whole numbers, which its halves share out. `starts` rises, as do the mesh's cell numbers."""
 
     def __init__(self, base: Mesh, rule: Rule | None = None) -> None:
-        self.base, self.deepest = base, min(60 - base.cell_count.bit_length(), 30 * base.dimension)
+        self.base = base
+        self.deepest = min(60 - base.cell_count.bit_length(), 30 * base.dimension)
         self.finest = self.deepest - 6  # the last levels are left for keeping the mesh conforming
         growth = _Growth(base, self.deepest)
         if rule:
             growth.run(rule)
         order = np.argsort(growth.starts)
-        self.starts, self.depths, self.sizes = growth.starts[order], growth.depths[order], growth.sizes[order]
+        self.starts = growth.starts[order]
+        self.depths = growth.depths[order]
+        self.sizes = growth.sizes[order]
         self.roots = (self.starts >> self.deepest).astype(np.int32)
         self.mesh = growth.mesh(order, self.roots) if self.depths.any() else base
 
@@ -66,7 +69,9 @@ class _Numbering:
     """Gives each key a number when it is first seen."""
 
     def __init__(self, first: int) -> None:
-        self._keys, self._numbers, self.count = np.array([np.iinfo(np.int64).max]), np.array([-1]), first
+        self._keys = np.array([np.iinfo(np.int64).max])
+        self._numbers = np.array([-1])
+        self.count = first
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """−1 for the unknown."""
@@ -76,23 +81,27 @@ class _Numbering:
     def add(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers, and where each new one first occurs."""
         distinct, first, same = np.unique(keys, return_index=True, return_inverse=True)
-        is_new = (numbers := self.find(distinct)) < 0
+        numbers = self.find(distinct)
+        is_new = numbers < 0
         numbers[is_new] = self.count + np.arange(np.count_nonzero(is_new))
         places = np.searchsorted(self._keys, distinct[is_new])
-        self._keys, self._numbers = (
-            np.insert(self._keys, places, distinct[is_new]),
-            np.insert(self._numbers, places, numbers[is_new]),
-        )
+        self._keys = np.insert(self._keys, places, distinct[is_new])
+        self._numbers = np.insert(self._numbers, places, numbers[is_new])
         self.count += len(places)
         return numbers[same], first[is_new]
 
 
 class _Growth:
     def __init__(self, base: Mesh, deepest: int) -> None:
-        self._base, self._deepest = base, deepest
-        self._points, self._nodes, self._wraps = base.points, base.node_of_point.astype(np.int64), _wraps(base)
-        self._middle_points, self._middle_nodes = _Numbering(len(base.points)), _Numbering(base.node_count)
-        self._cells, self.depths = base.cells, np.zeros(base.cell_count, dtype=np.int64)
+        self._base = base
+        self._deepest = deepest
+        self._points = base.points
+        self._nodes = base.node_of_point.astype(np.int64)
+        self._wraps = _wraps(base)
+        self._middle_points = _Numbering(len(base.points))
+        self._middle_nodes = _Numbering(base.node_count)
+        self._cells = base.cells
+        self.depths = np.zeros(base.cell_count, dtype=np.int64)
         self.starts = np.arange(base.cell_count, dtype=np.int64) << deepest
         self._longest, self.sizes = self._measured(base.cells)
 
@@ -118,7 +127,8 @@ class _Growth:
     def run(self, rule: Rule) -> None:
         is_marked = rule(self.starts, self.depths, self.sizes)
         while (is_marked := is_marked & (self.depths < self._deepest)).any():
-            kept, is_touched = np.count_nonzero(~is_marked), self._halve(is_marked)
+            kept = np.count_nonzero(~is_marked)
+            is_touched = self._halve(is_marked)
             is_marked = np.append(
                 np.zeros(kept, dtype=bool), rule(self.starts[kept:], self.depths[kept:], self.sizes[kept:])
             )
@@ -133,7 +143,9 @@ class _Growth:
 
     def _halve(self, is_marked: np.ndarray) -> np.ndarray:
         """The halves go to the end. Returns whether each point is an end of an edge that was cut."""
-        cells, depths, starts = self._cells[is_marked], self.depths[is_marked] + 1, self.starts[is_marked]
+        cells = self._cells[is_marked]
+        depths = self.depths[is_marked] + 1
+        starts = self.starts[is_marked]
         a, b = self._ends(cells, self._longest[is_marked])
         middles, new = self._middle_points.add(_pair_keys(a, b))
         keys, origins = self._edge_keys(a[new], b[new])
@@ -144,7 +156,8 @@ class _Growth:
         longest, sizes = self._measured(halves)
         is_kept = ~is_marked
         self._cells = np.concatenate([self._cells[is_kept], halves])
-        self._longest, self.sizes = np.append(self._longest[is_kept], longest), np.append(self.sizes[is_kept], sizes)
+        self._longest = np.append(self._longest[is_kept], longest)
+        self.sizes = np.append(self.sizes[is_kept], sizes)
         self.depths = np.concatenate([self.depths[is_kept], depths, depths])
         self.starts = np.concatenate([self.starts[is_kept], starts, starts + (1 << self._deepest - depths)])
         is_end = np.zeros(self._middle_nodes.count, dtype=bool)
@@ -155,16 +168,19 @@ class _Growth:
         done = []
         while len(facets) and facets.shape[1] > 1:
             a, b = self._ends(facets, self._measured(facets)[0])
-            is_cut = (middles := self._middle_points.find(_pair_keys(a, b))) >= 0
+            middles = self._middle_points.find(_pair_keys(a, b))
+            is_cut = middles >= 0
             done.append(facets[~is_cut])
             facets = _halves(facets[is_cut], a[is_cut], b[is_cut], middles[is_cut])
         return np.concatenate([*done, facets])
 
     def mesh(self, order: np.ndarray, roots: np.ndarray) -> Mesh:
         """New points are numbered by their places, so that any two keep their order from mesh to mesh."""
-        base, count = self._base, len(self._base.points)
+        base = self._base
+        count = len(self._base.points)
         by_place = np.append(np.arange(count), count + np.lexsort(self._points[count:].T))
-        number, nodes = np.argsort(by_place).astype(np.int32), self._nodes[by_place]
+        number = np.argsort(by_place).astype(np.int32)
+        nodes = self._nodes[by_place]
         first = np.unique(nodes, return_index=True)[1]
         return base.changed(
             points=self._points[by_place],

@@ -71,7 +71,8 @@ def hat_gradients(corners: np.ndarray) -> np.ndarray:
     if edges.shape[1] == 1:
         dual = edges
     else:
-        a, b = edges[:, 0], edges[:, 1]
+        a = edges[:, 0]
+        b = edges[:, 1]
         c = edges[:, 2] if edges.shape[1] == 3 else np.cross(a, b)
         dual = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)][: edges.shape[1]], axis=1)
     dual = dual / dot(dual, edges)[:, :, None]

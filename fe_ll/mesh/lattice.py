@@ -16,14 +16,17 @@ def basis_of(mesh: Mesh) -> np.ndarray:
         rows = sorted((row for row in rows if row @ row > (1e-4 * mesh.extent) ** 2), key=lambda row: row @ row)
         is_reduced = True
         for i, j in itertools.combinations(range(len(rows)), 2):
-            if abs(share := rows[i] @ rows[j] / (rows[i] @ rows[i])) > 0.501:
-                rows[j], is_reduced = rows[j] - round(share) * rows[i], False
+            share = rows[i] @ rows[j] / (rows[i] @ rows[i])
+            if abs(share) > 0.501:
+                rows[j] = rows[j] - round(share) * rows[i]
+                is_reduced = False
                 break
         if is_reduced and len(rows) > np.linalg.matrix_rank(np.reshape(rows, (-1, 3)), 1e-4 * mesh.extent):
             signs = np.array(list(itertools.product((-1, 0, 1), repeat=len(rows) - 1)))
             sums = rows[-1] + signs @ np.array(rows[:-1])
             shortest = sums[np.square(sums).sum(axis=1).argmin()]
-            rows[-1], is_reduced = shortest, bool(shortest @ shortest >= 0.999 * rows[-1] @ rows[-1])
+            is_reduced = bool(shortest @ shortest >= 0.999 * rows[-1] @ rows[-1])
+            rows[-1] = shortest
     return np.reshape(rows, (-1, 3))
 
 
@@ -47,12 +50,14 @@ def is_free(points: np.ndarray, corners: np.ndarray, nodes: np.ndarray, mesh: Me
     shell = Mesh(
         corners.reshape(-1, 3)[first], facets.reshape(points.shape), nodes.ravel()[first], periods=mesh.periods
     )
-    places, facets = shell.node_of_point.astype(np.int64) * 64**4 + wraps(shell), shell.cells
+    places = shell.node_of_point.astype(np.int64) * 64**4 + wraps(shell)
+    facets = shell.cells
     found = np.ones(len(facets), dtype=bool)
     for period, step in zip(shell.periods, _in_periods(shell, np.array(shell.periods)), strict=True):
         ahead, behind = (np.isin(places + sign * step, places)[facets].all(axis=1) for sign in (1, -1))
         # Matching corners are not enough: the cell on the other side may be part of a hole.
-        here, there = shell.points[facets[ahead]] + period, shell.points[facets[behind]]
+        here = shell.points[facets[ahead]] + period
+        there = shell.points[facets[behind]]
         found[ahead] &= ~_is_covered(here, there)
         found[behind] &= ~_is_covered(there, here)
     return found

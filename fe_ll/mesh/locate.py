@@ -31,7 +31,8 @@ class PointSearch:
 
 class Locator:
     def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
-        self.points, self.cells = points, cells
+        self.points = points
+        self.cells = cells
         self.tree = PointSearch(geometry.in_chunks(geometry.centroids, points, cells))
 
     def nearest(

@@ -52,7 +52,8 @@ class Mesh:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if (rows := vars(self).get("_deferred", {}).get(name)) is None:
+            rows = vars(self).get("_deferred", {}).get(name)
+            if rows is None:
                 raise AttributeError(f"A Mesh has no attribute '{name}'.")
             vars(self)[name] = {key: each[:] for key, each in rows.items()} if name == "regions" else rows[:]
             return vars(self)[name]
@@ -203,7 +204,8 @@ class Mesh:
     def restricted(self, keep: np.ndarray) -> "Mesh":
         """The mesh of the cells where `keep` is true."""
         kept = members(keep)
-        cells, used = picked(self.stored("cells"), kept), np.zeros(len(self.node_of_point), dtype=bool)
+        cells = picked(self.stored("cells"), kept)
+        used = np.zeros(len(self.node_of_point), dtype=bool)
         for _, corners in pieces(cells):
             used[corners] = True
         used_nodes, nodes = compact(self.node_of_point[used], self.node_count)

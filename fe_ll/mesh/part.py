@@ -37,7 +37,8 @@ class Part(Mesh):
         points = self.point_of_node[:count]
         if self.whole.before_cuts is None:
             return self.points[points]
-        parents, cell = self.whole.before_cuts[0], np.full(len(self.points), self.whole.cell_count)
+        parents = self.whole.before_cuts[0]
+        cell = np.full(len(self.points), self.whole.cell_count)
         np.minimum.at(cell, self.cells, self.cell_numbers[:, None])
         inside = self.points[self.cells[self.local_cells(cell[points])]].mean(axis=1)
         is_twin = (np.bincount(parents) > 1)[parents[self.point_numbers[points]]]

@@ -85,7 +85,8 @@ class _Boundary:
         if axial and abs(np.ptp(height) - np.linalg.norm(period)) <= self.tolerance:
             for level, paired in ((height.min(), pairs[:, 0]), (height.max(), pairs[:, 1])):
                 face = np.unique(self.facets[(np.abs(height[self.facets] - level) <= self.tolerance).all(axis=1)])
-                if lonely := np.setdiff1d(face, paired).tolist():
+                lonely = np.setdiff1d(face, paired).tolist()
+                if lonely:
                     raise InputError(
                         f"the opposite faces in {name} do not match: {len(lonely)} of a face's {len(face)} nodes "
                         f"have no partner, the first at {self.mesh.points[lonely[0]].tolist()}. {_REMEDY}"

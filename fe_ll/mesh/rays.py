@@ -42,7 +42,9 @@ class Targets:
             )
             cosine = geometry.dot(directions[rays], self._normals[faces])
             is_turned_right = (cosine > cosines[0]) & (cosine < cosines[1])
-            rays, faces, cosine = rays[is_turned_right], faces[is_turned_right], cosine[is_turned_right]
+            rays = rays[is_turned_right]
+            faces = faces[is_turned_right]
+            cosine = cosine[is_turned_right]
 
             offsets = starts[rays] - self._corners[faces, 0]
             distances = -geometry.dot(offsets, self._normals[faces]) / cosine
@@ -61,8 +63,10 @@ class Targets:
         boxes = np.zeros(len(rays), dtype=int)
         for depth, (lower, upper) in enumerate(reversed(self._levels)):
             if depth:
-                rays, boxes = rays.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()
-                rays, boxes = rays[boxes < len(lower)], boxes[boxes < len(lower)]
+                rays = rays.repeat(2)
+                boxes = (2 * boxes[:, None] + [0, 1]).ravel()
+                rays = rays[boxes < len(lower)]
+                boxes = boxes[boxes < len(lower)]
             heading = directions[rays]
             inverse = 1 / np.where(np.abs(heading) < 1e-30, 1e-30, heading)
             to_lower = (lower[boxes] - starts[rays]) * inverse
@@ -70,5 +74,6 @@ class Targets:
             entry = np.minimum(to_lower, to_upper).max(axis=1)
             leaving = np.maximum(to_lower, to_upper).min(axis=1)
             passes = (entry <= leaving) & (leaving >= 0)
-            rays, boxes = rays[passes], boxes[passes]
+            rays = rays[passes]
+            boxes = boxes[passes]
         return rays, boxes

@@ -48,9 +48,11 @@ def _alike(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Each triangle stands twice in a graph, once for each of its sides. A sheet then falls into two components.
     """
-    count, edges = len(triangles), triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    count = len(triangles)
+    edges = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
     order, starts = topology.equal_rows(edges)
-    first, second = order[:-1][~starts[1:]], order[1:][~starts[1:]]
+    first = order[:-1][~starts[1:]]
+    second = order[1:][~starts[1:]]
     is_opposed = edges[first, 0] == edges[second, 0]
     links = [np.column_stack([first // 3 + count * s, second // 3 + count * (is_opposed ^ bool(s))]) for s in (0, 1)]
     front, back = topology.components(np.concatenate(links), 2 * count).reshape(2, -1)

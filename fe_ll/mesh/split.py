@@ -64,7 +64,8 @@ def _split_solids(cells: np.ndarray, faces: list[tuple[int, ...]]) -> tuple[np.n
     Every quadrilateral is cut through its own lowest-numbered point, so neighbours cut it alike.
     """
     apex = cells.min(axis=1)
-    pieces, parents = [], []
+    pieces = []
+    parents = []
     for face in faces:
         chosen = np.flatnonzero(cells[:, face].min(axis=1) != apex)
         ring = cells[chosen][:, face]

@@ -28,7 +28,8 @@ def boundary_facets(cells: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     corners = cells.shape[1]
     on_boundary = _is_on_boundary(cells)
     found = [start + np.flatnonzero(on_boundary[some].sum(axis=1) >= corners - 1) for start, some in pieces(cells)]
-    cells = cells[outer := np.concatenate(found)]
+    outer = np.concatenate(found)
+    cells = cells[outer]
     facet_corners = np.array([[c for c in range(corners) if c != opposite] for opposite in range(corners)])
     facets = cells[:, facet_corners].reshape(-1, corners - 1)
     # Any other cell with a facet whose points all lie on the boundary is among these too.
@@ -57,6 +58,7 @@ def components(links: np.ndarray, count: int) -> np.ndarray:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    first, others = np.repeat(links[:, 0], links.shape[1] - 1), links[:, 1:].ravel()
+    first = np.repeat(links[:, 0], links.shape[1] - 1)
+    others = links[:, 1:].ravel()
     graph = coo_array((np.ones(len(first), dtype=bool), (first, others)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int32)

@@ -79,7 +79,9 @@ class Layout:
 
     def __init__(self, device: Device, model: Model, mesh: Mesh) -> None:
         magnet = model if isinstance(model, Magnet) else None
-        self.grain_map, self.terms, self._pins = None, list[Term](), list[tuple[np.ndarray, Any]]()
+        self.grain_map = None
+        self.terms = list[Term]()
+        self._pins = list[tuple[np.ndarray, Any]]()
         if magnet and magnet.material.grains:
             axes = [Parameter("Ku_axis", value).constant for value in values_of(magnet.material, "Ku_axis")]
             self.grain_map = grains.lay_out(magnet.material.grains, mesh, axes[0] if len(axes) == 1 else None)
@@ -101,7 +103,8 @@ class Layout:
             if surface.pinned:
                 self.pin(self._nodes_of(patch.cells)[patch.areas > 0], surface.m)
         for region in device.pinned:
-            if not len(cells := np.flatnonzero(mesh.is_in(mesh.region_name(region)))):
+            cells = np.flatnonzero(mesh.is_in(mesh.region_name(region)))
+            if not len(cells):
                 raise InputError(f"The pinned region '{region}' has Ms = 0, so it has no spins.")
             self.pin(self._nodes_of(cells), None)
 
@@ -131,7 +134,8 @@ class Layout:
         """For a state at these nodes."""
         for pinned, values in self._pins:
             if values is not None:
-                m, is_pinned = m.copy(), np.isin(nodes, pinned)
+                m = m.copy()
+                is_pinned = np.isin(nodes, pinned)
                 is_whole = isinstance(values, np.ndarray) and values.ndim == 2
                 m[is_pinned] = (
                     values[nodes[is_pinned]]

@@ -116,8 +116,11 @@ class DiscreteEquation:
         )
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
-        space, exchange = self.space, self.space.exchange(m)
-        parts, fields, costly = {"exchange": exchange.energy}, [], {}
+        space = self.space
+        exchange = self.space.exchange(m)
+        parts = {"exchange": exchange.energy}
+        fields = []
+        costly = {}
         magnitude = abs(exchange.energy)
         for index, term in enumerate(self.terms):
             if near is not None and term.is_costly:
@@ -138,7 +141,8 @@ class DiscreteEquation:
 
     def response(self, state: State, u: Field) -> Field:
         """Exchange and the costly terms are linear. The others are differenced, and so may be any."""
-        space, t = self.space, self._held(state.t)
+        space = self.space
+        t = self._held(state.t)
         fields = [
             (1.0, space.exchange(u).field),
             *((1.0, each.evaluate(u, t)[1]) for each in self.terms if each.is_costly),

@@ -137,7 +137,8 @@ class Manufactured:
         steepest = 1 / mesh.extent + np.abs(slope_here).max()
         jump = np.abs(here - there).max(axis=1) / (steepest * mesh.extent)
         kink = 0 if self._is_curved else np.abs(slope_here - slope_there).max(axis=(1, 2)) / (100 * steepest)
-        if (is_broken := np.maximum(jump, kink) > _SAME).any():
+        is_broken = np.maximum(jump, kink) > _SAME
+        if is_broken.any():
             first, second = (points[is_broken][0].tolist() for points in self._partners)
             raise error(f"exact is not periodic as the mesh is: it or its gradient differs at {first} and {second}.")
 

@@ -30,7 +30,8 @@ class Interface:
     J2: float = 0.0
 
     def __post_init__(self) -> None:
-        if len(names := check_list("regions", self.regions)) != 2 or str(names[0]) == str(names[1]):
+        names = check_list("regions", self.regions)
+        if len(names) != 2 or str(names[0]) == str(names[1]):
             raise InputError(f"regions must name two different regions, not {self.regions!r}.")
         for key in ("J", "J2"):
             store_number(self, key)
@@ -80,7 +81,9 @@ def cut_and_bond(
 
     sides, others = cutting.between_groups(mesh, groups)
     rules = rule(groups[sides.cells], groups[others.cells])
-    sides, others, rules = sides.taken(rules >= 0), others.taken(rules >= 0), rules[rules >= 0]
+    sides = sides.taken(rules >= 0)
+    others = others.taken(rules >= 0)
+    rules = rules[rules >= 0]
     areas, normals = sides.areas_and_normals(mesh)
     # A staircase of faces has more area than the plane that it stands for.
     if grain_map and grain_map.seeds is not None:
@@ -113,10 +116,8 @@ def cut_and_bond(
 def _layers(mesh: Mesh, interfaces: Sequence[Interface]) -> tuple[np.ndarray, np.ndarray]:
     """A number for the cells that lie in the same of the named regions; and the interface between any two, or −1."""
     pairs = [[mesh.region_name(region) for region in each.regions] for each in interfaces]
-    layer, members = (
-        np.zeros(mesh.cell_count, dtype=np.int64),
-        {name: mesh.is_in(name) for pair in pairs for name in pair},
-    )
+    layer = np.zeros(mesh.cell_count, dtype=np.int64)
+    members = {name: mesh.is_in(name) for pair in pairs for name in pair}
     for name, is_member in members.items():
         if not is_member.any():
             raise InputError(
@@ -126,7 +127,8 @@ def _layers(mesh: Mesh, interfaces: Sequence[Interface]) -> tuple[np.ndarray, np
     examples = np.unique(layer, return_index=True)[1]
     between = np.full((len(examples), len(examples)), -1)
     for number, (first, second) in enumerate(pairs):
-        a, b = members[first][examples], members[second][examples]
+        a = members[first][examples]
+        b = members[second][examples]
         if (a & b).any():
             raise InputError(f"The regions '{first}' and '{second}' overlap, so no interface lies between them.")
         if (between[np.ix_(a, b)] >= 0).any():
@@ -182,8 +184,10 @@ def bind(bonds: Bonds, space: "P1Space") -> BoundTerm:
     """Its field is what the space's implicit part leaves, which is none for a bilinear coupling."""
     links = space.links
     assert links is not None
-    bilinear, biquadratic = bonds.bilinear[links.numbers], bonds.biquadratic[links.numbers]
-    rest, is_linear = bilinear - links.stiffness, not bonds.biquadratic.any()
+    bilinear = bonds.bilinear[links.numbers]
+    biquadratic = bonds.biquadratic[links.numbers]
+    rest = bilinear - links.stiffness
+    is_linear = not bonds.biquadratic.any()
     nothing = np.zeros((len(space.mass), 3))
 
     def energies(d: Field) -> tuple[np.ndarray, np.ndarray]:
@@ -191,7 +195,8 @@ def bind(bonds: Bonds, space: "P1Space") -> BoundTerm:
         return -(bilinear + biquadratic * cosine) * cosine, cosine
 
     def evaluate(m: Field, t: float) -> tuple[float, Field]:
-        each, cosine = energies(d := links.differences(m))
+        d = links.differences(m)
+        each, cosine = energies(d)
         field = nothing if is_linear else links.field(d, rest + 2 * biquadratic * cosine)
         return space.ranks.sum(float(each[links.is_counted].sum())), field
 

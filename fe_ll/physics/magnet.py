@@ -106,7 +106,8 @@ def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
     is_listed = any(isinstance(term, Demag) for term in terms)
     is_default = magnet.thickness is not None or (mesh.dimension == 3 and not mesh.periods)
     if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and is_default):
-        if obstacle := stray_field_obstacle(mesh.dimension, magnet.thickness):
+        obstacle = stray_field_obstacle(mesh.dimension, magnet.thickness)
+        if obstacle:
             raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
         return terms if is_listed else [*terms, Demag()]
     return terms
@@ -148,7 +149,8 @@ def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequ
     if alpha is None or gamma0 is None:
         inertia = saturation / composition.per_cell("gamma0")
         lumped = space.stiffness.lumped(inertia)
-        alpha, gamma0 = space.stiffness.lumped(composition.per_cell("alpha") * inertia) / lumped, space.mass / lumped
+        alpha = space.stiffness.lumped(composition.per_cell("alpha") * inertia) / lumped
+        gamma0 = space.mass / lumped
     beta = gamma0 / MU0 / (1 + alpha**2)
     return DiscreteEquation(
         space,

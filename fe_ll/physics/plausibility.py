@@ -32,7 +32,8 @@ _RANGES = {
 def check_material(material: Material) -> None:
     for name in _RANGES:
         for value in values_of(material, name):
-            if (constant := Parameter(name, value).constant) is not None:
+            constant = Parameter(name, value).constant
+            if constant is not None:
                 _check_range(name, float(constant))
 
 
@@ -56,7 +57,8 @@ def check_duration(duration: float) -> None:
 
 
 def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = False) -> None:
-    mesh, ranks = composition.part, composition.ranks
+    mesh = composition.part
+    ranks = composition.ranks
     size = mesh.extent * unit
     if not 1e-10 < size < 1e-2:
         warn(
@@ -88,7 +90,8 @@ def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = Fals
 
 def check_film(composition: Composition, thickness: float) -> None:
     lengths = np.sqrt(2 * composition.per_cell("A") / MU0) / composition.per_cell("Ms")
-    if thickness > _THICKEST * (typical := -composition.ranks.max(-float(np.quantile(lengths, 0.02)))):
+    typical = -composition.ranks.max(-float(np.quantile(lengths, 0.02)))
+    if thickness > _THICKEST * typical:
         warn(
             f"The film is {thickness:.3g} m thick, over {_THICKEST:g} times the exchange length of {typical:.3g} m, "
             "so m need not be uniform through its thickness. Check the result on a 3D mesh."
@@ -113,10 +116,12 @@ class AngleWatch:
         self.begin_stage()
 
     def begin_stage(self) -> None:
-        self._smallest, self._seen = 180.0, 0
+        self._smallest = 180.0
+        self._seen = 0
 
     def see(self, angle: float, t: float, is_settled: bool) -> None:
-        self._smallest, self._seen = min(self._smallest, angle), self._seen + 1
+        self._smallest = min(self._smallest, angle)
+        self._seen = self._seen + 1
         is_smoothing = not is_settled and self._seen <= _SMOOTHING_ITERATIONS and angle < self._smallest + 10
         if angle > _LARGEST_ANGLE and not is_smoothing:
             self.has_warned = True

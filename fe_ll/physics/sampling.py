@@ -129,7 +129,8 @@ def _directions(values: np.ndarray) -> np.ndarray:
 
 def _finite(name: str, source: Callable[[], np.ndarray], space: Space, when: str, error: type[Exception]) -> Field:
     def checked() -> np.ndarray:
-        if not np.isfinite(values := source()).all():
+        values = source()
+        if not np.isfinite(values).all():
             where = space.coordinates[~np.isfinite(values).all(axis=1)][0].tolist()
             raise error(f"{name} is not finite at {where}{when}")
         return values
@@ -152,25 +153,32 @@ class _Signal:
     def __init__(
         self, function: VectorFunction, space: Space, t: float, known: np.ndarray, jumps: Edges | None
     ) -> None:
-        self._function, self._ranks = function, space.ranks
+        self._function = function
+        self._ranks = space.ranks
         # Uneven weights, so that a pattern of opposite signs does not cancel.
-        points, weights = space.coordinates, (1 + space.node_numbers * _GOLDEN % 1) / (1.5 * space.mesh.node_count)
+        points = space.coordinates
+        weights = (1 + space.node_numbers * _GOLDEN % 1) / (1.5 * space.mesh.node_count)
         if function.variables == {"t"} and self._agrees_on(np.zeros((1, 3)), t, known[:1]):
-            points, weights, self._ranks = np.zeros((1, 3)), np.ones(1), Ranks()
+            points = np.zeros((1, 3))
+            weights = np.ones(1)
+            self._ranks = Ranks()
         else:
             distinct, first, same = np.unique(
                 points * [axis in function.variables for axis in "xyz"], True, True, axis=0
             )
             if space.ranks.max(float(function.is_pointwise)):
                 is_probe = space.node_numbers * _GOLDEN % 1 <= _POINTWISE_NODES / space.mesh.node_count
-                points, weights = points[is_probe], weights[is_probe]
+                points = points[is_probe]
+                weights = weights[is_probe]
             elif self._agrees_on(distinct, t, known[first]):
-                points, weights = distinct, np.bincount(same.ravel(), weights, len(distinct))
+                points = distinct
+                weights = np.bincount(same.ravel(), weights, len(distinct))
         if jumps is not None:  # a drive may act in cells none of whose nodes it reaches
             rows = np.flatnonzero(jumps.is_first_of_its_side)
             points = np.concatenate([points, jumps.inside[rows]])
             weights = np.concatenate([weights, np.full(len(rows), 1 / space.mesh.node_count)])
-        self._points, self._weights = points, weights
+        self._points = points
+        self._weights = weights
         self.is_cheap = function.variables == {"t"} and self._all_at_once(np.array([t, t])) is not None
 
     def _agrees_on(self, points: np.ndarray, t: float, expected: np.ndarray) -> bool:

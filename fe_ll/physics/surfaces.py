@@ -81,21 +81,25 @@ class Patch(NamedTuple):
 def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
     """A film has its top and its bottom beside its rim. A named face between two cells counts half for each."""
     if surface.name is None:
-        found, share = faces.boundary(mesh), 1.0
+        found = faces.boundary(mesh)
+        share = 1.0
     else:
         found, numbers = faces.matching(mesh, mesh.surface(surface.name))
         share = 1 / np.bincount(numbers)[numbers]
     areas, normals = found.areas_and_normals(mesh)
-    corners, lift = found.coarse_corners(mesh), np.array([0, 0, (thickness or 0) / 2])
+    corners = found.coarse_corners(mesh)
+    lift = np.array([0, 0, (thickness or 0) / 2])
     shares = found.has_corner(mesh) * (share * areas / mesh.dimension)[:, None]
     rim = np.concatenate([corners - lift, corners + lift], axis=1)
     parts: list[tuple[np.ndarray, ...]] = [(found.cells, shares, normals, rim, found.corners(mesh))]
     for side in (1, -1) if thickness and surface.name is None else ():
-        count, thirds = mesh.cell_count, mesh.cell_measures[:, None].repeat(3, axis=1) / (3 * (thickness or 1))
+        count = mesh.cell_count
+        thirds = mesh.cell_measures[:, None].repeat(3, axis=1) / (3 * (thickness or 1))
         places = (each + side * lift for each in (faces.coarse_cells(mesh, slice(None)), mesh.points[mesh.cells]))
         parts.append((np.arange(count), thirds, np.tile([0.0, 0, side], (count, 1)), *places))
 
-    condition, kept = surface._condition(), []
+    condition = surface._condition()
+    kept = []
     for cells, areas, normals, corners, own in parts:
         is_kept = np.ones(len(cells), dtype=bool)
         if condition:
@@ -114,10 +118,13 @@ def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
 
 
 class SurfaceTerm(Term):
-    name, _is_kept = "surface", True
+    name = "surface"
+    _is_kept = True
 
     def __init__(self, patch: Patch, density: Callable[[Any, Place], Any], form: str) -> None:
-        self._patch, self._density, self._own_form = patch, density, form
+        self._patch = patch
+        self._density = density
+        self._own_form = form
 
     def _pieces(self, body: Body) -> list[tuple[str, Callable[[Any, Place], Any]]]:
         return [(self._own_form, self._density)]
@@ -130,7 +137,8 @@ class SurfaceTerm(Term):
 def terms_of(surface: Surface, patch: Patch) -> list[Term]:
     terms: list[Term] = [] if surface.density is None else [SurfaceTerm(patch, surface.density, "general")]
     if surface.Ks is not None:
-        if not np.isfinite(strengths := surface._strength().at(patch.centres)).all():
+        strengths = surface._strength().at(patch.centres)
+        if not np.isfinite(strengths).all():
             raise InputError(f"Ks is not finite near {patch.centres[~np.isfinite(strengths)][0].tolist()}.")
         patch = patch._replace(areas=patch.areas * strengths[:, None])
         if surface.axis is not None:

@@ -40,8 +40,11 @@ class Place:
     """The second argument of a density: the material's parameters as UFL, `x` in mesh units, and `t` in seconds."""
 
     def __init__(self, symbols: "Symbols", body: Body, is_on_faces: bool) -> None:
-        self._symbols, self._composition, self._read = symbols, body.composition, body.read
-        self.x, self.t = symbols.x, symbols.t
+        self._symbols = symbols
+        self._composition = body.composition
+        self._read = body.read
+        self.x = symbols.x
+        self.t = symbols.t
         if is_on_faces:
             self.n = symbols.n
 
@@ -130,7 +133,8 @@ class Term:
         from fe_ll.fem.densities import DensityIntegral
         from fe_ll.fem.symbols import Symbols
 
-        symbols, faces = Symbols(body.space.part, body.composition.kinds, coordinates), self._faces(body)
+        symbols = Symbols(body.space.part, body.composition.kinds, coordinates)
+        faces = self._faces(body)
         place = Place(symbols, body, is_on_faces=faces is not None)
         return DensityIntegral(body.space, symbols, density(symbols.m, place), body.unit, faces)
 
@@ -150,7 +154,8 @@ class EnergyDensity(Term):
     def __init__(self, density: Callable[[Any, Place], Any], name: str = "custom") -> None:
         if not callable(density):
             raise InputError("density must be a function of (m, p) that returns a UFL expression.")
-        self._density, self.name = density, name
+        self._density = density
+        self.name = name
 
     def density(self, m: Any, p: Place) -> Any:
         return self._density(m, p)
@@ -159,7 +164,8 @@ class EnergyDensity(Term):
 class Exchange(Term):
     """A |∇m|². It is the space's own stiffness matrix, as the schemes treat it implicitly."""
 
-    name, _parameter = "exchange", "A"
+    name = "exchange"
+    _parameter = "A"
 
     def _bind(self, body: Body) -> list[BoundTerm]:
         return []
@@ -168,7 +174,8 @@ class Exchange(Term):
 class Zeeman(Term):
     """−Ms m·B, with B in tesla: three numbers, a function of x, y, z and t, or UFL."""
 
-    name, _is_kept = "zeeman", False
+    name = "zeeman"
+    _is_kept = False
 
     def __init__(self, B: VectorLike) -> None:
         check_drive("B", B)
@@ -181,7 +188,10 @@ class Zeeman(Term):
 class UniaxialAnisotropy(Term):
     """Ku sin²θ + Ku2 sin⁴θ, where θ is the angle from Ku_axis."""
 
-    name, _parameter, _second, _form = "anisotropy", "Ku", "Ku2", "quadratic"
+    name = "anisotropy"
+    _parameter = "Ku"
+    _second = "Ku2"
+    _form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         sine_squared = 1 - _along_axis(m, p) ** 2
@@ -201,7 +211,10 @@ def _along_axis(m: Any, p: Place) -> Any:
 class CubicAnisotropy(Term):
     """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²) + Kc2 m₁²m₂²m₃², in the frame Kc_axes."""
 
-    name, _parameter, _second, _form = "anisotropy", "Kc", "Kc2", "quartic"
+    name = "anisotropy"
+    _parameter = "Kc"
+    _second = "Kc2"
+    _form = "quartic"
 
     def density(self, m: Any, p: Place) -> Any:
         return _cubic_first(m, p) + (_cubic_second(m, p) if p._has("Kc2") else 0)
@@ -223,7 +236,9 @@ def _cubic_second(m: Any, p: Place) -> Any:
 class BulkDMI(Term):
     """D m·(∇×m), with D = D_bulk."""
 
-    name, _parameter, _form = "dmi", "D_bulk", "quadratic"
+    name = "dmi"
+    _parameter = "D_bulk"
+    _form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -233,7 +248,9 @@ class BulkDMI(Term):
 class InterfacialDMI(Term):
     """D (m·∇m_z − m_z ∇·m), with D = D_interface."""
 
-    name, _parameter, _form = "dmi", "D_interface", "quadratic"
+    name = "dmi"
+    _parameter = "D_interface"
+    _form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -243,10 +260,12 @@ class InterfacialDMI(Term):
 class Demag(Term):
     """The stray field's −½ μ₀Ms m·H_d, of a 3D body or a film, with all its periodic images."""
 
-    name, _is_kept = "demag", False
+    name = "demag"
+    _is_kept = False
 
     def _bind(self, body: Body) -> list[BoundTerm]:
-        space, stray = body.space, body.stray_field()
+        space = body.space
+        stray = body.stray_field()
         space.counts.setdefault("stray_field_evaluations", 0)
 
         def evaluate(m: Field, t: float) -> tuple[float, Field]:

@@ -45,9 +45,11 @@ def check_table(given: Mapping[str, Any], is_region: bool = False) -> None:
         if not 1 <= len(check_vector("centre", given.get("centre", [0]), None)) <= 3:
             raise InputError("centre must have 1 to 3 entries.")
     check_keys("it", given, (*_FORMS, *options, *(() if is_region else ("regions",))))
-    if (count := len(given.keys() & _FORMS)) > 1 or not (count or given.get("regions")):
+    count = len(given.keys() & _FORMS)
+    if count > 1 or not (count or given.get("regions")):
         raise InputError("needs exactly one of m, preset and file.")
-    is_written_out = isinstance(m := given.get("m"), list | tuple | str) and not is_ufl(m)
+    m = given.get("m")
+    is_written_out = isinstance(m, list | tuple | str) and not is_ufl(m)
     if is_written_out and expressions.vector("m", m) == (0, 0, 0):
         raise InputError("m is zero, so it has no direction.")
     if not isinstance(given.get("regions", {}), Mapping):
@@ -80,21 +82,28 @@ class StateReader:
     """`residual` is the torque that a relaxation had left in the last state read, if that is known."""
 
     def __init__(self, name: str, discretization: Discretization, unit: float | None, t: float) -> None:
-        self._name, self._discretization, self._unit, self._t = name, discretization, unit, t
-        self._space, self.residual = discretization.space, None
+        self._name = name
+        self._discretization = discretization
+        self._unit = unit
+        self._t = t
+        self._space = discretization.space
+        self.residual = None
         self.has_edges = False  # a node has taken the value of its cells, for a condition's sake
 
     def values(self, given: Any, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         space = self._space
-        check_table(table := given if isinstance(given, Mapping) else _as_table(given))
+        table = given if isinstance(given, Mapping) else _as_table(given)
+        check_table(table)
         has_default = bool(table.keys() & _FORMS)
         values = np.array(self._plain(table, cells)) if has_default else np.zeros((len(space.mass), 3))
         is_covered = np.full(space.part.cell_count, has_default)
         for region, state in table.get("regions", {}).items():
-            if space.ranks.max(len(members := space.part.region(region))):
+            members = space.part.region(region)
+            if space.ranks.max(len(members)):
                 with within(f"in region '{region}',"):
                     values = np.where(space.volume_in(members)[:, None] > 0, self.values(state, members), values)
-                is_covered[members], self.residual = True, None
+                is_covered[members] = True
+                self.residual = None
         if space.ranks.max(float(not is_covered.all())):
             raise InputError("The regions' states do not cover the mesh. Give m, preset or file for the rest.")
         return values
@@ -126,7 +135,8 @@ class StateReader:
         space = self._space
         is_wanted = space.volume_in(None if isinstance(cells, slice) else cells) > 0
         values = np.zeros((len(is_wanted), 3))
-        nodes, places = space.node_numbers[is_wanted], space.coordinates[is_wanted]
+        nodes = space.node_numbers[is_wanted]
+        places = space.coordinates[is_wanted]
         with within("outside:"):
             outside = self.values(table["outside"], cells)[is_wanted] if "outside" in table else None
         values[is_wanted] = values_on(
@@ -138,7 +148,8 @@ class StateReader:
         from fe_ll.fem.bridge import lives_on, values_of
 
         # Regions with Ms = 0 are part of the mesh that was given, but not of the one that `m` lives on.
-        (whole, _, comm, *_), mesh = self._discretization.domain, self._space.mesh
+        (whole, _, comm, *_) = self._discretization.domain
+        mesh = self._space.mesh
         source = whole if lives_on(given, whole) else mesh
         return values_of(given, source, comm)[mesh.nodes_in(source)[self._space.node_numbers]]
 

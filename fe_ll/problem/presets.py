@@ -22,7 +22,8 @@ class Scene(NamedTuple):
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
-        part, is_used = self.space.part, np.zeros(len(self.space.part.points), dtype=bool)
+        part = self.space.part
+        is_used = np.zeros(len(self.space.part.points), dtype=bool)
         is_used[part.cells[self.cells]] = True
         points = part.points[is_used]
         lower, upper = self.space.ranks.max(np.array([-points, points]).max(axis=1, initial=-np.inf))
@@ -32,7 +33,8 @@ class Scene(NamedTuple):
         """A parameter's value in the cell whose number lies midway, or 0 without a material."""
         if self.composition is None:
             return 0.0
-        numbers, values = self.composition.part.cell_numbers[self.cells], self.composition.per_cell(name)[self.cells]
+        numbers = self.composition.part.cell_numbers[self.cells]
+        values = self.composition.per_cell(name)[self.cells]
         first, last = self.space.ranks.max([(-numbers).max(initial=-(2**31)), numbers.max(initial=0)])
         distances = np.abs(numbers - (last - first) / 2 - 0.25)
         own = (distances.min(), values[distances.argmin()]) if len(numbers) else (np.inf, 0.0)
@@ -40,7 +42,8 @@ class Scene(NamedTuple):
 
     def offsets(self, centre: Sequence[float] | None, is_wrapped: bool = False) -> np.ndarray:
         """Of the nodes from the centre, which is that of the box unless it is given."""
-        middle, given = np.mean(self.box, axis=0), () if centre is None else check_vector("centre", centre, None)
+        middle = np.mean(self.box, axis=0)
+        given = () if centre is None else check_vector("centre", centre, None)
         if len(given) > 3:
             raise InputError(f"centre must have up to 3 entries, not {len(given)}.")
         middle[: len(given)] = given
@@ -74,8 +77,10 @@ def _random(scene: Scene, *, seed: int = 0) -> np.ndarray:
 def _vortex(
     scene: Scene, *, centre: Any = None, radius: float | None = None, polarity: int = 1, circulation: int = 1
 ) -> np.ndarray:
-    core, (x, y, _) = scene.length("radius", radius, 0.1), scene.offsets(centre).T
-    turn, up = _sign("circulation", circulation), _sign("polarity", polarity)
+    core = scene.length("radius", radius, 0.1)
+    (x, y, _) = scene.offsets(centre).T
+    turn = _sign("circulation", circulation)
+    up = _sign("polarity", polarity)
     return np.column_stack([-turn * y, turn * x, up * core * np.exp(-(x**2 + y**2) / core**2)])
 
 
@@ -83,7 +88,8 @@ def _skyrmion(
     scene: Scene, *, centre: Any = None, radius: float | None = None, polarity: int = -1, helicity: float | None = None
 ) -> np.ndarray:
     """mz is 0 at the radius, and uniform from twice the radius on. The default helicity is the one the DMI favours."""
-    size, (x, y, _) = scene.length("radius", radius, 0.25), scene.offsets(centre, is_wrapped=True).T
+    size = scene.length("radius", radius, 0.25)
+    (x, y, _) = scene.offsets(centre, is_wrapped=True).T
     up = _sign("polarity", polarity)
     favoured = math.atan2(0.0 - up * scene.typical("D_bulk"), 0.0 + up * scene.typical("D_interface"))
     angle = np.arctan2(y, x) + (favoured if helicity is None else math.radians(check_number("helicity", helicity)))
@@ -102,7 +108,8 @@ def _wall(
     through: Any = None,
 ) -> np.ndarray:
     """Along the normal, m turns from `axis` by way of `through` to −`axis`, as tanh(distance/width)."""
-    sides, ku = np.ptp(scene.box, axis=0), scene.typical("Ku")
+    sides = np.ptp(scene.box, axis=0)
+    ku = scene.typical("Ku")
     longest, second, _ = np.eye(3)[np.argsort(-sides, kind="stable")]
     across = _direction("normal", longest if normal is None else normal)
     start = _direction("axis", axis) if axis is not None else scene.typical("Ku_axis") if ku > 0 else across
@@ -125,7 +132,8 @@ def _sign(name: str, given: Any) -> int:
 
 
 def _direction(name: str, given: Any) -> np.ndarray:
-    if not any(vector := check_vector(name, given)):
+    vector = check_vector(name, given)
+    if not any(vector):
         raise InputError(f"{name} must not be zero.")
     return np.array(vector) / math.hypot(*vector)
 

@@ -59,7 +59,8 @@ def domain_of(given: "Mesh | FourierGrid | MeshGeometry", regions: Conditions | 
     from fe_ll.fem.bridge import from_firedrake, share_bridge
 
     mesh = from_firedrake(given)
-    share_bridge(mesh, marked := with_regions(mesh, regions))
+    marked = with_regions(mesh, regions)
+    share_bridge(mesh, marked)
     return Domain(marked, comm=given.comm)
 
 
@@ -101,13 +102,16 @@ class Discretization:
     ) -> None:
         """An `earlier` one, on another mesh of the body, hands on its counts and what it can of the stray field."""
         self._lent: Any = earlier._lendable() if earlier else None
-        self.domain, self._petsc, self._progress = domain, petsc, progress
+        self.domain = domain
+        self._petsc = petsc
+        self._progress = progress
         self._scheme = scheme
         self.composition: Composition | None = None
         self._p1: P1Space | None = None
         self._weights: tuple[np.ndarray, ...] = ()
         self._stray: Stray | None = None
-        self._thickness, self.is_sharpened = model.thickness if isinstance(model, Magnet) else None, is_sharpened
+        self._thickness = model.thickness if isinstance(model, Magnet) else None
+        self.is_sharpened = is_sharpened
         self._counts: dict[str, int] = earlier._counts if earlier else {}
         self._paths: dict[object, tuple[list[int], Magnet, Path]] = {}  # the model keeps the ids in a key in use
         self._kept: dict[object, _Kept] = {}
@@ -208,13 +212,15 @@ class Discretization:
     def _space_for(self, model: Magnet, composition: Composition) -> "P1Space":
         """Only Ms and A shape the space. The nodes and their ranks stay as they are."""
         weights = (composition.per_cell("Ms"), magnet.stiffness_of(model, composition))
-        ranks, is_cut = composition.ranks, self._p1 is not None and self._uncut is not self.domain.mesh
+        ranks = composition.ranks
+        is_cut = self._p1 is not None and self._uncut is not self.domain.mesh
         has_grown = is_cut and magnet.magnetic_part(model, self.domain.mesh, ranks).cell_count != self.mesh.cell_count
         if has_grown or ranks.max(float(not weights[0].all())):
             raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
         if self._p1 is None or ranks.max(float(not all(map(np.array_equal, weights, self._weights)))):
             self.space = self._p1 = self._new_space(*weights)
-            self._weights, self._kept = weights, {}
+            self._weights = weights
+            self._kept = {}
         return self._p1
 
     def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray":
@@ -222,7 +228,8 @@ class Discretization:
         from fe_ll.stray.film import FilmField
         from fe_ll.stray.sharpening import PlainField, Stray
 
-        saturation, progress = self._weights[0], partial(self._progress, "stray field")
+        saturation = self._weights[0]
+        progress = partial(self._progress, "stray field")
         if self._stray is None or space.ranks.max(float(not np.array_equal(self._stray.saturation, saturation))):
             earlier: Any = self._stray.plain if self._stray else self._lent
             plain: PlainField
@@ -233,7 +240,8 @@ class Discretization:
                 plain = StrayField(
                     space, saturation, jumps, self.is_sharpened, progress, earlier, self.domain.is_adaptive
                 )
-            self._stray, self._lent = Stray(space, plain, self.is_sharpened), None
+            self._stray = Stray(space, plain, self.is_sharpened)
+            self._lent = None
         return self._stray
 
     def _jumps(self, space: "P1Space", model: Magnet) -> Sheets:
@@ -264,7 +272,8 @@ class Discretization:
     def check_outside(self) -> None:
         if self.composition is None:
             raise InputError("The field outside needs a material. The dimensionless equation has no stray field.")
-        if obstacle := magnet.stray_field_obstacle(self.mesh.dimension, self._thickness):
+        obstacle = magnet.stray_field_obstacle(self.mesh.dimension, self._thickness)
+        if obstacle:
             raise InputError(f"The field outside cannot be had: {obstacle}.")
 
     def outside(self, space: Space) -> "Outside":
@@ -277,7 +286,8 @@ class Discretization:
 
     def _bound(self, term: Term, body: Body) -> list[BoundTerm]:
         key = type(term) if type(term) in MATERIAL_TERMS else id(term)
-        if (kept := self._kept.get(key)) and kept.bound and term._is_kept:
+        kept = self._kept.get(key)
+        if kept and kept.bound and term._is_kept:
             present = [body.composition.values(name) for name in kept.read]  # on every rank, as it may communicate
             is_same = all(map(Values.equals, present, kept.read.values()))
             if not body.space.ranks.max(float(not is_same or kept.versions != _versions_of(kept.bound))):

@@ -37,19 +37,22 @@ class _Layout(NamedTuple):
 
 
 def _layout(rows: np.ndarray, ranks: Ranks) -> _Layout:
-    lengths, row = ranks.gather_all(len(rows)), rows.shape[1:]
+    lengths = ranks.gather_all(len(rows))
+    row = rows.shape[1:]
     checksum = ranks.in_turn(partial(_checksum, rows), 0)
     return _Layout((sum(lengths), *row), checksum, 8 * sum(lengths[: ranks.rank]) * math.prod(row))
 
 
 def _fill(file: Any, record: np.ndarray, layouts: dict[str, _Layout]) -> dict[str, int]:
     """Returns where each array starts. A function of its own, so that HDF5's objects are gone when the file closes."""
-    group, offsets = file.create_group(_GROUP), {}
+    group = file.create_group(_GROUP)
+    offsets = {}
     group.attrs["format_version"] = FORMAT_VERSION
     group.create_dataset("record", data=record).attrs["crc32"] = _checksum(record)
     for name, layout in layouts.items():
         dataset = group.create_dataset(name, layout.shape, float, fill_time="never")
-        dataset.attrs["crc32"], dataset[-1] = layout.checksum, 0  # the first write makes room for all
+        dataset.attrs["crc32"] = layout.checksum
+        dataset[-1] = 0  # the first write makes room for all
         offsets[name] = dataset.id.get_offset()
     return offsets
 
@@ -65,7 +68,8 @@ def _plain_name(path: Path) -> Iterator[Path]:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        (link := Path(folder) / "out").symlink_to(path.parent.absolute())
+        link = Path(folder) / "out"
+        link.symlink_to(path.parent.absolute())
         yield link / path.name
 
 
@@ -141,8 +145,10 @@ def _read(path: Path, nodes: slice | None) -> tuple[dict[str, Any], dict[str, np
 
     # Given a name, HDF5 would want a lock, and refuse a file that this process has open in another way.
     with open(path, "rb") as stream, h5py.File(stream, "r") as file:
-        group, arrays = file[_GROUP], {}
-        if (version := int(group.attrs["format_version"])) > FORMAT_VERSION:
+        group = file[_GROUP]
+        arrays = {}
+        version = int(group.attrs["format_version"])
+        if version > FORMAT_VERSION:
             raise InputError(f"{path} has the format version {version}, which needs a newer fe-ll than this one.")
         for name, dataset in group.items():
             if nodes is None or not nodes.start:  # one rank checks for all

@@ -27,13 +27,16 @@ def draw_folder(path: Path, has_mesh: bool = False) -> list[Path]:
     folder = ResultFolder(path)
     if not folder.table.is_file():
         raise InputError(f"{path} is not the folder of a run: it has no table.csv.")
-    table, snapshot = read_table(folder.table), latest_state(path)
+    table = read_table(folder.table)
+    snapshot = latest_state(path)
     written = draw_summary(folder, snapshot, table, has_mesh)
     written.append(folder.write_picture("state.png", state.figure(snapshot, has_mesh)))
-    snapshot.plot(page := path / "state.html")
+    page = path / "state.html"
+    snapshot.plot(page)
     written.append(page)
     written.append(folder.write_picture("history.png", history.figure(table, dimension_of(snapshot))))
-    if len(files := [file for file in folder.snapshot_files() if file.suffix == ".vtu"]) > 1:
+    files = [file for file in folder.snapshot_files() if file.suffix == ".vtu"]
+    if len(files) > 1:
         written.append(_animate(files, path / "m.gif", has_mesh))
     return written
 
@@ -41,7 +44,8 @@ def draw_folder(path: Path, has_mesh: bool = False) -> list[Path]:
 def _animate(files: list[Path], path: Path, has_mesh: bool) -> Path:
     from PIL import Image
 
-    frames, shades = [], Image.new("P", (1, 1))
+    frames = []
+    shades = Image.new("P", (1, 1))
     shades.putpalette(palette().tobytes())
     for k in np.unique(np.linspace(0, len(files) - 1, _MOST_FRAMES).round().astype(int)):
         pixels, size = state.figure(read_snapshot(files[k]), has_mesh).canvas.print_to_buffer()  # type: ignore[attr-defined]

@@ -53,8 +53,11 @@ class Eigenmodes(Drawn):
     """A mode is the real part of profile · exp((2πi · frequency − decay) t), added to m."""
 
     def __init__(self, found: Findings) -> None:
-        self._states, table = found.states, found.tables["modes"]
-        self.frequency, self.decay, self.zero = table["frequency"], table["decay"], table["zero"] == 1
+        self._states = found.states
+        table = found.tables["modes"]
+        self.frequency = table["frequency"]
+        self.decay = table["decay"]
+        self.zero = table["zero"] == 1
         self.absorption: Table | None = found.tables.get("absorption")
 
     @property
@@ -75,10 +78,15 @@ class Transition(Drawn):
     """The barriers are in the table's unit of energy. `distance` is the path's length in radians, as a mean."""
 
     def __init__(self, found: Findings) -> None:
-        self.states, table, report = found.states, found.tables["barrier"], found.report
-        self.distance, self.energy = table["distance"], table["energy"]
-        self.forward, self.backward = report["forward"], report["backward"]
-        self.forward_kT, self.backward_kT = report["forward_kT"], report["backward_kT"]
+        self.states = found.states
+        table = found.tables["barrier"]
+        report = found.report
+        self.distance = table["distance"]
+        self.energy = table["energy"]
+        self.forward = report["forward"]
+        self.backward = report["backward"]
+        self.forward_kT = report["forward_kT"]
+        self.backward_kT = report["backward_kT"]
 
     @property
     def saddle(self) -> Snapshot:
@@ -111,7 +119,8 @@ def write(folder: ResultFolder, found: Findings, so_far: list[Findings] | None) 
     """
     (folder.path / found.kind).mkdir(exist_ok=True)
     for index in itertools.count(len(found.states)):  # an earlier start of this stage may have found more
-        if not (stale := _state_file(folder, found.kind, found.stage, index)).exists():
+        stale = _state_file(folder, found.kind, found.stage, index)
+        if not stale.exists():
             break
         stale.unlink()
     for index, state in enumerate(found.states):

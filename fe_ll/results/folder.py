@@ -57,7 +57,8 @@ class StoredSnapshots(Sequence[Snapshot]):
     """So many numbered files, each read when it is asked for."""
 
     def __init__(self, file_of: Callable[[int], Path], count: int) -> None:
-        self._file_of, self._numbers = file_of, range(count)
+        self._file_of = file_of
+        self._numbers = range(count)
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -71,8 +72,10 @@ class StoredSnapshots(Sequence[Snapshot]):
 class ResultFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.table, self.checkpoint = path / "table.csv", path / "checkpoint.h5"
-        self.final, self.latest = path / "final.vtu", path / "latest.vtu"  # the second while a run is unfinished
+        self.table = path / "table.csv"
+        self.checkpoint = path / "checkpoint.h5"
+        self.final = path / "final.vtu"
+        self.latest = path / "latest.vtu"  # the second while a run is unfinished
         self.snapshot_times: list[float] = []
         self.ovf_cells: tuple[int, ...] | None = None
         self.journal = Journal(path / "checkpoint.log")
@@ -99,7 +102,8 @@ class ResultFolder:
         return [*self.snapshot_files(), *(self.path / name for name in _FILES if os.path.lexists(self.path / name))]
 
     def check_free(self, remedy: str) -> None:
-        if existing := self.results():
+        existing = self.results()
+        if existing:
             raise InputError(f"{self.path} holds results already ({existing[-1].name}). {remedy}")
 
     def make(self) -> None:
@@ -199,8 +203,10 @@ class ResultFolder:
 
     def collected(self, rows: np.ndarray, ranks: Ranks) -> np.ndarray | Deferred:
         """The rows of all ranks, which all call this. Each writes its own to a file, which the root reads in pieces."""
-        path, lengths = self.path / _SCRATCH, ranks.gather_all(len(rows))
-        shape, row = (sum(lengths), *rows.shape[1:]), rows.dtype.itemsize * math.prod(rows.shape[1:])
+        path = self.path / _SCRATCH
+        lengths = ranks.gather_all(len(rows))
+        shape = (sum(lengths), *rows.shape[1:])
+        row = rows.dtype.itemsize * math.prod(rows.shape[1:])
         try:
             ranks.on_root(lambda: path.write_bytes(b""))
             write_rows(path, row * sum(lengths[: ranks.rank]), rows, ranks)

@@ -52,7 +52,8 @@ def on_own_side(axes: Sequence[np.ndarray], places: np.ndarray, mesh: Mesh) -> n
         own = places[between, k]
         ways = [np.tile(sign * np.eye(3)[k], (len(between), 1)) for sign in (-1, 1)]
         down, up = (targets.first_hits(places[between], way, cosines=(0.5, 2.0)).distances for way in ways)
-        is_lower_hidden, is_upper_hidden = down < own - lower, up < upper - own
+        is_lower_hidden = down < own - lower
+        is_upper_hidden = up < upper - own
         middle_of_layer = own + (np.minimum(up, upper - own) - np.minimum(down, own - lower)) / 2
         is_lower_nearer = middle_of_layer < (lower + upper) / 2
         takes_lower = is_upper_hidden & (~is_lower_hidden | is_lower_nearer)
@@ -62,8 +63,10 @@ def on_own_side(axes: Sequence[np.ndarray], places: np.ndarray, mesh: Mesh) -> n
 
 def write(state: Any, path: Path, cells: Sequence[int] | None) -> None:
     """Version 2, with only the keys that mumax3 knows. A cell whose centre lies outside the body is zero."""
-    points, simplices = state.points[:], state.cells[:]
-    lower, sides = points.min(axis=0), np.ptp(points, axis=0)
+    points = state.points[:]
+    simplices = state.cells[:]
+    lower = points.min(axis=0)
+    sides = np.ptp(points, axis=0)
     is_flat = sides <= 1e-9 * sides.max()
     check_fills_cells(points, simplices.shape[1] - 1)
     if cells is None:

@@ -33,7 +33,8 @@ class _Heading:
             line = Line(text.decode(found[1]).strip(), self.line_count)
             if line.text and not line.text.startswith("#"):
                 raise line.error("lies in the heading of the OVF file, but does not start with #.")
-            if time := re.search(r"Total simulation time:\s*(\S+)", line.text):
+            time = re.search(r"Total simulation time:\s*(\S+)", line.text)
+            if time:
                 self.time = max(0.0, *records.numbers_in(line, [time[1]]))  # OOMMF's minimiser writes a negative one
             name, _, value = line.text.partition("##")[0][1:].partition(":")
             if records.label(name) == "BEGIN" and records.label(value).startswith("DATA"):
@@ -103,9 +104,11 @@ def read(data: bytes) -> dict[str, Any]:
 
 
 def _check_is_one_state(heading: _Heading) -> None:
-    if (segments := heading.number("segmentcount", 1, int)) != 1:
+    segments = heading.number("segmentcount", 1, int)
+    if segments != 1:
         raise records.unsupported(f"{segments} segments", "Save each state as a file of its own.")
-    if (components := heading.number("valuedim", 3, int)) != 3:
+    components = heading.number("valuedim", 3, int)
+    if components != 3:
         raise InputError(f"it has valuedim = {components}, and a state needs three values in each cell.")
 
 

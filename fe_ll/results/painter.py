@@ -19,8 +19,10 @@ class Painter:
     """If it `may_wait`, it spends little of a script's time on pictures, and draws the last one as the script ends."""
 
     def __init__(self, in_background: bool, may_wait: bool = False) -> None:
-        self._process, self._may_wait = None, may_wait
-        self._started, self._spent = time.perf_counter(), 0.0
+        self._process = None
+        self._may_wait = may_wait
+        self._started = time.perf_counter()
+        self._spent = 0.0
         self._waiting: list[tuple[Any, ...]] = []
         weakref.finalize(self, _draw_waiting, self._waiting)
         if in_background and "matplotlib" not in sys.modules:

@@ -67,11 +67,13 @@ class Snapshot:
         given = np.atleast_2d(np.asarray(points, dtype=float))
         if given.ndim != 2 or given.shape[1] > 3 or not np.isfinite(given).all():
             raise InputError(f"points must be finite, with a row of up to 3 coordinates for each, not {given.shape}.")
-        targets, locator = np.pad(given, ((0, 0), (0, 3 - given.shape[1]))), Locator(self.points, self.cells)
+        targets = np.pad(given, ((0, 0), (0, 3 - given.shape[1])))
+        locator = Locator(self.points, self.cells)
         values, distance = locator.interpolate(self.m, targets)
         # A curved boundary lies a little outside the cells.
         outside = np.flatnonzero(distance > 1e-9 * np.abs(self.points).max())
-        if len(far := outside[distance[outside] > locator.cell_size(targets[outside]) / 2]):
+        far = outside[distance[outside] > locator.cell_size(targets[outside]) / 2]
+        if len(far):
             warn(
                 f"{len(far)} of the {len(given)} points lie outside the body, such as {given[far[0]].tolist()}, and "
                 f"take values from its boundary. It spans {_span(self.points)}, in mesh units."
@@ -162,7 +164,8 @@ def _write_section(file: Any, tag: str, arrays: Mapping[str, Rows]) -> None:
         waiting = struct.pack("<Q", array.nbytes)
         for _, rows in pieces(array):
             data = waiting + rows.astype(rows.dtype.newbyteorder("<"), copy=False).tobytes()
-            waiting = data[(whole := len(data) // 3 * 3) :]
+            whole = len(data) // 3 * 3
+            waiting = data[whole:]
             file.write(base64.b64encode(data[:whole]))
         file.write(base64.b64encode(waiting))
         file.write(b"</DataArray>\n")
@@ -200,7 +203,8 @@ def latest_state(folder: Path) -> Snapshot:
     if is_finished(folder) and final.exists():
         return read_snapshot(final)
     candidates = [folder / "latest.vtu", *sorted((folder / "snapshots").glob(f"m_{'[0-9]' * 6}.vtu"))[-1:], final]
-    if not (states := [(read_snapshot(file), file.stat().st_mtime_ns) for file in candidates if file.exists()]):
+    states = [(read_snapshot(file), file.stat().st_mtime_ns) for file in candidates if file.exists()]
+    if not states:
         raise InputError(f"{folder} holds no state of a run: {final.name} does not exist.")
     return max(states, key=lambda found: (found[0].t, found[1]))[0]
 
@@ -222,10 +226,12 @@ def values_on(
     if not snapshot.has_size:
         snapshot = _laid_over(snapshot, mesh)
     scale = snapshot.unit / unit if unit and snapshot.unit else 1.0
-    points, shift = snapshot.points * scale, np.zeros(3)
+    points = snapshot.points * scale
+    shift = np.zeros(3)
     if centre is not None:
         middle = np.append(centre, mesh.bounds.mean(axis=0)[len(centre) :])
-        points = points + (shift := middle - (points.min(axis=0) + points.max(axis=0)) / 2)
+        shift = middle - (points.min(axis=0) + points.max(axis=0)) / 2
+        points = points + shift
     if np.array_equal(points, mesh.points):
         return snapshot.m[mesh.point_of_node[nodes]]
     # A flat state extends unchanged along the directions that it lacks, as from a disk to a dot.

@@ -118,7 +118,8 @@ def _chosen(names: list[str], array: str | None) -> str:
     if array is not None:
         return check_choice("array", array.lower() if array not in names and array.lower() in names else array, names)
     for pattern in _USUAL_NAMES:
-        if len(found := {name for name in names if re.fullmatch(pattern, name)}) == 1:
+        found = {name for name in names if re.fullmatch(pattern, name)}
+        if len(found) == 1:
             return found.pop()
     advice = f"Set array to one of {names}." if names else "It has no array of vectors at all."
     raise InputError(f"it has no point data 'm' with three components. {advice}")
@@ -126,11 +127,13 @@ def _chosen(names: list[str], array: str | None) -> str:
 
 def _at_points(raw: RawMesh, points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The mean of the directions in the cells round each point, weighted by their sizes."""
-    sums, start = np.zeros((len(points), 3)), 0
+    sums = np.zeros((len(points), 3))
+    start = 0
     top = max(block.dimension for block in raw.blocks)
     directions = values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
     for block in raw.blocks:
-        own, start = directions[start : start + len(block.cells)], start + len(block.cells)
+        own = directions[start : start + len(block.cells)]
+        start = start + len(block.cells)
         if block.dimension == top and len(own):
             np.add.at(sums, block.cells, (own * _sizes(block, points)[:, None])[:, None])
     return sums

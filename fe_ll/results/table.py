@@ -83,7 +83,8 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 def _parsed(file: Path, data: bytes) -> Table:
     header, _, body = text.decode(data).partition("\n")
-    names, body = header.strip().split(","), body[: body.rfind("\n") + 1]
+    names = header.strip().split(",")
+    body = body[: body.rfind("\n") + 1]
     try:
         if "energy" not in names or not body.strip():
             raise ValueError("it has no rows, or not the columns of a run")
@@ -97,8 +98,11 @@ class TableWriter:
     """Keeps a file in step with the rows. `size` is that of the file, if it is known to hold just them."""
 
     def __init__(self, path: Path, rows: Rows, size: int | None = None) -> None:
-        self._path, self._rows, self.size = path, rows, size or 0
-        self._written, self._names = len(rows), rows.names
+        self._path = path
+        self._rows = rows
+        self.size = size or 0
+        self._written = len(rows)
+        self._names = rows.names
         self._file = open(path, "ab", buffering=0)  # noqa: SIM115
         if not size or os.fstat(self._file.fileno()).st_size != size:
             self._write_anew()
@@ -110,7 +114,9 @@ class TableWriter:
             file.writelines(map(rows.line, range(len(rows))))
         self._file.close()
         self._file = open(self._path, "ab", buffering=0)  # noqa: SIM115
-        self._written, self._names, self.size = len(rows), rows.names, self._path.stat().st_size
+        self._written = len(rows)
+        self._names = rows.names
+        self.size = self._path.stat().st_size
 
     def catch_up(self) -> None:
         if self._rows.names != self._names:  # a stage's own material has brought a new term
@@ -123,7 +129,8 @@ class TableWriter:
         except OSError as error:
             self._file.truncate(self.size)  # half a number would read as another number
             raise OSError(error.errno, error.strerror, str(self._path)) from None
-        self._written, self.size = len(self._rows), self.size + len(data)
+        self._written = len(self._rows)
+        self.size = self.size + len(data)
 
     def sync(self) -> None:
         self.catch_up()

@@ -89,7 +89,8 @@ def read_case(path: Path) -> Case:
             for number, (stage, _) in enumerate(read, 1):
                 with within(f"[[stage]] {number}:"):
                     stage.check_adaptive()
-        settings["output"], settings["petsc"] = _output(document.get("output", {})), _petsc(document.get("petsc", {}))
+        settings["output"] = _output(document.get("output", {}))
+        settings["petsc"] = _petsc(document.get("petsc", {}))
     return Case(make_domain, model, device, start, scheme, [stage for stage, _ in read], settings)
 
 
@@ -113,7 +114,8 @@ def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], d
         method = check_choice("method", keys.setdefault("method", "p1"), ("p1", "spectral"))
         if "file" not in keys:
             return _box(keys), keys
-        if both := [key for key in _BOX if key in keys]:
+        both = [key for key in _BOX if key in keys]
+        if both:
             raise InputError(f"has both file and {both[0]}. Give a file, or a box.")
         if method == "spectral":
             raise InputError("method = 'spectral' needs a periodic box (lower, upper and cells), not a file.")
@@ -133,9 +135,11 @@ def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], d
 
 
 def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:
-    if missing := [key for key in _BOX if key not in keys]:
+    missing = [key for key in _BOX if key not in keys]
+    if missing:
         raise InputError(f"needs either file, or lower, upper and cells. It lacks {missing[0]}.")
-    if extra := [key for key in ("size", "fill", "region_key") if key in keys]:
+    extra = [key for key in ("size", "fill", "region_key") if key in keys]
+    if extra:
         raise InputError(f"{extra[0]} belongs to a mesh file, not to a box.")
     box = check_box(*(keys[key] for key in _BOX))
     dimension = len(box[0])

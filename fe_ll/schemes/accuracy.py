@@ -34,7 +34,8 @@ def local_error(equation: Equation, new: State, levels: Levels, dt: float, order
     extrapolated through `reach` levels: m itself, where it multiplies m·h, and the field of the lower-order terms,
     which holds the applied field.
     """
-    space, rate = equation.space, (equation.beta**2 + equation.gamma**2) ** 0.5
+    space = equation.space
+    rate = (equation.beta**2 + equation.gamma**2) ** 0.5
     milne = miss(space, new.m, levels, dt, order + 1) * dt / sum(recent_steps(levels, dt, order + 1))
     if reach > order:  # the sharper formula of "auto"
         milne /= 2
@@ -62,7 +63,10 @@ class Accuracy:
     """
 
     def __init__(self, equation: Equation, tolerance: float, order: int, duration: float, is_relative: bool) -> None:
-        self._equation, self._order, self.tolerance, self._is_relative = equation, order, tolerance, is_relative
+        self._equation = equation
+        self._order = order
+        self.tolerance = tolerance
+        self._is_relative = is_relative
         self.fraction = 3 * tolerance ** (order / (order + 1))
         space = equation.space
         self._rate = space.ranks.max(float(np.max(np.hypot(equation.beta, equation.gamma), initial=0.0)))

@@ -15,8 +15,10 @@ def semi_implicit(setting: Setting, levels: Levels, dt: float, t: float) -> Adva
 
 def e_wang(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
     """(m̃ − mⁿ)/δt = Δ(m̃ + mⁿ)/2 + δt ∇g·∇mⁿ with g = |∇mⁿ|², then m = m̃/|m̃|."""
-    space, gamma = setting.equation.space, setting.equation.gamma
-    m, laplacian = levels[0].m, levels[0].state.exchange.field
+    space = setting.equation.space
+    gamma = setting.equation.gamma
+    m = levels[0].m
+    laplacian = levels[0].state.exchange.field
     g = -space.dot(m, laplacian)
     # 2∇g·∇m = Δ(gm) − gΔm − mΔg, which needs no gradient at the nodes.
     of_product = space.exchange(space.combine([(1.0, g, m)])).field

@@ -30,7 +30,8 @@ class StepRule:
         if self.split is not None and self.dt is None:
             raise InputError("split says whether a fixed dt may be split, so it needs dt.")
         if self.dt is not None:
-            if given := [key for key in ("tolerance", "dt_min", "dt_max", "control") if getattr(self, key) is not None]:
+            given = [key for key in ("tolerance", "dt_min", "dt_max", "control") if getattr(self, key) is not None]
+            if given:
                 raise InputError(f"dt fixes the step, so {given[0]} has no meaning. Leave out dt for adaptive steps.")
             return
         control = check_choice("control", "error" if self.control is None else self.control, DEFAULT_TOLERANCE)
@@ -45,7 +46,8 @@ class StepRule:
 def smooth_factor(error: float, last_error: float, order: int) -> float:
     """Gustafsson's PI controller, for errors given as fractions of the tolerance."""
     power = 1 / (order + 1)
-    error, last_error = max(error, 1e-10), max(last_error, 1e-10)
+    error = max(error, 1e-10)
+    last_error = max(last_error, 1e-10)
     return (AIM / error) ** (0.5 * power) * (last_error / error) ** (0.2 * power)
 
 

@@ -54,7 +54,8 @@ def budget(
     to no more. A fixed step must also reach the smaller form, as far as the two agree: where they part, neither is
     a better guide than the step itself.
     """
-    space, gamma = equation.space, equation.gamma
+    space = equation.space
+    gamma = equation.gamma
     friction = gamma / (equation.beta**2 + gamma**2 + sys.float_info.min)
     first = old if at_midpoint else new
     integrals = space.dissipation(first.m, first.h, new.m, new.h, gamma, friction)
@@ -62,7 +63,8 @@ def budget(
     works = _works(equation, old, new, dt)
     if not equation.is_static:
         forces = [(state.m, equation.force(state.t)) for state in (old, new)]
-        if drifts := [(dt / 2, tangential(space, m, force)) for m, force in forces if force is not None]:
+        drifts = [(dt / 2, tangential(space, m, force)) for m, force in forces if force is not None]
+        if drifts:
             drifted = space.combine([(1.0, old.m), *drifts])
             motion = space.dissipation(drifted, old.h, new.m, new.h, gamma, friction).motion
     low, high = sorted((integrals.torque * dt, motion / dt))
@@ -98,7 +100,8 @@ def _works(equation: Equation, old: State, new: State, dt: float) -> list[float]
 def _work(equation: Equation, state: State, t0: float, t1: float, dt: float) -> float:
     """The work of the applied field and the force over the step, if m stayed at this state."""
     work = equation.driven_energy(state.m, t1) - equation.driven_energy(state.m, t0)
-    if (force := equation.force(state.t)) is not None:
+    force = equation.force(state.t)
+    if force is not None:
         work -= dt * equation.space.inner(tangential(equation.space, state.m, state.h), force)
     return work
 
@@ -121,7 +124,8 @@ def along_field(equation: Equation, old: State, new: State, ledger: float, dt: f
         if largest > 0:
             direction = space.combine([(1 / largest, direction)])  # so that ξ is the largest turn, in radians
             limit = min(_LARGEST_TURN, _LARGEST_SHIFT * motion * largest / mean)
-            if found := search.meet(allowed, direction, -space.inner(downhill, direction), limit):
+            found = search.meet(allowed, direction, -space.inner(downhill, direction), limit)
+            if found:
                 return found
     if allowed.holds(new.energy - old.energy + ledger):  # at rest: only old round-off stands against the ledger
         return Corrected(new, new.energy)
@@ -148,7 +152,8 @@ def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float
     slope = -space.inner(tangential(space, new.m, conservative(space, new)), ones)
     # A root beyond the step's own motion corrects nothing, and from 1/√3 on the shifted vector can vanish.
     _, motion = space.norms(space.combine([(1.0, new.m), (-1.0, old.m)]))
-    if found := search.meet(allowed, ones, slope, limit=min(0.5, motion), scan=True):
+    found = search.meet(allowed, ones, slope, limit=min(0.5, motion), scan=True)
+    if found:
         return found
     raise StepTooLarge(
         "the equation for ξ has no root: no uniform shift, up to the size of the step itself, gives the energy "
@@ -160,18 +165,22 @@ class _Search:
     """Roots of F(ξ) = E((m̂ + ξd)/|m̂ + ξd|) − target."""
 
     def __init__(self, equation: Equation, start: State) -> None:
-        self.equation, self.start = equation, start
+        self.equation = equation
+        self.start = start
         self.iterations = 0
 
     def meet(
         self, allowed: Budget, direction: Field, slope: float, limit: float, scan: bool = False
     ) -> Corrected | None:
-        equation, start = self.equation, self.start
+        equation = self.equation
+        start = self.start
         # Aim a little inside, so that the first iterate nearly always lands in the range.
         width = allowed.highest - allowed.lowest
         margin = min(width / 2, 0.1 * abs(start.energy - allowed.nearest(start.energy)))
         target = min(max(start.energy, allowed.lowest + margin), allowed.highest - margin)
-        anchor, xi, latest = start, 0.0, start
+        anchor = start
+        xi = 0.0
+        latest = start
 
         def excess(shift: float) -> float:
             nonlocal latest
@@ -187,7 +196,8 @@ class _Search:
                 root = _nearest_sign_change(excess, start.energy - target, limit)
             if root is None:
                 return None
-            xi, anchor = root, equation.evaluate(latest.m, start.t) if equation.has_costly_terms else latest
+            xi = root
+            anchor = equation.evaluate(latest.m, start.t) if equation.has_costly_terms else latest
             if allowed.holds(anchor.energy):
                 return Corrected(anchor, allowed.nearest(anchor.energy), xi, self.iterations)
         return None
@@ -202,7 +212,9 @@ def _secant(function: Callable[[float], float], x: float, value: float, slope: f
         new_value = function(x + step)
         if new_value == 0:
             return x + step
-        x, value, slope = x + step, new_value, (new_value - value) / step
+        slope = (new_value - value) / step
+        value = new_value
+        x = x + step
     return None
 
 

@@ -21,7 +21,9 @@ from fe_ll.schemes.method import (
 
 def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
     """(m̃ − mⁿ)/δt − (S + γ)Δ(θm̃ + (1 − θ)mⁿ) = γλⁿmⁿ − β m†×Δm† − SΔm†, with m† updated as it goes."""
-    equation, space, now = setting.equation, setting.equation.space, levels[0]
+    equation = setting.equation
+    space = setting.equation.space
+    now = levels[0]
     s = setting.stabilization
     midpoint = midpoint_weights(levels, dt)
     weighted = list(zip(midpoint, levels, strict=False))

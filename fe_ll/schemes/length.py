@@ -64,6 +64,7 @@ def constraint_multiplier(equation: Equation, type: int, state: State) -> np.nda
     multiplier = -equation.gamma * space.dot(state.m, state.h)
     if type == 2:
         multiplier -= normal_coefficient(equation, state)
-    if (force := equation.force(state.t)) is not None:
+    force = equation.force(state.t)
+    if force is not None:
         multiplier -= space.dot(state.m, force)
     return held(space, multiplier)

@@ -148,10 +148,12 @@ def right_hand_side(
 
     Explicit terms are extrapolated with `coefficients`, and the force is taken at `t`.
     """
-    equation, space = setting.equation, setting.equation.space
+    equation = setting.equation
+    space = setting.equation.space
     weighted = list(zip(coefficients, levels, strict=False))
     h = levels[0].state.exchange.field
-    if others := [(w, level.state.other_field) for w, level in weighted if level.state.other_field is not None]:
+    others = [(w, level.state.other_field) for w, level in weighted if level.state.other_field is not None]
+    if others:
         h = space.combine([(1.0, h), *others])
     damping = [Product(1.0, equation.gamma, h)]
     precession: list[Product] = []

@@ -14,10 +14,13 @@ _LARGEST_MULTIPLIER = 0.5
 
 def velocity(setting: Setting, state: State) -> Field:
     """m_t = −β m×h − γ m×(m×h) + (the tangential part of f)."""
-    equation, space, m = setting.equation, setting.equation.space, state.m
+    equation = setting.equation
+    space = setting.equation.space
+    m = state.m
     torque = space.cross(m, state.h)
     summands: list[Summand] = [(-1.0, equation.beta, torque), (-1.0, equation.gamma, space.cross(m, torque))]
-    if (force := equation.force(state.t)) is not None:
+    force = equation.force(state.t)
+    if force is not None:
         summands += [(1.0, force), (-1.0, space.dot(m, force), m)]
     return space.combine(summands)
 
@@ -32,7 +35,8 @@ def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) ->
     """One step of the given order, and its difference from the step of one order less."""
     space = setting.equation.space
     results = [_euler_steps(setting, state, dt, count) for count in range(1, order + 1)]
-    best, lower = _richardson_weights(order), (*_richardson_weights(order - 1), 0.0)
+    best = _richardson_weights(order)
+    lower = (*_richardson_weights(order - 1), 0.0)
     m, _ = space.normalize(list(zip(best, results, strict=True)))
     return held(space, m, state.m), space.combine(
         [(a - b, result) for a, b, result in zip(best, lower, results, strict=True)]
@@ -52,7 +56,8 @@ def _richardson_weights(order: int) -> list[float]:
 
 
 def _euler_steps(setting: Setting, state: State, dt: float, count: int) -> Field:
-    equation, space = setting.equation, setting.equation.space
+    equation = setting.equation
+    space = setting.equation.space
     m = state.m
     for taken in range(count):
         if taken:

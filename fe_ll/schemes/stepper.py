@@ -70,11 +70,17 @@ class Stepper:
         counts: dict[str, int],
         survey: Survey = Survey(),  # noqa: B008
     ) -> None:
-        self.scheme, self.rule, self.t0, self.counts, self.survey = scheme, rule, t0, counts, survey
+        self.scheme = scheme
+        self.rule = rule
+        self.t0 = t0
+        self.counts = counts
+        self.survey = survey
         self.method = METHODS[scheme.name]
         self.setting = setting_for(scheme, equation)
-        self.shortest, self.longest = rule.dt_min or 0.0, rule.dt or rule.dt_max or duration
-        self.needed, self.start_order = self.method.levels, max(self.method.order, 2)
+        self.shortest = rule.dt_min or 0.0
+        self.longest = rule.dt or rule.dt_max or duration
+        self.needed = self.method.levels
+        self.start_order = max(self.method.order, 2)
         self.accuracy: Accuracy | None = None
         if rule.control == "error":  # one more order gives the estimate
             self.needed = self.start_order = self.method.order + 1
@@ -114,10 +120,12 @@ class Stepper:
 
     def step(self, history: History, target: float) -> Step:
         """Take one step toward the elapsed time `target`, in equal parts so that the last lands on it."""
-        proposal, levels = history.proposal, history.levels
+        proposal = history.proposal
+        levels = history.levels
         if not self.rule.dt and not self.equation.is_static:
             target = self.survey.next_stop(history.elapsed, proposal, target)
-        remaining, rounding = target - history.elapsed, 1e-15 * target
+        remaining = target - history.elapsed
+        rounding = 1e-15 * target
         cause = "the error estimate stays above the tolerance"
         for retry in range(_MOST_RETRIES):
             parts = math.ceil((remaining - rounding) / proposal - 1e-6) or 1
@@ -135,7 +143,8 @@ class Stepper:
             except StepTooLarge as failure:
                 self._check_may_redo(failure, proposal, self.t0 + elapsed)
                 self.counts["redone_steps"] += 1
-                proposal, cause = dt / 2, str(failure)
+                proposal = dt / 2
+                cause = str(failure)
             else:
                 return self._accept(history, levels, attempt, elapsed, proposal, was_retried=retry > 0)
         raise ComputationError(f"No step from t = {levels[0].state.t:.6g} succeeds, down to dt = {dt:.3g}: {cause}.")
@@ -158,9 +167,14 @@ class Stepper:
     def _attempt(
         self, history: History, levels: tuple[Level, ...], dt: float, elapsed: float, may_reject: bool
     ) -> _Attempt:
-        equation, space, order = self.equation, self.equation.space, self.method.order
-        old, ledger, t = levels[0].state, history.ledger, self.t0 + elapsed
-        is_start, reach = len(levels) < self.needed, history.reach if self.method.reaches else order
+        equation = self.equation
+        space = self.equation.space
+        order = self.method.order
+        old = levels[0].state
+        ledger = history.ledger
+        t = self.t0 + elapsed
+        is_start = len(levels) < self.needed
+        reach = history.reach if self.method.reaches else order
         if is_start:
             m, difference = start.extrapolated_euler(self.setting, old, dt, self.start_order)
             multiplier = increment = None
@@ -172,7 +186,9 @@ class Stepper:
         if not math.isfinite(new.energy):
             raise StepTooLarge("the solution is no longer finite. Use smaller steps, or the default scheme")
 
-        estimate, error, motion = None, 0.0, history.motion
+        estimate = None
+        error = 0.0
+        motion = history.motion
         if self.accuracy is not None:
             if not is_start:
                 estimate = accuracy.local_error(equation, new, levels, dt, order, reach)
@@ -221,7 +237,8 @@ class Stepper:
         was_retried: bool,
     ) -> Step:
         level, corrected, error, motion, is_start = attempt
-        dt, reach = level.dt, self._next_reach(level, levels)
+        dt = level.dt
+        reach = self._next_reach(level, levels)
         self.counts["starter_steps"] += is_start
         self.counts["xi_iterations"] += corrected.iterations
         self.counts["shifted_steps"] += corrected.xi != 0
@@ -235,7 +252,9 @@ class Stepper:
             # Two output times lay close together: this level takes the place of the one before. It has no increment,
             # so a second short step is a level of its own, and a stage of short steps is not merged into one.
             level = Level(level.state, dt + levels[0].dt, levels[0].multiplier, None)
-            levels, error, reach = levels[1:], history.last_error, history.reach
+            levels = levels[1:]
+            error = history.last_error
+            reach = history.reach
         else:
             base = proposal if self.rule.dt else max(dt, proposal / 2)
             proposal = self._next_proposal(base, error, history.last_error, was_retried)

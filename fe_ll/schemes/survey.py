@@ -14,7 +14,8 @@ from fe_ll.base.errors import SINC_HINT, InputError, warn
 from fe_ll.protocols import Drive
 
 # Primes, so that no round period falls in step with the samples.
-_INTERVALS, _CHEAP_INTERVALS = 8191, 131_071
+_INTERVALS = 8191
+_CHEAP_INTERVALS = 131_071
 _FAINTEST = 1e-6  # of a drive's range over the stage
 _POLE = 100.0  # times that range
 
@@ -38,7 +39,8 @@ class Survey:
     def next_stop(self, elapsed: float, proposal: float, target: float) -> float:
         """The first narrow feature that the next steps could pass unseen, or else the target."""
         ahead = slice(*np.searchsorted(self.centres, (elapsed, min(target, elapsed + 2 * proposal))))
-        centres, reaches = self.centres[ahead], self.widths[ahead] / 2
+        centres = self.centres[ahead]
+        reaches = self.widths[ahead] / 2
         is_unseen = (2 * reaches < proposal) & (centres - reaches > elapsed) & (centres + reaches < target)
         return float(centres[is_unseen].min(initial=target))
 
@@ -88,9 +90,11 @@ class _Scan:
         count = _CHEAP_INTERVALS if drive.is_cheap else _INTERVALS
         if dt and not drive.is_cheap:  # else the scan would cost more than a few fixed steps do
             count = min(count, 2 * math.ceil(duration / dt) + 31)
-        self._drive, self._t0 = drive, t0
+        self._drive = drive
+        self._t0 = t0
         self.resolution = 1e-13 * duration + 1e-15 * abs(t0)
-        self._times, self._spacing = np.linspace(0, duration, count + 1), duration / count
+        self._times = np.linspace(0, duration, count + 1)
+        self._spacing = duration / count
         values = check_finite(drive, t0 + self._times)
         moved = (values - values[0]) @ np.sqrt(np.arange(2, 2 + values.shape[1]))
         self.sums = np.array(
@@ -99,7 +103,8 @@ class _Scan:
         self._rounding = 1e-13 * np.abs(values).max(axis=0)
         self._range = np.ptp(values, axis=0)
         self._varies = self._range > self._rounding
-        self._rounding, self._range = self._rounding[self._varies], self._range[self._varies]
+        self._rounding = self._rounding[self._varies]
+        self._range = self._range[self._varies]
         self._values = values[:, self._varies]
         # The last part keeps noise, as from a table in single precision, from passing for features.
         ripple = np.median(np.abs(np.diff(self._values, 4, axis=0)), axis=0)
@@ -120,19 +125,28 @@ class _Scan:
 
         largest = excess(self._rises, trend)
         index = np.flatnonzero(largest > 1)
-        start, width, before, after = self._times[index], self._spacing, self._values[index], self._values[index + 1]
+        start = self._times[index]
+        width = self._spacing
+        before = self._values[index]
+        after = self._values[index + 1]
         while width > self.resolution and len(index):
             width /= 2
             middle = check_finite(self._drive, self._t0 + start + width)[:, self._varies]
             expected = trend[index] * (width / self._spacing)
-            left, right = excess(middle - before, expected), excess(after - middle, expected)
+            left = excess(middle - before, expected)
+            right = excess(after - middle, expected)
             is_right = right > left
             start = start + is_right * width
-            before, after = np.where(is_right[:, None], middle, before), np.where(is_right[:, None], after, middle)
+            before = np.where(is_right[:, None], middle, before)
+            after = np.where(is_right[:, None], after, middle)
             largest[index] = np.maximum(largest[index], np.maximum(left, right))
             persists = np.maximum(left, right) > np.maximum(1, 0.05 * largest[index])
-            index, start, before, after = index[persists], start[persists], before[persists], after[persists]
-        if (is_pole := (np.abs(after - before) > _POLE * self._range).any(axis=1)).any():
+            index = index[persists]
+            start = start[persists]
+            before = before[persists]
+            after = after[persists]
+        is_pole = (np.abs(after - before) > _POLE * self._range).any(axis=1)
+        if is_pole.any():
             raise InputError(f"{self._drive.name} grows without bound at t = {self._t0 + start[is_pole][0]:.6g}.")
         self._rises[index] -= after - before
         return start + width / 2
@@ -141,10 +155,13 @@ class _Scan:
         """The centre and the width of each lobe of the fourth difference, which a smooth background leaves bare."""
         found = [np.empty((2, 0))]
         for smooth, faintest in zip(self._smooth, self._faintest, strict=True):
-            stride, explained = 1, np.empty(0)
+            stride = 1
+            explained = np.empty(0)
             while len(bend := np.diff(smooth[::stride], 4)) > 1:  # a wide feature shows only on a coarser grid
-                starts, sizes = np.flatnonzero(np.diff(bend > 0, prepend=bend[0] <= 0)), np.abs(bend)
-                heights, areas = np.maximum.reduceat(sizes, starts), np.add.reduceat(sizes, starts)
+                starts = np.flatnonzero(np.diff(bend > 0, prepend=bend[0] <= 0))
+                sizes = np.abs(bend)
+                heights = np.maximum.reduceat(sizes, starts)
+                areas = np.add.reduceat(sizes, starts)
                 lobe = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(sizes)))
                 tops = np.flatnonzero((sizes == heights[lobe]) & (sizes > faintest))
                 centres, widths = stride * self._spacing * np.array([tops + 2, areas[lobe[tops]] / sizes[tops]])

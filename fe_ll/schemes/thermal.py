@@ -31,7 +31,10 @@ class ThermalStepper:
     """It stands in for a `Stepper`. There is no error control, and no energy law."""
 
     def __init__(self, equation: Equation, noise: Noise, t0: float, survey: Survey) -> None:
-        self.equation, self.noise, self._t0, self._survey = equation, noise, t0, survey
+        self.equation = equation
+        self.noise = noise
+        self._t0 = t0
+        self._survey = survey
         self._no_multiplier = np.zeros(len(equation.space.mass))
 
     def use(self, equation: Equation) -> None:
@@ -44,11 +47,15 @@ class ThermalStepper:
         return replace(fresh, levels=earlier.levels)
 
     def step(self, history: History, target: float) -> Step:
-        equation, space, levels, interval = self.equation, self.equation.space, history.levels, self.noise.interval
+        equation = self.equation
+        space = self.equation.space
+        levels = history.levels
+        interval = self.noise.interval
         end = (math.floor((self._t0 + history.elapsed) / interval + _SAME_TIME) + 1) * interval - self._t0
         end = min(end, history.elapsed + self._survey.longest_step(history.elapsed, interval))
         elapsed = target if end > target - _SAME_TIME * interval else end
-        dt, now = elapsed - history.elapsed, levels[0].state
+        dt = elapsed - history.elapsed
+        now = levels[0].state
 
         weights = midpoint_weights(levels, dt)
         axis, _ = space.normalize(extrapolated(levels, weights))

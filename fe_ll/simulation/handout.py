@@ -33,7 +33,8 @@ class Handout:
     """It keeps the copy's values, but not the Function, whose references it counts."""
 
     def __init__(self, bridge: Bridge, values: np.ndarray) -> None:
-        self._functions, self._given = bridge.functions, values[bridge.nodes]
+        self._functions = bridge.functions
+        self._given = values[bridge.nodes]
         self._data = fd.Function(self._functions, name="m").topological
         self._data.dat.data[:] = self._given
         self._uses: list[_Use] = []  # one of our own, under a name, and then the user's first
@@ -53,7 +54,8 @@ class Handout:
         return not np.array_equal(self.values, self._given)
 
     def _unnamed_use(self) -> str | None:
-        ours, theirs = self._uses[0], self._uses[-1]
+        ours = self._uses[0]
+        theirs = self._uses[-1]
         return theirs.attribute if theirs.references < ours.references else None
 
     def was_edited_unnamed(self) -> bool:

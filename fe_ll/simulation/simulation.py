@@ -126,7 +126,8 @@ class Simulation:
         ovf: Sequence[int] | None = None,
     ) -> None:
         m0 = initial_state(model, m0)
-        device, self._adapt = device_of(surfaces, interfaces, pinned), adapt_of(adapt)
+        device = device_of(surfaces, interfaces, pinned)
+        self._adapt = adapt_of(adapt)
         self._domain = domain = domain_of(mesh, regions)._replace(device=device, is_adaptive=self._adapt is not None)
         if self._adapt:
             self._adapt.check(device, domain.grid is not None, domain.mesh)
@@ -168,10 +169,8 @@ class Simulation:
 
     def __repr__(self) -> str:
         """From what is known, as any one rank may print it."""
-        engine, last = (
-            self._engine,
-            self._runner.rows.columns(max(0, (self._row_count() or 0) - 1), self._row_count() or 0),
-        )
+        engine = self._engine
+        last = self._runner.rows.columns(max(0, (self._row_count() or 0) - 1), self._row_count() or 0)
         terms = ", ".join(dict.fromkeys(["exchange", *(term.name for term in engine.equation.terms)]))
         lines = [
             f"Simulation on {engine.space.mesh!r}, with {terms}",
@@ -216,7 +215,8 @@ class Simulation:
         if self._runner.is_running or self._row_count():
             return self._runner.rows
         self._bring_up_to_date()
-        self._runner.is_running, rows = True, Rows()  # so that a column can look at the table
+        self._runner.is_running = True
+        rows = Rows()  # so that a column can look at the table
         try:
             rows.append(self._observer.row(self))
         finally:
@@ -230,7 +230,8 @@ class Simulation:
     @property
     def snapshots(self) -> Sequence[Snapshot]:
         """Those kept by `snapshot_every`. With `out`, all of the folder's, read when they are asked for."""
-        if (recording := self._runner.recording) is None:
+        recording = self._runner.recording
+        if recording is None:
             return self._runner.snapshots
         count = len(recording.folder.snapshot_times)
         if self._runner.replay:
@@ -254,7 +255,9 @@ class Simulation:
             raise InputError("A simulation cannot be forked in mid-stage.")
         self._bring_up_to_date()
         other = object.__new__(Simulation)
-        other._domain, other._handout, other._engine = self._domain, None, self._engine.fork()
+        other._domain = self._domain
+        other._handout = None
+        other._engine = self._engine.fork()
         other._adapt = self._adapt
         other._observer = self._observer.watching(other._engine)
         other._runner = Runner(other._engine, other._observer, ProgressBars(False, delay=0.0), None, self._adapt)
@@ -350,7 +353,8 @@ class Simulation:
 
     def _notice_edit(self, may_communicate: bool = True) -> None:
         """Take up an edit in place of the last `m`, or say that it changed only a copy."""
-        handout, ranks = self._handout, self._engine.space.ranks
+        handout = self._handout
+        ranks = self._engine.space.ranks
         if handout is None or not (may_communicate or ranks.size == 1 or handout.was_edited_unnamed()):
             return
         is_changed, is_only_a_copy = ranks.max([handout.is_changed(), not handout.is_meant_for_the_state()])
@@ -518,7 +522,8 @@ class Simulation:
 
     def _drop_edit(self) -> None:
         """A copy that a callback took is of an earlier state, and must not come back as the present one."""
-        handout, self._handout = self._handout, None
+        handout = self._handout
+        self._handout = None
         if handout and handout.is_changed() and handout.is_meant_for_the_state():
             warn("sim.m was changed in mid-stage, which has no effect. End the stage with until, and assign it then.")
 
@@ -558,7 +563,8 @@ class Simulation:
         """Write table.csv, final.vtu, m.pvd and summary.png, as `out` does while the run goes."""
         if self._runner.recording and Path(folder).resolve() == self._runner.recording.folder.path.resolve():
             raise InputError(f"{folder} is this simulation's own out, which holds its results already.")
-        last, rows = self.snapshot(), Rows(self.table)
+        last = self.snapshot()
+        rows = Rows(self.table)
         self._ranks.on_root(lambda: ResultFolder(Path(folder)).write_all(rows, self.snapshots, last, overwrite))
 
 

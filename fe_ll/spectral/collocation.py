@@ -17,7 +17,9 @@ class FourierSpace:
 
     def __init__(self, grid: FourierGrid, mesh: Mesh | None = None) -> None:
         """`mesh` is the grid's own, if that has been given regions."""
-        self.grid, self.mesh, self.ranks = grid, mesh or grid.mesh, Ranks()
+        self.grid = grid
+        self.mesh = mesh or grid.mesh
+        self.ranks = Ranks()
         self.transform = Transform(grid)
         count = self.mesh.node_count
         self.node_numbers = np.arange(count)
@@ -64,7 +66,8 @@ class FourierSpace:
         return math.sqrt(squares.mean()), math.sqrt(squares.max())
 
     def dissipation(self, m0: Field, h0: Field, m1: Field, h1: Field, a: Coefficient, b: Coefficient) -> Dissipation:
-        torque, motion = self.cross(m0 + m1, h0 + h1), m1 - m0
+        torque = self.cross(m0 + m1, h0 + h1)
+        motion = m1 - m0
         sums = (a / 16 * self.dot(torque, torque), b * self.dot(motion, motion), np.abs(h1 * m1))
         return Dissipation(*(self._weight * float(np.sum(values)) for values in sums))
 
@@ -134,8 +137,10 @@ class FourierSpace:
         from scipy.sparse.linalg import LinearOperator, gmres
 
         shift, gamma, beta, _ = operator
-        transform, k_squared = self.transform, self.transform.k_squared
-        in_plane, along_axis = 1 / (shift + (gamma - 1j * beta) * k_squared), 1 / (shift + gamma * k_squared)
+        transform = self.transform
+        k_squared = self.transform.k_squared
+        in_plane = 1 / (shift + (gamma - 1j * beta) * k_squared)
+        along_axis = 1 / (shift + gamma * k_squared)
         solution = np.zeros_like(right)
 
         def preconditioned(flat: np.ndarray) -> np.ndarray:
@@ -145,7 +150,8 @@ class FourierSpace:
             normal = self.dot(axis, v) * axis.T
             modes = in_plane.real * transform.forward(v.T - normal) + along_axis * transform.forward(normal)
             modes += in_plane.imag * transform.forward(self.cross(axis, v).T)
-            solution, laplacian = transform.backward(modes).T, transform.backward(-k_squared * modes).T
+            solution = transform.backward(modes).T
+            laplacian = transform.backward(-k_squared * modes).T
             return (shift * solution - gamma * laplacian + beta * self.cross(axis, laplacian)).T.ravel()
 
         # SciPy's last product is the check of its answer, so that leaves the solution behind.

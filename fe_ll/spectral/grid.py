@@ -29,7 +29,8 @@ class Transform:
     def __init__(self, grid: FourierGrid) -> None:
         from scipy import fft
 
-        self._fft, self.shape = fft, grid.cells
+        self._fft = fft
+        self.shape = grid.cells
         self._axes = tuple(range(-len(self.shape), 0))
         lines = [_wavenumbers(grid, axis) for axis in range(len(self.shape))]
         lines[-1] = np.abs(lines[-1][: self.shape[-1] // 2 + 1])
@@ -64,13 +65,15 @@ class FourierField:
     @property
     def energy(self) -> float:
         """½∫|∇m|²."""
-        transform, m = Transform(self.grid), self.values.reshape(-1, 3).T
+        transform = Transform(self.grid)
+        m = self.values.reshape(-1, 3).T
         volume = math.prod(b - a for a, b in zip(self.grid.lower, self.grid.upper, strict=True))
         return float(volume / 2 * np.sum(m * transform.backward(transform.k_squared * transform.forward(m)), 0).mean())
 
     def __call__(self, x: ArrayLike, y: ArrayLike = 0.0, z: ArrayLike = 0.0) -> np.ndarray:
         """The values at the given points. A vector's components lie along the first index."""
-        grid, shape = self.grid, self.values.shape[len(self.grid.cells) :]
+        grid = self.grid
+        shape = self.values.shape[len(self.grid.cells) :]
         coordinates = np.broadcast_arrays(x, y, z)
         modes = np.fft.fftn(self.values, axes=range(len(grid.cells)), norm="forward")
         result = np.empty((coordinates[0].size, *shape))

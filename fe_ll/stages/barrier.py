@@ -87,8 +87,11 @@ class Crossing:
     state: State
 
     def __init__(self, stage: Barrier, context: Context) -> None:
-        self._stage, self._context, self._rounds = stage, context, 0
-        self.equation, self.applied = context.in_field(stage.B), stage.B
+        self._stage = stage
+        self._context = context
+        self._rounds = 0
+        self.equation = context.in_field(stage.B)
+        self.applied = stage.B
         self._chain = Chain(self.equation, context.t0, stage.images, stage.torque)
 
     @property
@@ -116,7 +119,8 @@ class Crossing:
         return relaxation.state
 
     def advance(self) -> Event:
-        chain, stage = self._chain, self._stage
+        chain = self._chain
+        stage = self._stage
         if self._rounds >= stage.max_iterations:
             height = (chain.images[chain.top].energy - chain.images[0].energy) * self.equation.energy_unit
             raise ComputationError(
@@ -129,7 +133,9 @@ class Crossing:
         return Event(is_step=True, is_row=self.fraction == 1, is_snapshot=self.fraction == 1)
 
     def found(self) -> Found:
-        equation, space, images = self.equation, self.equation.space, self._chain.images
+        equation = self.equation
+        space = self.equation.space
+        images = self._chain.images
         energy = np.array([image.energy for image in images]) * equation.energy_unit
         turns = [space.mass @ angles(space, a.m, b.m) ** 2 for a, b in itertools.pairwise(images)]
         distance = np.cumsum(np.sqrt(space.ranks.sum(np.array([0.0, *turns])) / space.total_mass))
@@ -151,6 +157,8 @@ class Crossing:
         return values, {f"m_{k}": image.m for k, image in enumerate(chain.images)}
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
-        chain, self._rounds = self._chain, values["rounds"]
+        chain = self._chain
+        self._rounds = values["rounds"]
         chain.images = [chain.image(arrays[f"m_{k}"]) for k in range(values["images"])]
-        chain.curvatures, self.state = values["curvatures"], self.equation.evaluate(arrays["m_0"], self._context.t0)
+        chain.curvatures = values["curvatures"]
+        self.state = self.equation.evaluate(arrays["m_0"], self._context.t0)

@@ -75,7 +75,8 @@ class Evolve(Stage):
                 store_number(self, key, above=0)
         limits = {"dt": MAX_STEPS, "dt_max": MAX_STEPS, "record_every": MAX_STEPS, "snapshot_every": MAX_SNAPSHOTS}
         for key, limit in limits.items():
-            if (value := getattr(self, key)) is not None and self.duration / value > limit:
+            value = getattr(self, key)
+            if value is not None and self.duration / value > limit:
                 what = "snapshots" if key == "snapshot_every" else "steps"
                 raise InputError(
                     f"duration = {self.duration:g} with {key} = {value:g} is past the limit of {limit:,} {what}."
@@ -187,7 +188,11 @@ class Evolution:
     state: State
 
     def __init__(self, stage: Evolve, equation: DiscreteEquation, context: Context, found: Survey) -> None:
-        self._stage, self.equation, self.applied, self._t0, self._survey = stage, equation, stage.B, context.t0, found
+        self._stage = stage
+        self.equation = equation
+        self.applied = stage.B
+        self._t0 = context.t0
+        self._survey = found
         self._scheme = context.scheme
         self._counts = context.counts
         self._has_only_started = False  # every step of the stage so far was the starter's
@@ -222,7 +227,8 @@ class Evolution:
         begins_on_a_jump = self._piece[0] > -math.inf
         if pace is None or pace.past is None or begins_on_a_jump:
             return
-        if earlier := handover.continued(pace.past, self._one_sided, m, self._t0):
+        earlier = handover.continued(pace.past, self._one_sided, m, self._t0)
+        if earlier:
             self._history = self._stepper.carry_on(self._history, earlier, pace.past.rule)
 
     def pace(self) -> Pace:
@@ -233,7 +239,8 @@ class Evolution:
 
     def _choose_piece(self, elapsed: float) -> None:
         """Hold the drives to the span between two jumps. A jump at the stage's end is never passed."""
-        survey, reached = self._survey, min(elapsed + self._same_time, self._stage.duration - 2 * self._same_time)
+        survey = self._survey
+        reached = min(elapsed + self._same_time, self._stage.duration - 2 * self._same_time)
         self._piece = start, end = survey.piece(bisect_right(survey.jumps, reached))
         self._one_sided = self.equation.between(self._t0 + start + survey.margin, self._t0 + end - survey.margin)
         self._stepper.use(self._one_sided)
@@ -244,13 +251,16 @@ class Evolution:
 
     def _settle(self, history: History) -> None:
         """On a jump, the table shows the drive as it is defined there, whichever side the steps took it from."""
-        self._history, self.state = history, history.levels[0].state
+        self._history = history
+        self.state = history.levels[0].state
         self._force = self._one_sided.force(self.state.t)
         if min(abs(history.elapsed - jump) for jump in self._piece) <= 2 * self._same_time:
             self.state = self.equation.evaluate(self.state.m, self.state.t, near=self.state)
 
     def advance(self) -> Event:
-        stage, elapsed, jump = self._stage, self._history.elapsed, self._piece[1]
+        stage = self._stage
+        elapsed = self._history.elapsed
+        jump = self._piece[1]
         upcoming = [_next_multiple(elapsed, each, self._same_time) if each else math.inf for each in self._intervals]
         horizon = min(*upcoming, jump, stage.duration) * (1 + _ROUNDING) + self._same_time
         # Of times that coincide, the row's is the one that the user will look for.
@@ -280,7 +290,8 @@ class Evolution:
             )
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
-        history, arrays = self._history, Arrays()
+        history = self._history
+        arrays = Arrays()
         for k, level in enumerate(history.levels):
             arrays |= {f"m_{k}": level.m, f"multiplier_{k}": level.multiplier}
             if level.increment is not None:
@@ -297,7 +308,8 @@ class Evolution:
         self._choose_piece(values["elapsed"])
         evaluate = self._one_sided.evaluate
         if values.get("is_moved"):  # the past levels moved by another mesh's equation, and would cost the order
-            state, floor = evaluate(arrays["m_0"], values["levels"][0][0]), Motion(*values["motion"]).floor
+            state = evaluate(arrays["m_0"], values["levels"][0][0])
+            floor = Motion(*values["motion"]).floor
             return self._settle(self._stepper.begin(state, values["elapsed"], floor, values["proposal"]))
         levels = tuple(
             Level(evaluate(arrays[f"m_{k}"], t), dt, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}"))

@@ -62,12 +62,14 @@ def check_combination(stage: "Evolve", model: Model, scheme: Scheme) -> None:
 
 
 def equation_of(stage: "Evolve", context: Context) -> DiscreteEquation:
-    equation, t = context.equation, context.t0
+    equation = context.equation
+    t = context.t0
     if stage.current is not None:
         current = torques.made("current", Current, stage.current)
         with within("current:"):
             equation = context.flow_of(current).added_to(equation, t)
-    if found := torques.torques_of(stage):
+    found = torques.torques_of(stage)
+    if found:
         equation = torques.with_torques(equation, found, t)
     if not is_warm(stage):
         return equation

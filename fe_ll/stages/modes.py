@@ -77,15 +77,19 @@ class Vibration:
     found: Found
 
     def __init__(self, stage: Modes, context: Context) -> None:
-        self._stage, self._t, self.fraction = stage, context.t0, 0.0
-        self.equation, self.applied = context.in_field(stage.B), stage.B
+        self._stage = stage
+        self._t = context.t0
+        self.fraction = 0.0
+        self.equation = context.in_field(stage.B)
+        self.applied = stage.B
         self._pace: Pace | None = None
         self._flat: eigen.Pairs | None = None
         self._drive = None if stage.drive is None else self._sampled(stage.drive)
 
     def _sampled(self, drive: VectorLike) -> Field:
         space = self.equation.space
-        if (sampled := sample("drive", drive, space, self._t)).drive:
+        sampled = sample("drive", drive, space, self._t)
+        if sampled.drive:
             raise InputError("drive is the amplitude of a field that oscillates at each frequency. It takes no t.")
         if not space.ranks.max(float(np.max(self.equation.gamma, initial=0.0))):
             raise InputError("drive needs the damping alpha: with none, the lines of absorption have no width.")
@@ -98,7 +102,8 @@ class Vibration:
 
     def _checked(self, hessian: Hessian) -> eigen.Pairs:
         """The flat directions of a minimum."""
-        tesla, count = " T" * self.equation.is_magnet, self._stage.count
+        tesla = " T" * self.equation.is_magnet
+        count = self._stage.count
         limit = min(self._stage.torque, _WEAK * sum(term.field_scale for term in self.equation.terms) or math.inf)
         if hessian.torque > limit:
             field = " Give this stage the B that it was relaxed in: a stage's field is its own." * bool(tesla)
@@ -118,13 +123,15 @@ class Vibration:
         return soft
 
     def advance(self) -> Event:
-        stage, hessian = self._stage, Hessian(self.equation, self.state)
+        stage = self._stage
+        hessian = Hessian(self.equation, self.state)
         oscillations = Oscillations(hessian, self._flat or self._checked(hessian))
         modes = oscillations.modes(stage.count, 2 * math.pi * (stage.near or 0))
         if len(modes) < stage.count:
             warn(f"count = {stage.count}, but this mesh has only {len(modes)} modes.")
         rates = np.array([mode.rate for mode in modes])
-        frequency, zero = rates.imag / (2 * math.pi), (rates == 0).astype(int)
+        frequency = rates.imag / (2 * math.pi)
+        zero = (rates == 0).astype(int)
         table = {"mode": 1 + np.arange(len(modes)), "frequency": frequency, "decay": abs(rates.real), "zero": zero}
         tables: dict[str, Table] = {"modes": table}
         if self._drive is not None:
@@ -136,7 +143,8 @@ class Vibration:
             "zero_modes": int(zero.sum()),
             "is_in_hertz": self.equation.is_magnet,
         }
-        self.found, self.fraction = Found(report, tables, [_profile(hessian, mode) for mode in modes]), 1.0
+        self.found = Found(report, tables, [_profile(hessian, mode) for mode in modes])
+        self.fraction = 1.0
         return Event(is_step=False, is_row=True, is_snapshot=True)
 
     def pace(self) -> Pace | None:
@@ -146,7 +154,8 @@ class Vibration:
         return {"fraction": self.fraction, "pace": self._pace}, {"m_0": self.state.m}
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
-        self.state, self.fraction = self.equation.evaluate(arrays["m_0"], self._t), values["fraction"]
+        self.state = self.equation.evaluate(arrays["m_0"], self._t)
+        self.fraction = values["fraction"]
         self._pace = Pace(*values["pace"]) if values["pace"] else None
 
 
@@ -161,7 +170,8 @@ def _omegas(rates: np.ndarray, typical: float) -> np.ndarray:
 
 def _profile(hessian: Hessian, mode: Mode) -> dict[str, Field]:
     """With a largest amplitude of 1, and a phase of 0 about where its largest entry is."""
-    space, u = hessian.space, hessian.field(mode.vector.astype(complex))
+    space = hessian.space
+    u = hessian.field(mode.vector.astype(complex))
     scores = abs(u) * (1 + 0.02 * curvature.noise(space))  # symmetry makes ties, which round-off must not break
     best = u[scores == space.ranks.max(float(scores.max(initial=0.0)))].sum()
     u /= complex(*space.ranks.sum(np.array([best.real, best.imag])))

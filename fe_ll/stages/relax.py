@@ -45,7 +45,10 @@ class Relaxation:
     descent: Descent
 
     def __init__(self, stage: Relax, equation: DiscreteEquation, t: float, starts_near: bool = False) -> None:
-        self._stage, self.equation, self.applied, self._t = stage, equation, stage.B, t
+        self._stage = stage
+        self.equation = equation
+        self.applied = stage.B
+        self._t = t
         self._minimizer = Minimizer(equation, stage.torque, stage.saddle == "leave", starts_near)
 
     @property
@@ -81,7 +84,8 @@ class Relaxation:
             descent = self._minimizer.iterate(self.descent)
         except Stalled:
             raise self._failure(where, "round-off stops it. Ask for a larger torque") from None
-        if descent.iterations > (limit := self._stage.max_iterations):
+        limit = self._stage.max_iterations
+        if descent.iterations > limit:
             raise self._failure(where, f"max_iterations = {limit} is used up. Raise it and resume")
         self.descent = descent
 

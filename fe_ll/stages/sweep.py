@@ -38,7 +38,8 @@ class Sweep(Stage):
 
     def __post_init__(self) -> None:
         for key in ("B_from", "B_to"):
-            if callable(field := expressions.vector(key, getattr(self, key))):
+            field = expressions.vector(key, getattr(self, key))
+            if callable(field):
                 raise InputError("B_from and B_to must be uniform and constant, without x, y, z or t.")
             object.__setattr__(self, key, field)
         if self.B_from == self.B_to:
@@ -97,14 +98,17 @@ class Sweeping:
     """`_index` counts in the stage's steps. To refine, a step that jumps is given up, and half of it is tried."""
 
     def __init__(self, stage: Sweep, context: Context) -> None:
-        self._stage, self._context = stage, context
+        self._stage = stage
+        self._context = context
         self._stride = 1.0
         self._before: Field | None = None  # the minimum one stride back
         self._move_to(0)
 
     def _move_to(self, index: float) -> None:
-        relax, context = self._stage.relaxation(index), self._context
-        self._index, self.applied = index, relax.B
+        relax = self._stage.relaxation(index)
+        context = self._context
+        self._index = index
+        self.applied = relax.B
         self._relaxation = Relaxation(relax, context.equation.with_field(relax.B, context.t0), context.t0, index > 0)
 
     @property
@@ -135,12 +139,14 @@ class Sweeping:
             self._stride /= 2
             self._move_to(self._index - self._stride)
             self.begin(self._before)
-        is_done, every = self._relaxation.fraction == 1, self._stage.snapshot_every
+        is_done = self._relaxation.fraction == 1
+        every = self._stage.snapshot_every
         is_due = self._index == self._stage.steps or (every is not None and self._index % every == 0)
         return Event(is_step=not is_done, is_row=is_done, is_snapshot=is_done and is_due)
 
     def _is_too_coarse(self, before: Field) -> bool:
-        space, may_halve = self.equation.space, self._stride * self._stage.step > (self._stage.refine or 0)
+        space = self.equation.space
+        may_halve = self._stride * self._stage.step > (self._stage.refine or 0)
         return may_halve and space.norms(space.combine([(1.0, self.state.m), (-1.0, before)]))[1] > _JUMP
 
     def pace(self) -> Pace | None:
@@ -152,6 +158,7 @@ class Sweeping:
         return {**values, "index": self._index, "stride": self._stride}, arrays | before
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
-        self._stride, self._before = values.get("stride", 1.0), arrays.get("m_before")
+        self._stride = values.get("stride", 1.0)
+        self._before = arrays.get("m_before")
         self._move_to(values["index"])
         self._relaxation.unpack(values, arrays)

@@ -10,7 +10,8 @@ from fe_ll.mesh import geometry, lattice
 
 _LEAF = 100  # cells
 _ORDER = 5  # of the grid of sources that stands for a distant cluster
-_CLUSTER_REACH, _CELL_REACH = 3.0, 5.0  # radii; the second is at least the kernels' NEAR
+_CLUSTER_REACH = 3.0
+_CELL_REACH = 5.0  # radii; the second is at least the kernels' NEAR
 PRISM = np.array([[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]])
 _RULE = 0.1381966011250105 + 0.4472135954999580 * np.eye(4)
 
@@ -50,8 +51,11 @@ class Summation(NamedTuple):
             self.of_cells(len(corners), corners, M, len(wanted), targets[wanted], part)
             field[wanted] += part
             return
-        lower, upper, centres = corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), corners.mean(axis=1)
-        radius, cell_radius = np.linalg.norm(upper - lower) / 2, geometry.length(corners - centres[:, None]).max()
+        lower = corners.min(axis=(0, 1))
+        upper = corners.max(axis=(0, 1))
+        centres = corners.mean(axis=1)
+        radius = np.linalg.norm(upper - lower) / 2
+        cell_radius = geometry.length(corners - centres[:, None]).max()
         distance = geometry.length(lattice.shortest_images(targets[wanted] - (lower + upper) / 2, self.periods))
         is_far = distance > max(_CLUSTER_REACH * radius, radius + _CELL_REACH * cell_radius)
         if is_far.any():
@@ -64,7 +68,8 @@ class Summation(NamedTuple):
 
 def _on_grid(corners: np.ndarray, M: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chebyshev = np.polynomial.chebyshev
-    nodes, total = chebyshev.chebpts1(_ORDER), np.zeros((_ORDER**2, 3 * _ORDER))
+    nodes = chebyshev.chebpts1(_ORDER)
+    total = np.zeros((_ORDER**2, 3 * _ORDER))
     to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, _ORDER - 1))
     for start in range(0, len(corners), 20_000):
         some = corners[start : start + 20_000]

@@ -51,23 +51,27 @@ class StrayField:
         # A body that fills all space has no surface. Earthing one node then fixes the potential's constant.
         earthed = nodes if len(nodes) else np.zeros(1, dtype=int)
         self._interior = InteriorPotential(space, saturation, surface, earthed, may_transform)
-        self.noise, self._node_count = self._interior.noise, len(nodes)
+        self.noise = self._interior.noise
+        self._node_count = len(nodes)
         if not len(nodes):
             return
 
         # From the faces' charges to the nodes', and back in proportion to area.
-        face, area = np.arange(len(triangles)).repeat(3), geometry.measures(surface.corners)
+        face = np.arange(len(triangles)).repeat(3)
+        area = geometry.measures(surface.corners)
         to_nodes = sparse.csr_array((np.full(len(face), 1 / 3), (triangles.ravel(), face)))
         to_faces = sparse.diags_array(area) @ to_nodes.T @ sparse.diags_array(1 / (to_nodes @ area))
         steps = (-to_nodes, sparse.eye_array(len(nodes)) - to_nodes @ to_faces, to_faces)
-        self._forward, self._backward = [Matrix(step) for step in steps], [Matrix(step.T) for step in steps]
+        self._forward = [Matrix(step) for step in steps]
+        self._backward = [Matrix(step.T) for step in steps]
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
         u, charges = self._interior.sweep(m)
         if self.single_layer is None:
             return self._interior.field(u, np.zeros(1), np.zeros(0))
-        at_nodes, on_faces = charges[: self._node_count], charges[self._node_count :]
+        at_nodes = charges[: self._node_count]
+        on_faces = charges[self._node_count :]
         less_nodes, blur, to_faces = self._forward
         potential = self.single_layer(to_faces.times(_fit(blur, less_nodes.times(on_faces, at_nodes)), on_faces))
 

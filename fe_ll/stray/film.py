@@ -39,16 +39,22 @@ class FilmField:
         earlier: "FilmField | None" = None,
     ) -> None:
         """An `earlier` field on the same mesh lends its matrix, if Ms jumps at the same edges."""
-        part, partition, ranks = space.part, space.partition, space.ranks
-        self._space, self.saturation = space, saturation
-        areas = geometry.measures(corners := part.points[part.cells])
+        part = space.part
+        partition = space.partition
+        ranks = space.ranks
+        self._space = space
+        self.saturation = saturation
+        corners = part.points[part.cells]
+        areas = geometry.measures(corners)
         slopes = geometry.hat_gradients(corners)[..., :2] * (areas * saturation)[:, None, None]
         ends, jumps = _ramps(part, slopes)
         is_mine = part.node_of_point[ends[:, 0]] < partition.size
-        ends, jumps = ends[is_mine], jumps[is_mine]
+        ends = ends[is_mine]
+        jumps = jumps[is_mine]
         keys = ranks.joined(part.point_numbers[ends].astype(np.int64) @ (2**32, 1))
         by_key = np.argsort(keys)
-        self._ramps, cell_count = keys[by_key], space.mesh.cell_count
+        self._ramps = keys[by_key]
+        cell_count = space.mesh.cell_count
         if earlier and np.array_equal(earlier._ramps, self._ramps):
             self.single_layer: SingleLayer = earlier.single_layer
         else:
@@ -67,7 +73,8 @@ class FilmField:
             for some in (slice(start, start + 20_000) for start in range(0, len(nodes), 20_000)):
                 columns = place[numbers[some], None] + len(place) * np.arange(3)
                 charges.add(nodes[some], columns, shares[some] @ _CHARGES)
-        self._charges, self._scale = FieldMatrix(charges), -thickness / space.mass
+        self._charges = FieldMatrix(charges)
+        self._scale = -thickness / space.mass
         local = sparse.diags_array(1 / space.mass) @ space.consistent_mass(saturation**2)
         self._local = Matrix((1 - _LUMPED) * local + _LUMPED * sparse.diags_array(local.sum(axis=1), shape=local.shape))
 
@@ -91,7 +98,8 @@ def _ramps(mesh: Mesh, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ends = mesh.cells[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2)
     ends = np.concatenate([ends, ends[:, ::-1]])
     # A triangle's area times the slope of a corner's hat is half the opposite edge, turned inward.
-    halves, wraps = np.tile(slopes.reshape(-1, 2), (2, 1)), lattice.wraps(mesh)
+    halves = np.tile(slopes.reshape(-1, 2), (2, 1))
+    wraps = lattice.wraps(mesh)
     keys = (wraps[ends[:, 1]] - wraps[ends[:, 0]], *mesh.node_of_point[ends].T)
     order = np.lexsort(keys)
     starts = np.flatnonzero(np.append(True, np.any([np.diff(key[order]) for key in keys], axis=0)))

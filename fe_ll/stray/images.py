@@ -35,7 +35,8 @@ def frame_of(basis: np.ndarray) -> np.ndarray:
 
 def images(basis: np.ndarray, points: np.ndarray, thickness: float = 0.0) -> Images:
     """For the differences between any of the `points`. With a thickness they lie in a film, and z is not used."""
-    count, frame = len(basis), frame_of(basis)
+    count = len(basis)
+    frame = frame_of(basis)
     dual = np.linalg.inv(frame).T
     if not count:
         return Images(np.concatenate([[0], frame.ravel(), dual.ravel(), np.ones(7)]), np.zeros(8))
@@ -67,14 +68,19 @@ def _derivative(values: np.ndarray, lines: list[np.ndarray], axis: int, order: i
 def _remainder(basis: np.ndarray, lines: list[np.ndarray], thickness: float) -> np.ndarray:
     from scipy.special import erf
 
-    count, lengths = len(basis), np.linalg.norm(basis, axis=1)
+    count = len(basis)
+    lengths = np.linalg.norm(basis, axis=1)
     within = np.stack(np.meshgrid(*lines[:count], indexing="ij"), axis=-1).reshape(-1, count) @ basis
     across = np.ravel(sum(np.meshgrid(*(line**2 for line in lines[count:]), indexing="ij"), np.zeros(1)))
-    waves, cell = 2 * math.pi * np.linalg.pinv(basis).T, math.sqrt(np.linalg.det(basis @ basis.T))
-    longest, squares = max(lengths.max(), math.sqrt(across.max())), np.square(within).sum(axis=1)
-    factors, parts = [], []
+    waves = 2 * math.pi * np.linalg.pinv(basis).T
+    cell = math.sqrt(np.linalg.det(basis @ basis.T))
+    longest = max(lengths.max(), math.sqrt(across.max()))
+    squares = np.square(within).sum(axis=1)
+    factors = []
+    parts = []
     for s in np.exp(np.arange(math.log(1e-7 / longest), math.log(20 / lengths.min()), _LOG_STEP)):
-        u, mean = s * thickness, (math.sqrt(math.pi) / s) ** count / cell
+        u = s * thickness
+        mean = (math.sqrt(math.pi) / s) ** count / cell
         through = (math.sqrt(math.pi) * u * erf(u) + math.expm1(-u * u)) / u**2 if thickness else 1.0
         weight = 2 / math.sqrt(math.pi) * s * _LOG_STEP * through
         shifts = np.floor(_REACH / s * np.linalg.norm(waves, axis=1) / (2 * math.pi) + 0.7)

@@ -34,7 +34,8 @@ class InteriorPotential:
     def __init__(
         self, space: P1Space, saturation: np.ndarray, surface: Surface, earthed: np.ndarray, may_transform: bool
     ) -> None:
-        partition, self._ranks = space.partition, space.ranks
+        partition = space.partition
+        self._ranks = space.ranks
         local = np.full(partition.node_count, -1, dtype=np.int32)  # one local node for all twins
         local[partition.joined_nodes] = np.arange(len(partition.nodes))
         hat = np.where(np.isin(partition.joined_nodes, earthed), np.searchsorted(earthed, partition.joined_nodes), -1)
@@ -44,15 +45,18 @@ class InteriorPotential:
         unknowns = _Unknowns(
             space, local[partition.joined_nodes], hat >= 0, local[surface.joined[: None if grid is None else 0]]
         )
-        self._size, self._start = unknowns.size, unknowns.size + len(unknowns.ghosts)
+        self._size = unknowns.size
+        self._start = unknowns.size + len(unknowns.ghosts)
         self._ghosts = Transport(self._ranks, self._size, unknowns.ghosts) if self._ranks.size > 1 else None
 
         # The source's columns are this rank's unknowns, its ghosts, the nodes of the surface, and the faces.
         source = MatrixSum((partition.size, self._start + len(earthed) + len(faces)), of_vectors=True)
-        stiffness, coupling = MatrixSum((self._size, unknowns.total)), MatrixSum((self._size, len(earthed)))
+        stiffness = MatrixSum((self._size, unknowns.total))
+        coupling = MatrixSum((self._size, len(earthed)))
         for cells, numbers in unknowns.by_cell():
             k, r = _elements(space.part.points[space.part.cells[cells]], numbers.shape[1])
-            nodes, rows = partition.cells[cells], np.where(numbers < 0, -1, numbers - unknowns.first)
+            nodes = partition.cells[cells]
+            rows = np.where(numbers < 0, -1, numbers - unknowns.first)
             stiffness.add(rows, numbers, k)
             coupling.add(rows, hat[nodes], k[:, :, :4])
             columns = unknowns.local(numbers)
@@ -64,12 +68,16 @@ class InteriorPotential:
             (space.local_numbers(surface.nodes_behind), surface.charge_behind),
         ):
             source.add(side, face_columns, np.broadcast_to(charge[:, None] / 3, (len(faces), 3, 3)))
-        self._source, self._scale = FieldMatrix(source), -1 / space.mass
+        self._source = FieldMatrix(source)
+        self._scale = -1 / space.mass
         del source
-        self._coupling, self._uncoupling = Matrix(links := coupling.result()), Matrix(-links.T)
+        links = coupling.result()
+        self._coupling = Matrix(links)
+        self._uncoupling = Matrix(-links.T)
         self._hats = slice(self._start, self._start + len(earthed))
         inner = space.ranks.sum(is_inner.sum())
-        is_direct, is_thin = inner <= _LARGEST_FACTOR, inner < len(earthed)
+        is_direct = inner <= _LARGEST_FACTOR
+        is_thin = inner < len(earthed)
         self._solver = (
             poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, space) if unknowns.total else None
         )
@@ -102,18 +110,21 @@ class _Unknowns:
     def __init__(self, space: P1Space, joined: np.ndarray, on_surface: np.ndarray, faces: np.ndarray) -> None:
         partition = space.partition
         self._cells = partition.cells if space.mesh.before_cuts is None else joined[partition.cells]
-        n, position = np.int64(partition.node_count), partition.joined_positions.astype(np.int64)
+        n = np.int64(partition.node_count)
+        position = partition.joined_positions.astype(np.int64)
 
         def keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
             return np.minimum(position[a], position[b]) * n + np.maximum(position[a], position[b])
 
-        is_skin, is_shallow = on_surface[self._cells].any(axis=1), on_surface
+        is_skin = on_surface[self._cells].any(axis=1)
+        is_shallow = on_surface
         if space.mesh.periods:
             depth = np.bincount(self._cells[~is_skin].ravel(), minlength=len(position)).astype(float)[joined]
             partition.update_ghosts(depth)
             is_shallow = depth == 0
         skin = np.flatnonzero(is_skin & (len(faces) > 0))
-        a, b = self._cells[skin][:, _FIRST], self._cells[skin][:, _SECOND]
+        a = self._cells[skin][:, _FIRST]
+        b = self._cells[skin][:, _SECOND]
         # Across a period of one cell, an edge joins a node to itself.
         is_crossing = (on_surface[a] | on_surface[b]) & is_shallow[a] & is_shallow[b]
         ends = np.array([faces[:, corners].ravel() for corners in geometry.edge_pairs(3)])
@@ -123,8 +134,10 @@ class _Unknowns:
         known = np.union1d(edges[is_crossing], keys(inner, inner))
         own = known[(known >= partition.first * n) & (known < (partition.first + partition.size) * n)]
         everyones = space.ranks.joined(own)
-        self.first, self.size = int(np.searchsorted(everyones, partition.first * n)), len(own)
-        self.total, numbers = len(everyones), np.searchsorted(everyones, known)
+        self.first = int(np.searchsorted(everyones, partition.first * n))
+        self.size = len(own)
+        self.total = len(everyones)
+        numbers = np.searchsorted(everyones, known)
         self.ghosts = numbers[(numbers < self.first) | (numbers >= self.first + self.size)]
 
         self._of_node = np.full(len(position), -1)
@@ -150,9 +163,11 @@ class _Unknowns:
 
 def _elements(corners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """∫∇u·∇v, and ∫φ∇v for each hat φ, where u and v are the first `count` of the hats and the bubbles."""
-    hats, volumes = geometry.hat_gradients(corners), geometry.measures(corners)[:, None, None]
+    hats = geometry.hat_gradients(corners)
+    volumes = geometry.measures(corners)[:, None, None]
     if count == 4:
         return volumes * hats @ hats.transpose(0, 2, 1), (volumes / 4 * hats)[:, None].repeat(4, axis=1)
     slopes, weighted = (weights.reshape(-1, 4) @ hats for weights in (_SLOPES, _MASS @ _SLOPES))
-    slopes, weighted = slopes.reshape(-1, count, 12), volumes * weighted.reshape(-1, count, 12)
+    slopes = slopes.reshape(-1, count, 12)
+    weighted = volumes * weighted.reshape(-1, count, 12)
     return slopes @ weighted.transpose(0, 2, 1), weighted.reshape(-1, count, 4, 3).transpose(0, 2, 1, 3)

@@ -14,7 +14,8 @@ def biot_savart(corners: np.ndarray, density: np.ndarray, thickness: float | Non
     kernels = library(Path(__file__).with_suffix(".c"))
     corners, density = (each[density.any(axis=1)] for each in (corners, density))
     if thickness:
-        corners, density = clusters.drawn_out(corners, thickness), density.repeat(3, axis=0)
+        corners = clusters.drawn_out(corners, thickness)
+        density = density.repeat(3, axis=0)
 
     def of_cells(count: int, cells: np.ndarray, at_corners: np.ndarray, *rest: np.ndarray) -> None:
         kernels.of_cells(count, cells, np.ascontiguousarray(at_corners[:, 0]), *rest)

@@ -22,19 +22,26 @@ class Outside:
     """Each rank holds the cells whose first node it owns. A film is drawn out to tetrahedra, about its own plane."""
 
     def __init__(self, space: P1Space, saturation: np.ndarray, thickness: float | None) -> None:
-        mesh, partition = space.mesh, space.partition
-        self._space, self._c = space, library(Path(__file__).with_suffix(".c"))
+        mesh = space.mesh
+        partition = space.partition
+        self._space = space
+        self._c = library(Path(__file__).with_suffix(".c"))
         is_mine = partition.cells[:, 0] < partition.size
-        nodes, self._saturation = partition.cells[is_mine], saturation[is_mine]
+        nodes = partition.cells[is_mine]
+        self._saturation = saturation[is_mine]
         corners = space.part.points[space.part.cells[is_mine]]
         lift = np.array([0, 0, (thickness or 0) / 2])
         if thickness:
             corners = clusters.drawn_out(corners, thickness)
-            nodes, self._saturation = nodes[:, clusters.PRISM % 3].reshape(-1, 4), self._saturation.repeat(3)
-        lower, upper = mesh.bounds[0] - lift, mesh.bounds[1] + lift
-        self._middle, self._size = (lower + upper) / 2, float(np.linalg.norm(upper - lower))
+            nodes = nodes[:, clusters.PRISM % 3].reshape(-1, 4)
+            self._saturation = self._saturation.repeat(3)
+        lower = mesh.bounds[0] - lift
+        upper = mesh.bounds[1] + lift
+        self._middle = (lower + upper) / 2
+        self._size = float(np.linalg.norm(upper - lower))
         self._corners = np.ascontiguousarray((corners - self._middle) / self._size)
-        self._nodes, self._basis = np.ascontiguousarray(nodes, dtype=np.int32), lattice.basis_of(mesh) / self._size
+        self._nodes = np.ascontiguousarray(nodes, dtype=np.int32)
+        self._basis = lattice.basis_of(mesh) / self._size
         self._box = (np.array(list(itertools.product(*zip(lower, upper, strict=True)))) - self._middle) / self._size
 
     def _prepared(self, points: np.ndarray) -> tuple[np.ndarray, Images]:

@@ -17,7 +17,8 @@ _MOST_PLANES = 2000
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
 _MULTIGRID = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
 _MULTIGRID |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}  # start from a mix of the last solutions
-_FIRST_OVERLAP, _WIDEST_OVERLAP = 8, 100  # layers of unknowns
+_FIRST_OVERLAP = 8
+_WIDEST_OVERLAP = 100  # layers of unknowns
 
 
 class Grid(NamedTuple):
@@ -30,7 +31,9 @@ class Grid(NamedTuple):
 
 
 def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
-    mesh, ranks, (lower, upper) = space.mesh, space.ranks, space.mesh.bounds
+    mesh = space.mesh
+    ranks = space.ranks
+    (lower, upper) = space.mesh.bounds
     gaps = [np.diff(np.unique(column)) for column in space.part.points.T]
     counts = np.rint((upper - lower) / -ranks.max(-np.array([gap[gap > 1e-9 * mesh.extent].min() for gap in gaps])))
     is_periodic = np.array([axis in mesh.periodic for axis in "xyz"])
@@ -61,7 +64,8 @@ class ByTransform:
         x, y, z = (
             value / spacing**2 * grid.spacings.prod() for value, spacing in zip(values, grid.spacings, strict=True)
         )
-        (x_start, x_stop), (y_start, y_stop) = ranks.share(nx), ranks.share(ny)
+        (x_start, x_stop) = ranks.share(nx)
+        (y_start, y_stop) = ranks.share(ny)
         self._inverse = 1 / (x[:, None, None] + y[y_start:y_stop, None] + z).reshape(nx, -1)
         self._slab = np.zeros((x_stop - x_start, ny, nz))
         self._to_slab = Transport(ranks, self._slab.size, grid.places)
@@ -69,9 +73,12 @@ class ByTransform:
         self._across = Transport(ranks, len(self._slab) * ny, lines)
 
     def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
-        (x, y, z), slab, solution = self._bases, self._slab, np.empty_like(right)
+        (x, y, z) = self._bases
+        slab = self._slab
+        solution = np.empty_like(right)
         self._to_slab.send_back(right, slab.reshape(-1))
-        lines, turned = (y @ slab).reshape(-1, len(z)) @ z, np.empty_like(self._inverse)
+        lines = (y @ slab).reshape(-1, len(z)) @ z
+        turned = np.empty_like(self._inverse)
         self._across.fetch(lines, turned.reshape(-1, len(z)))
         turned = x @ (self._inverse * (x @ turned))
         self._across.send_back(turned.reshape(-1, len(z)), lines)
@@ -89,7 +96,8 @@ def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
 
 class ByPetsc:
     def __init__(self, matrix: Any, unit: float, options: dict[str, Any]) -> None:
-        self._unit, self.noise = unit, 600.0 if options is _MULTIGRID else 30.0  # iterations leave more than round-off
+        self._unit = unit
+        self.noise = 600.0 if options is _MULTIGRID else 30.0  # iterations leave more than round-off
         self._solution, self._right = matrix.createVecs()
         self._solvers = [PETSc.KSP().create(matrix.comm) for _ in range(2)]
         first, second = self._solvers
@@ -113,7 +121,8 @@ def solver_for(
     rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, space: P1Space
 ) -> ByTransform | ByPetsc:
     """For this rank's rows."""
-    ranks, unit = space.ranks, space.mesh.extent
+    ranks = space.ranks
+    unit = space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
 
@@ -140,7 +149,8 @@ def solver_for(
     overlap = _FIRST_OVERLAP if -ranks.max(-rows.shape[0]) > 2000 else math.inf
     while overlap <= _WIDEST_OVERLAP:
         solver = factored("sub_", pc_type="asm", pc_asm_overlap=overlap)
-        if (error := error_of(solver)) < 1e-13:
+        error = error_of(solver)
+        if error < 1e-13:
             return solver
         overlap = math.ceil(overlap * math.log(1e-15) / math.log(min(error, 0.5)))
     return factored("redundant_", pc_type="redundant")

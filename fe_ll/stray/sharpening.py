@@ -35,7 +35,10 @@ class Stray:
     """H at the nodes, in the units of Ms. Runs that began without S go on without it."""
 
     def __init__(self, space: P1Space, plain: PlainField, is_sharpened: bool) -> None:
-        self._space, self.plain, self.saturation, self.noise = space, plain, plain.saturation, plain.noise
+        self._space = space
+        self.plain = plain
+        self.saturation = plain.saturation
+        self.noise = plain.noise
         self._matrix = _sharpening(space, plain) if is_sharpened else None
 
     def __call__(self, m: Field) -> Field:

@@ -52,7 +52,8 @@ def _keys(faces: Faces) -> np.ndarray:
 
 def _steps_of(space: "P1Space", saturation: np.ndarray) -> Sheets:
     rows = space.ranks.joined(_own_steps(space, saturation))
-    keys, jumps = rows[:, :2].astype(np.int64), rows[:, 2]
+    keys = rows[:, :2].astype(np.int64)
+    jumps = rows[:, 2]
     keys.sort(axis=1)
     cells, number = np.unique(keys // 4, return_inverse=True)
     of_cells = np.zeros((len(cells), 4))
@@ -64,7 +65,8 @@ def _steps_of(space: "P1Space", saturation: np.ndarray) -> Sheets:
 
 def _own_steps(space: "P1Space", saturation: np.ndarray) -> np.ndarray:
     """A row for each face of this rank across which Ms changes notably: its two keys, and the relative jump."""
-    part, partition = space.part, space.partition
+    part = space.part
+    partition = space.partition
     if saturation.min() == saturation.max():
         return np.empty((0, 3))
     joined = np.unique(partition.joined_nodes, return_inverse=True)[1][part.node_of_point]
@@ -74,7 +76,8 @@ def _own_steps(space: "P1Space", saturation: np.ndarray) -> np.ndarray:
         return np.empty((0, 3))
     uncut = Mesh(part.points, part.cells, joined, periods=part.periods)
     front, back = cutting.between_groups(uncut, np.unique(saturation, return_inverse=True)[1])
-    in_front, behind = saturation[front.cells], saturation[back.cells]
+    in_front = saturation[front.cells]
+    behind = saturation[back.cells]
     jumps = np.abs(in_front - behind) / np.maximum(in_front, behind)
     # A face belongs to the rank of its lowest node, which has both of its cells.
     nodes = part.node_of_point[front.points(part)]
@@ -108,7 +111,8 @@ def _is_thin(own: np.ndarray, others: np.ndarray, mesh: Mesh) -> bool:
         return True
     own = own[:: 1 + len(own) // _SAMPLES]
     targets = Targets(others, _unit_normals(others), slack=1e-9 * mesh.extent)
-    starts, normals = geometry.centroids(own), _unit_normals(own)
+    starts = geometry.centroids(own)
+    normals = _unit_normals(own)
     distances = [
         targets.first_hits(starts, sign * normals, cosines).distances
         for sign in (1, -1)

@@ -16,7 +16,8 @@ from fe_ll.stray.images import images
 _LEAF = 48
 _SEPARATION = 0.3  # the gap between two clusters, over the smaller one's diameter, from which they count as far
 # Times the sum of two radii, within which integrals are exact. A film's Mz is a difference, and needs more.
-_REACH, _FILM_REACH = 2.01, 3.01
+_REACH = 2.01
+_FILM_REACH = 3.01
 _TOLERANCE = 1e-4
 _PIECES = 50  # in which set-up reports its progress
 
@@ -36,13 +37,16 @@ class SingleLayer:
         thickness: float = 0.0,
     ) -> None:
         """With a thickness, the corners are those of a film's triangles and ramps (film_integrals.h)."""
-        self._ranks, self._c = ranks, library(Path(__file__).with_suffix(".c"))
+        self._ranks = ranks
+        self._c = library(Path(__file__).with_suffix(".c"))
         lower = corners.min(axis=(0, 1))
         size = float(np.linalg.norm(corners.max(axis=(0, 1)) - lower))
         self._factor = 1 / (4 * math.pi * size)
         corners = corners - lower
         corners /= size
-        periods, thickness, reach = periods / size, thickness / size, _FILM_REACH if thickness else _REACH
+        reach = _FILM_REACH if thickness else _REACH
+        thickness = thickness / size
+        periods = periods / size
         self._images = images(periods, corners.reshape(-1, 3), thickness)
         self.order, cuts = _clusters(geometry.centroids(corners))
         corners = np.ascontiguousarray(corners[self.order])
@@ -50,7 +54,8 @@ class SingleLayer:
 
         self._matrix = self._c.create(len(corners), corners, len(blocks), thickness, reach, *self._images)
         is_thick = thickness > 3 * np.median(geometry.longest_edges(corners))
-        self.stored, tolerance = 0, _TOLERANCE / 10 if is_thick else _TOLERANCE
+        self.stored = 0
+        tolerance = _TOLERANCE / 10 if is_thick else _TOLERANCE
 
         def fill() -> None:
             for done, piece in enumerate(np.array_split(blocks, _PIECES)):
@@ -68,7 +73,8 @@ class SingleLayer:
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
         """For one vector of charges, or for three in a row each."""
-        potentials, count = np.zeros(charges.shape), len(self.order)
+        potentials = np.zeros(charges.shape)
+        count = len(self.order)
         self._c.multiply(self._matrix, charges.size // count, charges, potentials)
         potentials *= self._factor
         return self._ranks.sum(potentials)
@@ -76,9 +82,11 @@ class SingleLayer:
 
 def _clusters(centres: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Halve the triangles again and again. Returns their order, and where each level's clusters start and end."""
-    order, cuts = np.arange(len(centres)), [np.array([0, len(centres)])]
+    order = np.arange(len(centres))
+    cuts = [np.array([0, len(centres)])]
     while np.diff(cuts[-1]).max() > _LEAF:
-        starts, ends = cuts[-1][:-1], cuts[-1][1:]
+        starts = cuts[-1][:-1]
+        ends = cuts[-1][1:]
         placed = centres[order]
         axes = (np.maximum.reduceat(placed, starts) - np.minimum.reduceat(placed, starts)).argmax(axis=1)
         cluster = np.repeat(np.arange(len(starts)), ends - starts)
@@ -96,15 +104,20 @@ def _blocks(corners: np.ndarray, cuts: list[np.ndarray], periods: np.ndarray, re
     b = a
     found = []
     for cut in cuts:
-        starts, sizes = cut[:-1], np.diff(cut)
-        lower, upper = np.minimum.reduceat(centres, starts), np.maximum.reduceat(centres, starts)
-        diameter, radius = geometry.length(upper - lower), np.maximum.reduceat(radii, starts)
-        middle, half = (lower + upper) / 2, (upper - lower) / 2
+        starts = cut[:-1]
+        sizes = np.diff(cut)
+        lower = np.minimum.reduceat(centres, starts)
+        upper = np.maximum.reduceat(centres, starts)
+        diameter = geometry.length(upper - lower)
+        radius = np.maximum.reduceat(radii, starts)
+        middle = (lower + upper) / 2
+        half = (upper - lower) / 2
         gap = geometry.length(lattice.shortest_images(middle[a] - middle[b], periods, half[a] + half[b]))
         is_far = (gap > _SEPARATION * np.minimum(diameter[a], diameter[b])) & (gap > reach * (radius[a] + radius[b]))
         is_done = is_far | (cut is cuts[-1])
         found.append(np.column_stack([starts[a], sizes[a], starts[b], sizes[b], is_far])[is_done])
-        a, b = (2 * a[~is_done, None] + [0, 0, 1, 1]).ravel(), (2 * b[~is_done, None] + [0, 1, 0, 1]).ravel()
+        a = (2 * a[~is_done, None] + [0, 0, 1, 1]).ravel()
+        b = (2 * b[~is_done, None] + [0, 1, 0, 1]).ravel()
         a, b = a[a >= b], b[a >= b]
     blocks = np.concatenate(found).astype(np.int64)
     return blocks[np.lexsort((blocks[:, 2], blocks[:, 0]))]

@@ -28,7 +28,8 @@ class Surface(NamedTuple):
         # One number for each direction, the same for its opposite.
         slants = np.repeat(np.abs(normals @ np.sqrt([2, 3, 7])) / geometry.length(normals), 3)
         order = np.lexsort((slants, self.joined.ravel()))
-        nodes, slants = self.joined.ravel()[order], slants[order]
+        nodes = self.joined.ravel()[order]
+        slants = slants[order]
         return np.flatnonzero(np.bincount(nodes[1:][(np.diff(nodes) == 0) & (np.diff(slants) > 1e-4)]) >= 3)
 
 
@@ -57,17 +58,21 @@ def _side(space: P1Space, saturation: np.ndarray, faces: Faces) -> tuple[np.ndar
 
 def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) -> Surface:
     """With sorted corners, a face does not depend on the cell behind it."""
-    part, partition = space.part, space.partition
+    part = space.part
+    partition = space.partition
     numbers = part.point_numbers if space.mesh.before_cuts is None else space.mesh.before_cuts[0][part.point_numbers]
     uncut = part.cells if space.mesh.before_cuts is None else numbers[part.cells]
     _, cells, opposite = topology.boundary_facets(uncut)
     is_opposite = uncut[cells] == opposite[:, None]
-    points, opposite = part.cells[cells][~is_opposite].reshape(-1, 3), part.cells[cells][is_opposite]
+    points = part.cells[cells][~is_opposite].reshape(-1, 3)
+    opposite = part.cells[cells][is_opposite]
     if sorts_corners:
         points = np.take_along_axis(points, numbers[points].argsort(axis=1), axis=1)
     # A part's own border has no owned node. Each true face comes from the rank of its first corner.
     is_mine = part.node_of_point[points[:, 0]] < partition.size
-    points, cells, opposite = points[is_mine], cells[is_mine], opposite[is_mine]
+    points = points[is_mine]
+    cells = cells[is_mine]
+    opposite = opposite[is_mine]
     corners = part.points[points]
     areas = geometry.normals(corners) / 2
     charge = areas * (np.sign(geometry.dot(areas, corners[:, 0] - part.points[opposite])) * saturation[cells])[:, None]

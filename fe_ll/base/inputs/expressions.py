@@ -83,7 +83,8 @@ class Expression:
         self._name_of = {name: name for name in names} | {alias: name for name, alias in aliases.items()}
         aliased = re.sub(r"\w+", lambda word: aliases.get(word[0], word[0]), source)
         plain = " ".join(aliased.translate(_TYPOGRAPHY).split())
-        if stray := re.search(r"[^\w\s.,()<>=!+*/-]", plain, re.ASCII):
+        stray = re.search(r"[^\w\s.,()<>=!+*/-]", plain, re.ASCII)
+        if stray:
             hint = ". For a remainder, write mod(a, b)" * (stray.group() == "%")
             raise InputError(f"the character '{stray.group()}' has no meaning in an expression{hint}")
         try:

@@ -87,7 +87,8 @@ class ScalarFunction:
     """One number for each place."""
 
     def __init__(self, name: str, given: Callable[..., Any]) -> None:
-        self.name, self._vector = name, VectorFunction(name, as_first_of_three(name, given))
+        self.name = name
+        self._vector = VectorFunction(name, as_first_of_three(name, given))
         if self._vector.depends_on_time:
             raise InputError(f"{name} may depend on x, y and z, but not on the time.")
 

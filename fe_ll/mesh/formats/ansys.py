@@ -10,10 +10,8 @@ from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import records, tables
 from fe_ll.mesh.formats.records import Line, numbers_in
 
-_BRICKS, _SHELLS = (
-    (45, 5, 69, 70, 90, 95, 96, 97, 117, 120, 122, 185, 186, 226, 231, 236),
-    (13, 42, 43, 53, 55, 63, 77, 82, 93, 181, 182, 183, 281),
-)
+_BRICKS = (45, 5, 69, 70, 90, 95, 96, 97, 117, 120, 122, 185, 186, 226, 231, 236)
+_SHELLS = (13, 42, 43, 53, 55, 63, 77, 82, 93, 181, 182, 183, 281)
 _TETRAHEDRA = (72, 87, 92, 98, 119, 123, 187, 227, 232, 237, 285)
 _SKINS = (*range(151, 157), *range(169, 178))  # they lie on other elements, for loads and contact
 _UNSOLVED = {6: 181, 7: 181, 8: 187, 9: 187, 10: 185, 11: 185}  # MESH200's first option, and a type of that shape
@@ -22,7 +20,8 @@ _MAKERS = "N|E|EN|NGEN|EGEN|ENGEN|NSCALE|NSYM|ESYM|FILL|NMODIF|EMODIF|NDELE|EDEL
 
 
 def read_archive(content: str) -> RawMesh:
-    if found := re.search(rf"(?im)^[ \t]*({_MAKERS})[ \t]*,(?!R5|UNBL)", content):
+    found = re.search(rf"(?im)^[ \t]*({_MAKERS})[ \t]*,(?!R5|UNBL)", content)
+    if found:
         line = Line(found[0], 1 + content.count("\n", 0, found.start()))
         raise line.error(f"makes or moves nodes or cells, with {found[1]}. Write it anew with CDWRITE, blocked.")
     types = {int(a): int(b) for a, b in re.findall(r"(?im)^[ \t]*ET\s*,\s*(\d+)\s*,\s*[A-Z]*(\d+)", content)}

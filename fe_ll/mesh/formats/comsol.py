@@ -19,7 +19,8 @@ _NEXT_OBJECT = ["0", "0", "1"]
 def read(content: str) -> RawMesh:
     objects: list[tuple[str, list[Line]]] = [("", [])]
     for line in records.lines_of(content):
-        if start := re.fullmatch(r"\s*\d+ (Mesh|Selection)", line.text):
+        start = re.fullmatch(r"\s*\d+ (Mesh|Selection)", line.text)
+        if start:
             objects.append((start[1], []))
         else:
             objects[-1][1].append(line)
@@ -30,11 +31,14 @@ def read(content: str) -> RawMesh:
     version, dimension, count, first = words.integers(4)
     raw = RawMesh(words.table(count, dimension), [])
     for _ in range(words.integer()):
-        shape, corners = tables.shape_of(_SHAPES, words.take(2)[1].rstrip("2")), words.integer()
-        cells, order = words.table(words.integer(), corners, int) - first, _IN_TURN.get(shape, [])
+        shape = tables.shape_of(_SHAPES, words.take(2)[1].rstrip("2"))
+        corners = words.integer()
+        cells = words.table(words.integer(), corners, int) - first
+        order = _IN_TURN.get(shape, [])
         cells[:, : len(order)] = cells[:, order]
         if version < 4:  # the places of the nodes on the geometry
-            size, rows = words.integer(), words.integer()
+            size = words.integer()
+            rows = words.integer()
             words.take(size * rows * (1 if version == 1 else SHAPES[shape][0] + (SHAPES[shape][0] == 2)))
         tags = words.table(words.integer(), 1, int)[:, 0] + (SHAPES[shape][0] < dimension)  # as COMSOL shows them
         if len(tags) not in (0, len(cells)):

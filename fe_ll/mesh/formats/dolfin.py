@@ -44,13 +44,13 @@ def _check_section(section: ElementTree.Element, found: int) -> None:
 
 def _tagged_facets(data: bytes, block: Block, indices: list[int]) -> Block:
     """Facet k of a cell lies opposite its corner k, in rising order. On a line it is that corner."""
-    row_of, facets, tags = {index: row for row, index in enumerate(indices)}, [], []
+    row_of = {index: row for row, index in enumerate(indices)}
+    facets = []
+    tags = []
     for element in ElementTree.fromstring(data).iter("mesh_value_collection") if b"<value " in data else ():
         for value in element if element.get("dim") == str(block.dimension - 1) else ():
-            corners, k = (
-                np.sort(block.cells[row_of[int(value.attrib["cell_index"])]]),
-                int(value.attrib["local_entity"]),
-            )
+            corners = np.sort(block.cells[row_of[int(value.attrib["cell_index"])]])
+            k = int(value.attrib["local_entity"])
             facets.append(np.delete(corners, k) if block.dimension > 1 else corners[k : k + 1])
             tags.append(int(value.attrib["value"]))
     shape = ("vertex", "line", "triangle")[block.dimension - 1]

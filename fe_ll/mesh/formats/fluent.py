@@ -10,7 +10,9 @@ from fe_ll.base.errors import InputError
 from fe_ll.mesh.clean import Block, RawMesh, regions_from_tags
 from fe_ll.mesh.formats import records
 
-_NODES, _CELLS, _FACES = 10, 12, 13
+_NODES = 10
+_CELLS = 12
+_FACES = 13
 _SECTION = re.compile(rb"\((20|30)?(1[023]|5[89])\s*\(([\da-fA-F\s]+)\)\s*+(\()?")
 # By the numbers of faces with 2, 3 and 4 nodes: the shape, the nodes of its base, and how many nodes lie over that.
 _SHAPES = {
@@ -44,7 +46,8 @@ def read(data: bytes) -> RawMesh:
         raise records.truncated()
     nodes = sorted(zones[_NODES], key=lambda zone: zone.first)
     points = np.concatenate([zone.values.reshape(zone.last - zone.first + 1, -1) for zone in nodes])
-    faces, blocks = dict[int, list[np.ndarray]](), []
+    faces = dict[int, list[np.ndarray]]()
+    blocks = []
     for zone in zones[_FACES]:
         for size, table in _faces(zone).items():
             faces.setdefault(size, []).append(table)
@@ -57,17 +60,22 @@ def read(data: bytes) -> RawMesh:
 
 
 def _zones(data: bytes) -> dict[int, list[_Zone]]:
-    zones, place = {_NODES: list[_Zone](), _CELLS: [], _FACES: []}, 0
+    zones = {_NODES: list[_Zone](), _CELLS: [], _FACES: []}
+    place = 0
     totals: dict[int, int] = {}
     while found := _SECTION.search(data, place):
-        binary, section, place = found[1], int(found[2]), found.end()
+        binary = found[1]
+        section = int(found[2])
+        place = found.end()
         if section not in zones:
             raise InputError("it was adapted with hanging nodes, which cannot be read. Export the mesh before that.")
         body = b""
         if found[4]:
-            if (end := data.find(b"End of Binary Section" if binary else b")", place)) < 0:
+            end = data.find(b"End of Binary Section" if binary else b")", place)
+            if end < 0:
                 raise records.truncated()
-            body, place = data[place : data.rfind(b")", place, end + 1)], end
+            body = data[place : data.rfind(b")", place, end + 1)]
+            place = end
         if binary:
             kind = np.dtype("<i4" if section != _NODES else "<f4" if binary == b"20" else "<f8")
             values = np.frombuffer(body, kind, len(body) // kind.itemsize)  # a line end may follow
@@ -88,9 +96,12 @@ def _faces(zone: _Zone) -> dict[int, np.ndarray]:
     """By their numbers of nodes. In a zone of mixed faces each begins with that number."""
     if zone.kind in (2, 3, 4):
         return {zone.kind: zone.values.reshape(zone.last - zone.first + 1, zone.kind + 2)}
-    values, rows, k = zone.values.tolist(), dict[int, list[list[int]]](), 0
+    values = zone.values.tolist()
+    rows = dict[int, list[list[int]]]()
+    k = 0
     while k < len(values):
-        if (size := values[k]) not in (2, 3, 4) or k + size + 3 > len(values):
+        size = values[k]
+        if size not in (2, 3, 4) or k + size + 3 > len(values):
             raise _unclosed()
         rows.setdefault(size, []).append(values[k + 1 : k + size + 3])
         k += size + 3
@@ -101,14 +112,16 @@ def _cells(faces: dict[int, np.ndarray], zones: list[_Zone]) -> list[Block]:
     count = max(zone.last for zone in zones)
     if count > 2 * sum(map(len, faces.values())) or any(table[:, -2:].max() > count for table in faces.values()):
         raise _unclosed()
-    tags, kinds = np.zeros(count + 1, dtype=int), np.zeros((count + 1, 3), dtype=int)
+    tags = np.zeros(count + 1, dtype=int)
+    kinds = np.zeros((count + 1, 3), dtype=int)
     for zone in zones:
         tags[zone.first : zone.last + 1] = zone.number
     for size, table in faces.items():
         kinds[:, size - 2] = np.bincount(table[:, -2:].ravel(), minlength=count + 1)
     blocks = []
     for kind, (shape, size, over) in _SHAPES.items():
-        if len(numbers := 1 + np.flatnonzero((kinds[1:] == kind).all(axis=1))):
+        numbers = 1 + np.flatnonzero((kinds[1:] == kind).all(axis=1))
+        if len(numbers):
             base, top = _base_and_top(faces, numbers, count, size)
             if not top.all() or (over == 1 and (top != top[:, :1]).any()):
                 raise _unclosed()

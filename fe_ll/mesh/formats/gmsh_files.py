@@ -54,13 +54,15 @@ def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: flo
         extruded = [
             k for k, kind in ((2, "Curve|Line"), (3, "Surface")) if re.search(rf"Extrude[^;]*\b({kind})\b", code)
         ]
-        task, unit_name = task | {"task": "script", "least_dimension": max(extruded, default=0)}, None
+        task = task | {"task": "script", "least_dimension": max(extruded, default=0)}
+        unit_name = None
     else:
         data, task["unit"], unit_name = scripts.in_own_unit(data, suffix)
     with tempfile.TemporaryDirectory() as scratch:
         source = path.resolve()
         if stored.replace(b"\r\n", b"\n") != data or not path.name.endswith(suffix):
-            (source := Path(scratch) / f"{uuid.uuid4().hex}{suffix}").write_bytes(data)
+            source = Path(scratch) / f"{uuid.uuid4().hex}{suffix}"
+            source.write_bytes(data)
             for beside in path.parent.iterdir() if suffix == ".geo" else ():  # for what it includes
                 (Path(scratch) / beside.name).symlink_to(beside.resolve())
         raw = run(source, folder=path.parent, **task)
@@ -122,7 +124,8 @@ def _check_elements(data: bytes, mesh: Any, version: float) -> None:
 
 
 def _groups_of_entities(section: bytes, binary: bool) -> dict[tuple[int, int], list[int]]:
-    stream, words = io.BytesIO(section), iter(section.split())
+    stream = io.BytesIO(section)
+    words = iter(section.split())
 
     def take(dtype: str, count: int = 1) -> list[Any]:
         if binary:

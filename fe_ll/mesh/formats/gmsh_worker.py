@@ -113,7 +113,8 @@ def check_scale(gmsh: Any, least_dimension: int) -> None:
 
 def join_solids(gmsh: Any, dimension: int) -> None:
     """Each is a region, with its own name if it has one."""
-    if len(solids := gmsh.model.getEntities(dimension)) < 2 or dimension < 3:
+    solids = gmsh.model.getEntities(dimension)
+    if len(solids) < 2 or dimension < 3:
         return
     names = [gmsh.model.getEntityName(*solid).rpartition("/")[2] for solid in solids]
     _, pieces = gmsh.model.occ.fragment(solids, [])
@@ -156,7 +157,8 @@ def fill(gmsh: Any, source: str, remeshes: bool) -> None:
         gmsh.model.mesh.classifySurfaces(math.radians(25), True, True, math.radians(155))
     patches: list[list[int]] = [[] for _ in around]
     for _, tag in gmsh.model.getEntities(2):
-        if len(elements := gmsh.model.mesh.getElementsByType(2, tag)[0]):
+        elements = gmsh.model.mesh.getElementsByType(2, tag)[0]
+        if len(elements):
             patches[shell_of[int(elements[0]) - 1]].append(tag)
     if remeshes:
         gmsh.model.mesh.createGeometry()

@@ -16,7 +16,8 @@ def orientations(data: bytes) -> dict[str, np.ndarray]:
         raise InputError("its $ElsetOrientations must start with a count and a kind, such as '20 rodrigues:passive'.")
     from scipy.spatial.transform import Rotation
 
-    kind, convention = section[2].decode(), section[3].decode()
+    kind = section[2].decode()
+    convention = section[3].decode()
     table = np.array(section[4].split(), dtype=float).reshape(int(section[1]), -1)
     readers = {
         "rodrigues": lambda v: Rotation.from_quat(np.column_stack([v, np.ones(len(v))])),

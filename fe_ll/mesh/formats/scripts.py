@@ -23,7 +23,8 @@ def check_script(content: str, folder: Path, seen: tuple[Path, ...] = ()) -> str
             "netgen -batchmode -geofile=FILE -meshfile=mesh.vol"
         )
     code = _TOKENS.sub(lambda found: found.group(1) or " ", content)
-    if found := _COMMANDS.search(_TOKENS.sub("", code)):
+    found = _COMMANDS.search(_TOKENS.sub("", code))
+    if found:
         raise InputError(f"it runs a program with {found.group()}. Mesh it with Gmsh yourself, if you trust it.")
     for given in re.findall(rf"{_STRING}|\b(?:Include|Merge\w*)\b\s*((?:{_STRING}|[^;])+)", code):
         if not given or re.search(rf"(?i){_DATA}[\"'][\s)\]]*$", given):
@@ -47,7 +48,8 @@ def in_own_unit(data: bytes, suffix: str) -> tuple[bytes, str, str | None]:
     if found:
         name = found.group(1).decode().upper()
         return data, _OCC_UNITS.get(name, "MM"), name.lower()
-    if len(prefixes := set(_SI_LENGTH.findall(data))) != 1:
+    prefixes = set(_SI_LENGTH.findall(data))
+    if len(prefixes) != 1:
         return data, "MM", "millimetre" if prefixes else None
     # It has no unit as small as the nanometre, and its tolerances are absolute.
     return _SI_LENGTH.sub(_IN_MILLIMETRES, data), "MM", prefixes.pop().decode().strip(".$").lower() + "metre"

@@ -99,7 +99,8 @@ def read_tetgen(nodes: str, elements: str) -> RawMesh:
 
 
 def read_off(content: str) -> RawMesh:
-    if found := re.match(r"(?:\s|#.*)*+(\w*OFF[ \t]+BINARY|\w*[4n]OFF)", content):
+    found = re.match(r"(?:\s|#.*)*+(\w*OFF[ \t]+BINARY|\w*[4n]OFF)", content)
+    if found:
         raise records.unsupported(f"the form '{found[1]}'")
     rows = Rows(lines_of(re.sub(r"(?m)^[ \t]*\w*OFF", "", content, count=1)))
     point_count, face_count, *_ = rows.integers()

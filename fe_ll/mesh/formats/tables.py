@@ -17,7 +17,8 @@ def blocks_of(cells: Iterable[tuple[str, int, list[int]]], point_labels: Iterabl
     groups: dict[tuple[str, int], list[list[int]]] = {}
     for shape, tag, corners in cells:
         groups.setdefault((shape, len(corners)), []).append([tag, *corners])
-    labels, tables = np.array(list(point_labels)), {key: np.array(rows) for key, rows in groups.items()}
+    labels = np.array(list(point_labels))
+    tables = {key: np.array(rows) for key, rows in groups.items()}
     return [Block(shape, numbers_of(t[:, 1:], labels), regions_from_tags(t[:, 0])) for (shape, _), t in tables.items()]
 
 

@@ -65,7 +65,8 @@ def _records(lines: Sequence[Line]) -> list[tuple[str, list[Line]]]:
         text = line.text.removesuffix("\\")
         if found[-1][0] in ("", "TITLE", "FILETYPE"):  # the records of the heading may share a line
             text = re.sub(rf"(?i)^\s*(?:(?:TITLE|FILETYPE)\s*=\s*(?:{_QUOTED}|\w+)[\s,]*)+(?=VARIABLES)", "", text)
-        if start := _RECORD.match(text):
+        start = _RECORD.match(text)
+        if start:
             found.append((start[1].upper(), []))
             text = text[start.end() :]
         found[-1][1].append(line._replace(text=text))

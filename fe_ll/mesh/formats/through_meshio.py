@@ -34,7 +34,8 @@ def load(path: Path, kind: str) -> Any:
         warnings.simplefilter("ignore")
         mesh = reader.read(str(path))
     complaints = re.sub(r"\x1b\[[\d;]*m|\s", "", said.getvalue())  # it wraps its lines to the terminal
-    if skipped := _SKIPPED_CELLS.search(complaints):
+    skipped = _SKIPPED_CELLS.search(complaints)
+    if skipped:
         raise records.unsupported(f"cells of the type {skipped[1]}", "Save it with linear cells, or as text.")
     if "cannothandle" in complaints or "corrupt" in complaints:
         raise ValueError("meshio would leave out cells or an array")
@@ -92,7 +93,8 @@ def named_as_regions(names: Iterable[str]) -> str | None:
 def _region_key(cell_data: dict[str, list[np.ndarray]]) -> str | None:
     """The cell array that holds the regions: by its name, or else as an array of a few whole numbers."""
     whole = [key for key in cell_data if not _NOT_REGIONS.search(key) and all(map(are_whole_numbers, cell_data[key]))]
-    if named := named_as_regions(whole):
+    named = named_as_regions(whole)
+    if named:
         return named
     labels = [key for key in whole if len(np.unique(np.concatenate(cell_data[key]))) <= 1000]
     if len(labels) > 1:

@@ -30,7 +30,8 @@ def load(path: Path) -> tuple[Any, bool]:
             _check_is_whole(data, mesh, is_legacy)
             return mesh, False
     with tempfile.TemporaryDirectory() as scratch:  # in a process of its own, as it can crash on a bad file
-        target, worker = Path(scratch) / "plain.npz", Path(__file__).with_name("vtk_worker.py")
+        target = Path(scratch) / "plain.npz"
+        worker = Path(__file__).with_name("vtk_worker.py")
         done = subprocess.run(
             [sys.executable, "-P", worker, path, target], capture_output=True, text=True, errors="replace"
         )
@@ -48,7 +49,8 @@ def _suits_meshio(head: bytes, is_legacy: bool) -> bool:
 
 
 def _as_of_meshio(heading: Any, types: Any, points: Any, corners: Any, offsets: Any, *arrays: np.ndarray) -> Any:
-    (names, classes), sizes = json.loads(str(heading)), np.diff(offsets)
+    (names, classes) = json.loads(str(heading))
+    sizes = np.diff(offsets)
     groups = [
         np.flatnonzero((types == kind) & (sizes == size))
         for kind, size in np.unique(np.column_stack([types, sizes]), axis=0)

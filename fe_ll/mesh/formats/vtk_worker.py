@@ -11,7 +11,8 @@ def main(source: str, target: str) -> None:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     vtkCommonCore.vtkLogger.SetStderrVerbosity(vtkCommonCore.vtkLogger.VERBOSITY_OFF)
-    vtkCommonCore.vtkOutputWindow.SetInstance(said := vtkCommonCore.vtkStringOutputWindow())
+    said = vtkCommonCore.vtkStringOutputWindow()
+    vtkCommonCore.vtkOutputWindow.SetInstance(said)
     with open(source, "rb") as file:
         is_legacy = file.read(5) == b"# vtk"
     reader = vtkIOLegacy.vtkDataSetReader() if is_legacy else vtkIOXML.vtkXMLGenericDataObjectReader()
@@ -19,13 +20,17 @@ def main(source: str, target: str) -> None:
         getattr(reader, f"ReadAll{kind}On")()
     reader.SetFileName(source)
     reader.Update()
-    if complaint := said.GetOutput().strip():
+    complaint = said.GetOutput().strip()
+    if complaint:
         sys.exit(" ".join(complaint.splitlines()[1].rpartition("): ")[2].split()))
     flattener = vtkFiltersCore.vtkAppendFilter()
-    flattener.AddInputData(given := reader.GetOutputDataObject(0))
+    given = reader.GetOutputDataObject(0)
+    flattener.AddInputData(given)
     flattener.SetOutputPointsPrecision(flattener.DOUBLE_PRECISION)
     flattener.Update()
-    grid, names, arrays = flattener.GetOutput(), [], []
+    grid = flattener.GetOutput()
+    names = []
+    arrays = []
     for place, data in (("point", grid.GetPointData()), ("cell", grid.GetCellData()), ("field", given.GetFieldData())):
         for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays()))):
             names.append((place, array.GetName()))

@@ -57,7 +57,8 @@ class _File:
         if include.get("href"):
             raise records.unsupported(f"an include of the file {include.get('href')}", _IN_PARAVIEW)
         pointer = include.get("xpointer", "").strip()
-        if found := re.fullmatch(r"element\(/1((?:/\d+)+)\)", pointer):
+        found = re.fullmatch(r"element\(/1((?:/\d+)+)\)", pointer)
+        if found:
             element = self.root
             for number in found[1].split("/")[1:]:
                 element = element[int(number) - 1]

@@ -31,7 +31,8 @@ class Brownian:
         if level == 0:
             return self._normals(0, index)
         if self._halves.get(level, (-1,))[0] != index // 2:
-            whole, bend = self.increment(index // 2, level - 1) * 0.5**0.5, self._normals(level, index // 2)
+            whole = self.increment(index // 2, level - 1) * 0.5**0.5
+            bend = self._normals(level, index // 2)
             bend *= 0.5**0.5
             self._halves[level] = (index // 2, (whole + bend, whole - bend))
         return self._halves[level][1][index % 2]
@@ -43,15 +44,18 @@ class Brownian:
 
     def _up_to(self, index: int, fraction: float, halvings: int) -> Field:
         """From the start of an interval. Within the last half that is reached, the path is a straight line."""
-        level, size = self._depth, 1.0
+        level = self._depth
+        size = 1.0
         total = np.zeros((len(self._nodes), 3))
         while 0 < fraction < 1 and level < self._depth + halvings:
             level += 1
             size *= 0.5**0.5
-            index, fraction = 2 * index, 2 * fraction
+            index = 2 * index
+            fraction = 2 * fraction
             if fraction >= 1:
                 total += size * self.increment(index, level)
-                index, fraction = index + 1, fraction - 1
+                index = index + 1
+                fraction = fraction - 1
         return total + fraction * size * self.increment(index, level)
 
     def _normals(self, level: int, index: int) -> Field:

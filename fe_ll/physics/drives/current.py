@@ -55,7 +55,8 @@ class Path:
             raise InputError(
                 "needs a cross-section, and so a 3D mesh or a film with a thickness. Or give the torque its j."
             )
-        self._thickness, self._unit = magnet.thickness, magnet.unit
+        self._thickness = magnet.thickness
+        self._unit = magnet.unit
         self.given_mesh = mesh
         self.is_magnetic = ranks.joined(np.array(slab_values("Ms", magnet.material, mesh, ranks))) > 0
         conductivity = ranks.joined(slab_values("conductivity", magnet.material, mesh, ranks))
@@ -70,7 +71,8 @@ class Path:
         body = topology.components(conductor.node_of_point[conductor.cells], conductor.node_count)
         if len(np.intersect1d(source, drain)):
             raise InputError("source and drain touch each other.")
-        if not len(live := np.intersect1d(body[source], body[drain])):
+        live = np.intersect1d(body[source], body[drain])
+        if not len(live):
             raise InputError("no conductor leads from source to drain.")
         earthed = np.union1d(drain, np.flatnonzero(~np.isin(body, live)))
         source = source[np.isin(body[source], live)]
@@ -81,7 +83,8 @@ class Path:
         self.resistance = 1 / amperes if is_known else None
         self.density = np.zeros((mesh.cell_count, 3))  # in A/m², in each cell of the mesh that was given
         self.density[conducts] = density / (magnet.unit * amperes)
-        self._conducts, self._fields = conducts, dict[bytes, Field]()
+        self._conducts = conducts
+        self._fields = dict[bytes, Field]()
 
     def _contact(self, key: str, given: Any) -> np.ndarray:
         mesh = self._mesh
@@ -97,7 +100,8 @@ class Path:
 
         if self._mesh.periods:
             raise InputError("the Oersted field of a periodic mesh is not summed over its images. Set oersted = false.")
-        if (key := points.tobytes()) not in self._fields:
+        key = points.tobytes()
+        if key not in self._fields:
             corners = self._mesh.points[self._mesh.cells]
             self._fields[key] = (
                 MU0 * self._unit * biot_savart(corners, self.density[self._conducts], self._thickness, points)
@@ -119,26 +123,32 @@ class Flow:
 
     def __init__(self, current: Current, path: Path, space: Any, cells: np.ndarray) -> None:
         """`cells` are the numbers of this rank's in the mesh that was given."""
-        self._current, self._path, self._space, self._density = current, path, space, path.density[cells]
+        self._current = current
+        self._path = path
+        self._space = space
+        self._density = path.density[cells]
         self._cells = cells
         self.amperes = lru_cache(maxsize=4)(lambda t: float(current.amperes.at(np.zeros((1, 3)), t)[0, 0]))
 
     def density_in(self, cells: np.ndarray | None) -> Callable[[float], Field]:
         """At the nodes: the mean over the cells round each, of those that are magnetic and among these."""
-        stiffness, is_chosen = self._space.stiffness, self._space.part.indicator(cells)
+        stiffness = self._space.stiffness
+        is_chosen = self._space.part.indicator(cells)
         sums = np.column_stack([stiffness.lumped(column * is_chosen) for column in self._density.T])
         return self._times_amperes(sums / np.maximum(stiffness.lumped(is_chosen), 1e-300)[:, None])
 
     def mean_squares(self, cells: np.ndarray | None) -> np.ndarray:
         """Of each component of the density in these cells of the magnet, for one ampere."""
-        stiffness, is_chosen = self._space.stiffness, self._space.part.indicator(cells)
+        stiffness = self._space.stiffness
+        is_chosen = self._space.part.indicator(cells)
         sums = [stiffness.lumped(values * is_chosen).sum() for values in (*self._density.T**2, 1.0)]
         *squares, volume = self._space.ranks.sum(np.array(sums))
         return np.array(squares) / volume
 
     def contact(self, metals: Sequence[str | int] | None, cells: np.ndarray | None) -> Contact:
         """Between these cells of the magnet, and those regions or else all that conduct and have Ms = 0."""
-        path, space = self._path, self._space
+        path = self._path
+        space = self._space
         mesh = path.given_mesh
         is_metal = ~path.is_magnetic & path.density.any(axis=1) & (mesh.dimension == 3)
         if metals is not None:
@@ -156,7 +166,8 @@ class Flow:
         chosen = np.flatnonzero(space.part.indicator(cells))
         local[self._cells[chosen]] = chosen
         is_kept = (local[inner.cells] >= 0) & is_metal[outer.cells]
-        inner, density = inner.taken(is_kept), path.density[outer.cells[is_kept]]
+        inner = inner.taken(is_kept)
+        density = path.density[outer.cells[is_kept]]
         areas, outward = inner.areas_and_normals(mesh)
         nodes = space.partition.cells[local[inner.cells]]
         shares = inner.has_corner(mesh) * (nodes < len(space.mass)) * areas[:, None] / mesh.dimension
@@ -180,7 +191,8 @@ class Flow:
         return self.amperes(t) * self._path.field_at(points) if self._current.oersted else np.zeros(points.shape)
 
     def added_to(self, equation: DiscreteEquation, t: float) -> DiscreteEquation:
-        space, drive = self._space, sample("I", padded("I", self._current.I), self._space, t).drive
+        space = self._space
+        drive = sample("I", padded("I", self._current.I), self._space, t).drive
         if not self._current.oersted:
             return replace(equation, flow=self, other_drives=(*equation.other_drives, *filter(None, [drive])))
         at = self._times_amperes(space.ranks.together(lambda: self._path.field_at(space.coordinates)))

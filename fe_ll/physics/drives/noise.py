@@ -41,7 +41,8 @@ class Noise:
 
     def __call__(self, equation: Any, t: float) -> tuple[np.ndarray, Field]:
         """The size at each node, and the numbers that it multiplies."""
-        if (temperature := equation.temperature_at(t)) is not self._last[0]:
+        temperature = equation.temperature_at(t)
+        if temperature is not self._last[0]:
             self._last = (temperature, np.sqrt(self._variance * _kelvin(equation, temperature, t, ComputationError)))
         index = math.floor(t / self.interval)
         first = max(self._start - index, 0.0)
@@ -57,7 +58,8 @@ def _strength(equation: DiscreteEquation) -> np.ndarray:
 
 
 def _kelvin(equation: DiscreteEquation, values: np.ndarray, t: float, error: type[Exception]) -> np.ndarray:
-    if (lowest := -equation.space.ranks.max(-values[:, 0].min(initial=0.0))) < -_ROUNDING:
+    lowest = -equation.space.ranks.max(-values[:, 0].min(initial=0.0))
+    if lowest < -_ROUNDING:
         raise error(f"temperature is in kelvin, so it cannot be {lowest:g}, as it is at t = {t:g}.")
     return np.maximum(values[:, 0], 0.0)
 

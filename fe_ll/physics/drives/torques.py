@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
     from fe_ll.physics.drives.current import Flow
 
-HBAR, CHARGE, MAGNETON = 1.054571817e-34, 1.602176634e-19, 9.2740100783e-24  # CODATA 2018
+HBAR = 1.054571817e-34
+CHARGE = 1.602176634e-19
+MAGNETON = 9.2740100783e-24  # CODATA 2018
 Push = Callable[[Field, float], Field]
 
 
@@ -25,9 +27,12 @@ class Site:
     """What a torque is prepared on. Arrays have a row for each of this rank's nodes."""
 
     def __init__(self, equation: DiscreteEquation, region: str | int | None, t: float) -> None:
-        self._equation, self._t, self.drives = equation, t, list[Drive]()
+        self._equation = equation
+        self._t = t
+        self.drives = list[Drive]()
         self.space: P1Space = equation.space  # type: ignore[assignment]
-        self.x, self.unit = self.space.coordinates, equation.length_unit
+        self.x = self.space.coordinates
+        self.unit = equation.length_unit
         self.cells = None if region is None else self.space.part.region(region)
         volume = self.space.volume_in(self.cells)
         if not self.space.ranks.sum(volume.sum()):
@@ -43,7 +48,8 @@ class Site:
         return at
 
     def scalar(self, name: str, given: Any) -> Callable[[float], np.ndarray]:
-        known, at = len(self.drives), self.vector(name, padded(name, given))
+        known = len(self.drives)
+        at = self.vector(name, padded(name, given))
         constant = at(self._t)[:, 0].copy()
         return (lambda t: at(t)[:, 0].copy()) if len(self.drives) > known else lambda t: constant
 
@@ -123,8 +129,10 @@ class ZhangLi(Torque):
 
     def prepare(self, site: Site) -> Push:
         j = site.current_density() if self.j is None else site.vector("j", self.j)
-        space, along = site.space, site.derivative(j)
-        P, xi = site.scalar("P", self.P), site.scalar("xi", self.xi)
+        space = site.space
+        along = site.derivative(j)
+        P = site.scalar("P", self.P)
+        xi = site.scalar("xi", self.xi)
         scale = MAGNETON / CHARGE / site.gyromagnetic
         strength = _remembered(lambda P, xi: scale * P / (1 + xi**2))
 
@@ -154,13 +162,17 @@ class Slonczewski(Torque):
         check_number("Lambda", self.Lambda, above=0)
 
     def prepare(self, site: Site) -> Push:
-        space, square, p = site.space, self.Lambda**2, site.direction("p", self.p)
+        space = site.space
+        square = self.Lambda**2
+        p = site.direction("p", self.p)
         j = _z_component(site.current_density()) if self.j is None else site.scalar("j", self.j)
         if self.j is None:
             _check_crosses_the_layers(site)
-        P, field_like = site.scalar("P", self.P), site.scalar("eps_prime", self.eps_prime)
+        P = site.scalar("P", self.P)
+        field_like = site.scalar("eps_prime", self.eps_prime)
         scale = HBAR / CHARGE * site.per_Ms / site.thickness(self.thickness)
-        strength, plain = _remembered(lambda j: scale * j), _remembered(lambda P: P / 2)
+        strength = _remembered(lambda j: scale * j)
+        plain = _remembered(lambda P: P / 2)
 
         def push(m: Field, t: float) -> Field:
             efficiency = (
@@ -204,7 +216,8 @@ class SpinOrbit(Torque):
 
     def prepare(self, site: Site) -> Push:
         space = site.space
-        damping_like, field_like = site.scalar("theta_dl", self.theta_dl), site.scalar("theta_fl", self.theta_fl)
+        damping_like = site.scalar("theta_dl", self.theta_dl)
+        field_like = site.scalar("theta_fl", self.theta_fl)
         sources: list[Any]
         if self.p is not None:
             scale = HBAR / (2 * CHARGE) * site.per_Ms / site.thickness(self.thickness)
@@ -281,9 +294,11 @@ def _remembered(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray
 
 def _check_scalars(torque: Any, *names: str) -> None:
     for name in names:
-        if (given := getattr(torque, name)) is not None:
+        given = getattr(torque, name)
+        if given is not None:
             check_drive(name, padded(name, given))
-    if isinstance(P := getattr(torque, "P", 0), int | float) and abs(P) > 1:
+    P = getattr(torque, "P", 0)
+    if isinstance(P, int | float) and abs(P) > 1:
         raise InputError(f"P is a polarisation between −1 and 1, not {P}.")
 
 
@@ -319,7 +334,9 @@ def torques_of(stage: Any) -> list[tuple[str, Torque]]:
 
 
 def with_torques(equation: DiscreteEquation, torques: list[tuple[str, Torque]], t: float) -> DiscreteEquation:
-    pushes, drives, space = [], [], equation.space
+    pushes = []
+    drives = []
+    space = equation.space
     for name, torque in torques:
         with within(f"{name}:"):
             site = Site(equation, getattr(torque, "region", None), t)

@@ -26,7 +26,8 @@ def field_of(name: str, equation: DiscreteEquation, state: State) -> np.ndarray:
     λ is not among these: it belongs to a step, and not to a state.
     """
     check_field(name, equation)
-    space, exchange = equation.space, state.exchange.plain or state.exchange
+    space = equation.space
+    exchange = state.exchange.plain or state.exchange
     if name == "current_density":
         return equation.flow.density_in(None)(state.t) if equation.flow else np.zeros(state.m.shape)
     if name == "torque":

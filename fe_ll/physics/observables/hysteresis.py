@@ -28,14 +28,16 @@ class Branch(_Curve):
     @property
     def coercive_bracket(self) -> tuple[float, float] | None:
         """The least and the largest |B| between the two fields at which m has opposite signs."""
-        if (k := _first_crossing(self.m)) is None:
+        k = _first_crossing(self.m)
+        if k is None:
             return None
         low, high = sorted(np.abs(self.B[k : k + 2]).tolist())
         return (0.0 if self.B[k] * self.B[k + 1] < 0 else low, high)
 
     def warn_if_coarse(self) -> None:
         """Across a jump, interpolation says nothing."""
-        k, bracket = _first_crossing(self.m), self.coercive_bracket
+        k = _first_crossing(self.m)
+        bracket = self.coercive_bracket
         if k is None or bracket is None:
             return
         rises = np.abs(np.diff(self.m))
@@ -52,7 +54,8 @@ def branch_of(rows: Table, along: np.ndarray | None = None, equation: DiscreteEq
     along = fields[-1] - fields[0] if along is None else along
     direction = along / np.linalg.norm(along)
     direction *= np.sign(direction[np.abs(direction).argmax()])  # both branches of a loop share one axis
-    b, m = fields @ direction, np.column_stack([rows["mx"], rows["my"], rows["mz"]]) @ direction
+    b = fields @ direction
+    m = np.column_stack([rows["mx"], rows["my"], rows["mz"]]) @ direction
     branch = Branch(b, m, _size_at_zero(m, b), _size_at_zero(b, m))
     if equation is not None:
         branch.energy_product = _energy_product(
@@ -81,7 +84,8 @@ def _first_crossing(x: np.ndarray) -> int | None:
 
 
 def _size_at_zero(x: np.ndarray, y: np.ndarray) -> float | None:
-    if (k := _first_crossing(x)) is None:
+    k = _first_crossing(x)
+    if k is None:
         return None
     return abs(float(y[k] + (y[k + 1] - y[k]) * x[k] / (x[k] - x[k + 1])))
 

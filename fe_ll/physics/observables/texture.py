@@ -117,7 +117,8 @@ class _Finder:
 
     def _charge_density(self, m: Field, is_rough: bool) -> np.ndarray | None:
         """Positive at the texture. None for a wall, which has no charge but where it meets an edge."""
-        triangles, ranks = self._triangles, self._space.ranks
+        triangles = self._triangles
+        ranks = self._space.ranks
         if triangles is None:
             return None
         charges = triangles.at_nodes(triangles.charges(m))
@@ -132,7 +133,8 @@ class _Finder:
 
     def _clearest(self, values: np.ndarray, density_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The density after as much smoothing as makes its peak stand highest over its mean."""
-        ranks, found = self._space.ranks, []
+        ranks = self._space.ranks
+        found = []
         for passes in _PASSES:
             values = self._neighbours.mean(values, passes)
             density = density_of(values)
@@ -143,12 +145,14 @@ class _Finder:
 
 def _mean_place(space: Space, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Along a period, the mean is taken round the circle."""
-    if not (total := space.ranks.sum(float(weights.sum()))):
+    total = space.ranks.sum(float(weights.sum()))
+    if not total:
         return np.full(3, np.nan)
     mean = space.ranks.sum(weights @ places) / total
     if not space.mesh.periods:
         return mean
-    periods, middle = np.array(space.mesh.periods), space.mesh.bounds.mean(axis=0)
+    periods = np.array(space.mesh.periods)
+    middle = space.mesh.bounds.mean(axis=0)
     dual = np.linalg.pinv(periods)
     phases = 2 * math.pi * (places - middle) @ dual
     turns = np.arctan2(*space.ranks.sum(np.array([weights @ np.sin(phases), weights @ np.cos(phases)]))) / (2 * math.pi)

@@ -20,14 +20,17 @@ class Panels:
     """Against time if any passes, or else against the iteration of the relaxation."""
 
     def __init__(self, table: Table, dimension: int) -> None:
-        self.table, self._is_magnet = table, "Bx" in table
+        self.table = table
+        self._is_magnet = "Bx" in table
         self._energy_unit = (" (J/m²)", " (J/m)", " (J)")[dimension - 1] if self._is_magnet else ""
         self.has_time = bool(table["dt"].any())
         if self.has_time:
             scale, name = with_prefix(table["t"].max(), "s") if self._is_magnet else (1.0, "")
-            self._x, self._label = table["t"] / scale, f"t ({name})" if name else "t"
+            self._x = table["t"] / scale
+            self._label = f"t ({name})" if name else "t"
         else:
-            self._x, self._label = table["step"], "iteration"
+            self._x = table["step"]
+            self._label = "iteration"
         # Relaxations take no time, so against time only the state that each one ends in is drawn.
         self._shown = np.flatnonzero((table["dt"] > 0) | (np.append(table["dt"][1:], 0) > 0) | (not self.has_time))
 
@@ -56,7 +59,8 @@ class Panels:
         _legend_above(axes)
 
     def steps(self, axes: Any) -> None:
-        dt, stepped = self.table["dt"], self.table["dt"] > 0
+        dt = self.table["dt"]
+        stepped = self.table["dt"] > 0
         scale, name = with_prefix(dt.max(), "s") if self._is_magnet else (1.0, "")
         axes.plot(self._x[stepped], dt[stepped] / scale, color="tab:purple", marker="." if stepped.sum() < 3 else None)
         self._label_time(axes)
@@ -84,7 +88,8 @@ class Panels:
         is_crowded = len(found) > _MOST_IN_LEGEND
         for k, (stage, branch) in enumerate(found.items()):
             label = f"stage {stage}"
-            if bracket := branch.coercive_bracket:
+            bracket = branch.coercive_bracket
+            if bracket:
                 label += f", Bc = {bracket[0] / scale:.4g} to {bracket[1] / scale:.4g} {name}"
             if branch.remanence is not None:
                 label += f", mr = {branch.remanence:.3f}"
@@ -112,7 +117,8 @@ def _legend_above(axes: Any, columns: int = 3) -> None:
 
 
 def figure(table: Table, dimension: int) -> Figure:
-    panels, result = Panels(table, dimension), new_figure(11, 8.5)
+    panels = Panels(table, dimension)
+    result = new_figure(11, 8.5)
     chosen = [panels.energy, panels.averages, panels.gradient]
     chosen += [panels.steps, panels.xi] * panels.has_time + [panels.loop] * bool(branches(table))
     if {"error_l2", "error_h1", "error_max"} <= table.keys():

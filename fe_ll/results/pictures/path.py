@@ -13,7 +13,9 @@ _SHOWN = 6
 
 def figure(distance: np.ndarray, energy: np.ndarray, states: Sequence[Frame], thermal: float | None) -> Figure:
     """`thermal` is k_BT, where the energy is in joules."""
-    result, rise, top = new_figure(11, 7.4), energy - energy[0], int(energy.argmax())
+    result = new_figure(11, 7.4)
+    rise = energy - energy[0]
+    top = int(energy.argmax())
     first = states[0]
     axes = result.add_axes((0.08, 0.6, 0.78, 0.35))
     axes.plot(distance, rise, ".-", color="black")
@@ -31,11 +33,13 @@ def figure(distance: np.ndarray, energy: np.ndarray, states: Sequence[Frame], th
     shown[1 + int(abs(distance[shown[1:-1]] - distance[top]).argmin())] = top
     long, wide = np.sort(np.ptp(first.points[:], axis=0))[:0:-1]
     columns = 2 if long > 2.5 * wide else 3
-    width, height = 0.9 / columns, 0.5 * columns / _SHOWN
+    width = 0.9 / columns
+    height = 0.5 * columns / _SHOWN
     for k, image in enumerate(sorted(set(shown))):
         axes.annotate(str(image), (distance[image], rise[image]), (0, 5), textcoords="offset points", ha="center")
         place = (0.06 + k % columns * width, 0.535 - (1 + k // columns) * height, width - 0.04, height - 0.06)
-        state.sketch(panel := result.add_axes(place), states[image])
+        panel = result.add_axes(place)
+        state.sketch(panel, states[image])
         panel.set_title(f"image {image}" + ": the saddle" * (image == top), fontsize=9)
     colour_key(result.add_axes((0.935, 0.42, 0.05, 0.1)))
     return result

@@ -41,16 +41,21 @@ def modes_figure(
 def figure(frame: Frame, profiles: np.ndarray, labels: Sequence[str], room: float = 0.0) -> Figure:
     """`room` is left free below, in inches."""
     points, suffix = scaled_points(frame)
-    points, cells, count = points[:], frame.cells[:], min(len(profiles), _MOST)
+    points = points[:]
+    cells = frame.cells[:]
+    count = min(len(profiles), _MOST)
     long, wide = np.sort(np.ptp(points, axis=0))[:0:-1]
-    is_line, is_long = cells.shape[1] == 2, long > 2.5 * wide
+    is_line = cells.shape[1] == 2
+    is_long = long > 2.5 * wide
     columns = min(count, 3 if is_long else -(-count // -(-count // 6)))
     width, height, rows = *((3.6, 0.95) if is_long else (1.9, 1.75)), -(-count // columns)
-    block, sides = 2 * height + 0.55, max(columns * width, 5.0)
+    block = 2 * height + 0.55
+    sides = max(columns * width, 5.0)
     result = new_figure(sides + 1.2, max(rows * block, 3.0) + room + 0.1)
     size = np.tile(result.get_size_inches(), 2)
     for k in range(count):
-        left, top = 0.3 + (sides - columns * width) / 2 + k % columns * width, size[1] - 0.45 - k // columns * block
+        left = 0.3 + (sides - columns * width) / 2 + k % columns * width
+        top = size[1] - 0.45 - k // columns * block
         panels = [
             result.add_axes(np.array([left, top - j * height, width - 0.2, height - 0.08]) / size) for j in (1, 2)
         ]
@@ -66,7 +71,8 @@ def figure(frame: Frame, profiles: np.ndarray, labels: Sequence[str], room: floa
 def _shown(profile: np.ndarray, m: np.ndarray) -> tuple[int, np.ndarray]:
     """The amplitude, and the component that m has least of, if the mode has some. Its phase is 0 at its peak."""
     squares = abs(profile) ** 2
-    shares, present = squares.sum(axis=0) / squares.sum(), (m**2).mean(axis=0).round(2) - [0, 0, 1e-3]
+    shares = squares.sum(axis=0) / squares.sum()
+    present = (m**2).mean(axis=0).round(2) - [0, 0, 1e-3]
     component = int(np.where(shares > 0.02, present, np.inf).argmin())
     wave = profile[:, component] * np.exp(-1j * np.angle(profile[squares[:, component].argmax(), component]))
     amplitude = np.sqrt(squares.sum(axis=1))
@@ -89,7 +95,8 @@ def _curves(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np
 
 
 def _maps(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.ndarray) -> str:
-    place, frame = "", section.plane_of(points)
+    place = ""
+    frame = section.plane_of(points)
     if cells.shape[1] == 4:
         points, cells, values, frame, place = _liveliest_cut(points, cells, values)
     elif frame is None:  # a shell, as seen from its flattest side
@@ -101,7 +108,8 @@ def _maps(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.n
     paint(
         panels[1], flat, cells, np.column_stack([values[:, 1:], _FAINT * np.exp(-np.hypot(*values[:, 1:].T) / _FAINT)])
     )
-    (left, bottom), (right, top) = flat.min(axis=0), flat.max(axis=0)
+    (left, bottom) = flat.min(axis=0)
+    (right, top) = flat.max(axis=0)
     for axes in panels:
         axes.set(xlim=(left, right), ylim=(bottom, top), xticks=[], yticks=[], facecolor="0.85", aspect=stretch)
     return place

@@ -42,8 +42,10 @@ def laid_out(points: Rows, frame: np.ndarray) -> tuple[np.ndarray, float, int]:
     The last is −1 if the second direction must point down the page, so that the body is turned and not mirrored.
     """
     sides = np.ptp(bounds_of(mapped(lambda some: some @ frame.T, points)), axis=0)
-    if is_laid_down := sides[1] > 2.5 * sides[0]:
-        frame, sides = frame[::-1], sides[::-1]
+    is_laid_down = sides[1] > 2.5 * sides[0]
+    if is_laid_down:
+        frame = frame[::-1]
+        sides = sides[::-1]
     return frame, max(1.0, float(sides[0] / sides[1]) / _SLENDER), -1 if is_laid_down else 1
 
 
@@ -60,9 +62,11 @@ def thinnest(points: Rows) -> int:
 
 def through_most_bodies(points: Rows, cells: Rows, values: Rows, outer: np.ndarray, skin: np.ndarray) -> Section:
     """The middle of the thinnest side, unless another plane cuts more bodies. Any it misses get parallel cuts."""
-    body, first = topology.components(skin, len(outer)), thinnest(outer)
+    body = topology.components(skin, len(outer))
+    first = thinnest(outer)
     shares = (outer - outer.min(axis=0)) / np.ptp(outer, axis=0)
-    low, high = np.ones((body.max() + 1, 3)), np.zeros((body.max() + 1, 3))
+    low = np.ones((body.max() + 1, 3))
+    high = np.zeros((body.max() + 1, 3))
     np.minimum.at(low, body, shares)
     np.maximum.at(high, body, shares)
     middles = (low + high) / 2
@@ -73,12 +77,14 @@ def through_most_bodies(points: Rows, cells: Rows, values: Rows, outer: np.ndarr
     axes = [first, *(k for k in range(3) if k != first)]
     planes = [(k, share) for k in axes for share in (0.5, *middles[:50, k].tolist())]
     across, share = max(planes, key=lambda plane: met(*plane).sum())
-    levels, is_shown = [share], met(across, share)
+    levels = [share]
+    is_shown = met(across, share)
     for level in middles[:50, across]:
         new = met(across, level)
         is_apart = (low[new, None] >= high[is_shown]) | (high[new, None] <= low[is_shown])
         if len(levels) < _MOST_CUTS and np.delete(is_apart, across, axis=2).any(axis=2).all():
-            levels, is_shown = [*levels, level], is_shown | new
+            levels = [*levels, level]
+            is_shown = is_shown | new
     cuts = [through(points, cells, values, across, level) for level in sorted(levels)]
     starts = np.cumsum([0, *(len(cut.points) for cut in cuts)])
     return Section(
@@ -118,7 +124,8 @@ def _cut_cells(z: np.ndarray, cells: Rows, share: float) -> tuple[float, np.ndar
 def _cut(corners: np.ndarray, across: int, level: float) -> np.ndarray:
     """The triangles in which a plane meets these tetrahedra, with the values at their corners."""
     ordered = np.take_along_axis(corners, corners[:, :, across].argsort(axis=1)[:, :, None], axis=1)
-    below, parts = (corners[:, :, across] <= level).sum(axis=1), []
+    below = (corners[:, :, across] <= level).sum(axis=1)
+    parts = []
     for count, triangles in _CUTS.items():
         start, end = (ordered[below == count][:, np.array(triangles)[:, :, k]] for k in (0, 1))
         fraction = (level - start[..., across]) / (end[..., across] - start[..., across])

@@ -15,7 +15,8 @@ def _label(unit: Unit) -> str:
 
 
 def figure(frequency: np.ndarray, power: np.ndarray, fit: np.ndarray, peaks: np.ndarray, unit: Unit) -> Figure:
-    result, scale = new_figure(8, 4.5), unit[0]
+    result = new_figure(8, 4.5)
+    scale = unit[0]
     axes = result.add_axes((0.11, 0.12, 0.86, 0.83))
     is_shown = frequency <= (2 * peaks.max() if len(peaks) else np.inf)
     axes.plot(frequency[is_shown] / scale, power[is_shown], color="black", label="the run")
@@ -37,9 +38,11 @@ def dispersion_figure(
     k: np.ndarray, frequency: np.ndarray, power: np.ndarray, direction: np.ndarray, unit: Unit
 ) -> Figure:
     """Cut down to where there is power."""
-    result, is_lit = new_figure(7.5, 5.5), power >= power.max() * 10.0 ** (1 - _DECADES)
+    result = new_figure(7.5, 5.5)
+    is_lit = power >= power.max() * 10.0 ** (1 - _DECADES)
     axes = result.add_subplot()
-    x, y = k * (1e-6 if unit[1] else 1.0), frequency / unit[0]
+    x = k * (1e-6 if unit[1] else 1.0)
+    y = frequency / unit[0]
     floor = 10.0**-_DECADES
     image = axes.pcolormesh(x, y, np.maximum(power, floor), norm=LogNorm(floor, 1), cmap="magma", rasterized=True)
     reach = 1.2 * abs(x[is_lit.any(axis=0)]).max() + 2 * (x[1] - x[0])

@@ -25,7 +25,8 @@ from fe_ll.results.pictures.style import (
 
 _EDGES = "0.45"
 _ARROWS = 24  # along the longer side
-_AZIMUTH, _ELEVATION = np.radians(-60), np.radians(32)
+_AZIMUTH = np.radians(-60)
+_ELEVATION = np.radians(32)
 Box = tuple[float, float, float, float]  # left, bottom, width and height, as fractions of the figure
 
 
@@ -39,10 +40,14 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True, has_me
     def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
         return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
 
-    (points, suffix), time = scaled_points(snapshot), caption(snapshot)
-    cells, m, dimension = snapshot.cells, snapshot.m, snapshot.cells.shape[1] - 1
+    (points, suffix) = scaled_points(snapshot)
+    time = caption(snapshot)
+    cells = snapshot.cells
+    m = snapshot.m
+    dimension = snapshot.cells.shape[1] - 1
     if dimension == 1:
-        (axes := _curves(axes_at(0.13, 0.12, 0.82, 0.78), points[:], cells[:], m[:], suffix)).set_title(time)
+        axes = _curves(axes_at(0.13, 0.12, 0.82, 0.78), points[:], cells[:], m[:], suffix)
+        axes.set_title(time)
         if has_mesh:
             axes.vlines(points[:][:, np.ptp(points[:], axis=0).argmax()], -1.1, -1.03, color="black", linewidth=0.4)
         return
@@ -73,7 +78,8 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
     for k, (name, colour) in enumerate(COMPONENT_COLOURS.items()):
         axes.plot(position.ravel(), m[broken, k].ravel(), color=colour, label=f"m{name}", solid_capstyle="round")
     order = np.argsort(points[:, along])
-    x, sorted_m = points[order, along], m[order]
+    x = points[order, along]
+    sorted_m = m[order]
     places = np.linspace(x[0], x[-1], 400)
     strip = np.column_stack([np.interp(places, x, component) for component in sorted_m.T])
     axes.imshow(colours(strip)[None], extent=(x[0], x[-1], -1.35, -1.1), aspect="auto")
@@ -88,7 +94,9 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
 
 def sketch(axes: Any, snapshot: Frame, across: int | None = None) -> None:
     """In one small panel, with no labels. A body is cut across that axis, or across its thinnest."""
-    points, cells, m = snapshot.points, snapshot.cells, snapshot.m
+    points = snapshot.points
+    cells = snapshot.cells
+    m = snapshot.m
     if cells.shape[1] == 2:
         _curves(axes, points[:], cells[:], m[:], "").get_legend().remove()
     elif cells.shape[1] == 4:
@@ -147,7 +155,8 @@ def _flat(
 
 
 def _spans_a_place(corners: np.ndarray, lines: list[np.ndarray]) -> np.ndarray:
-    lower, upper = corners.min(axis=1).T, corners.max(axis=1).T
+    lower = corners.min(axis=1).T
+    upper = corners.max(axis=1).T
     spans = [
         np.searchsorted(x, a) < np.searchsorted(x, b, "right") for x, a, b in zip(lines, lower, upper, strict=True)
     ]
@@ -172,7 +181,8 @@ def _surface(
     )
     right = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
     screen = np.array([right, np.cross(towards, right)])
-    flat, depth = points @ screen.T, points @ towards
+    flat = points @ screen.T
+    depth = points @ towards
     triangles = triangles[np.argsort(depth[triangles].mean(axis=1))]
     normals = geometry.in_chunks(geometry.normals, points, triangles)
     light = (towards + np.array([0.0, 0.0, 0.8])) / np.linalg.norm(towards + np.array([0.0, 0.0, 0.8]))
@@ -191,7 +201,8 @@ def _surface(
     values = m[triangles[::-1][nearest]].mean(axis=1)
     _arrows(axes, centres[nearest] @ screen.T, values @ screen.T, values, units="xy", scale=1.15 / spacing)
 
-    lower, upper = points.min(axis=0), points.max(axis=0)
+    lower = points.min(axis=0)
+    upper = points.max(axis=0)
     ends = [flat]
     rulers = ((lower, (0, -9)), ([upper[0], lower[1], lower[2]], (14, -6)), (lower, (-14, 0)))
     for k, (start, offset) in enumerate(rulers):
@@ -200,7 +211,8 @@ def _surface(
         label = f"{'xyz'[k]}: {float(f'{upper[k] - lower[k]:.3g}'):g}{suffix.replace('(', '').replace(')', '')}"
         align = ("right", "left", "right")[k]
         axes.annotate(label, ends[-1].mean(axis=0), offset, textcoords="offset points", fontsize=8, ha=align, va="top")
-    low, high = np.concatenate(ends).min(axis=0) - 2 * spacing, np.concatenate(ends).max(axis=0) + 2 * spacing
+    low = np.concatenate(ends).min(axis=0) - 2 * spacing
+    high = np.concatenate(ends).max(axis=0) + 2 * spacing
     axes.set(
         xlim=(low[0] - 6 * spacing, high[0] + 3 * spacing), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[]
     )

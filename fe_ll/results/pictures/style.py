@@ -46,7 +46,8 @@ class Picture(Figure):
     """A notebook shows a plain Figure only once pyplot has drawn something."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(stream := io.BytesIO(), format="png")
+        stream = io.BytesIO()
+        self.savefig(stream, format="png")
         return stream.getvalue()
 
 
@@ -61,12 +62,16 @@ class Triangles(Artist):
 
     def __init__(self, places: Rows, triangles: Rows, m: Rows, shade: np.ndarray) -> None:
         super().__init__()
-        self._places, self._triangles, self._m, self._shade = places, triangles, m, shade
+        self._places = places
+        self._triangles = triangles
+        self._m = m
+        self._shade = shade
         self.set_rasterized(True)
 
     @allow_rasterization
     def draw(self, renderer: Any) -> None:
-        context, transform = renderer.new_gc(), self.get_transform().frozen()
+        context = renderer.new_gc()
+        transform = self.get_transform().frozen()
         for start in range(0, len(self._triangles), _AT_ONCE):
             corners = self._triangles[start : start + _AT_ONCE]
             rgb = colours(self._m[corners]) * self._shade[start : start + _AT_ONCE, None, None]
@@ -82,7 +87,10 @@ def paint(axes: Any, flat: Rows, triangles: Rows, m: Rows, shade: Any = 1.0) -> 
         corners = np.concatenate([flat[triangles[:]], m[triangles[:]]], axis=2)
         nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1).reshape(-1, 5)
         quarters = 6 * np.arange(len(corners))[:, None, None] + [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
-        flat, m, triangles, shade = nodes[:, :2], nodes[:, 2:], quarters.reshape(-1, 3), shade.repeat(4)
+        flat = nodes[:, :2]
+        m = nodes[:, 2:]
+        triangles = quarters.reshape(-1, 3)
+        shade = shade.repeat(4)
     axes.add_artist(Triangles(flat, triangles, m, shade))
 
 

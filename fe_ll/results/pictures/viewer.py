@@ -15,8 +15,11 @@ _SIDES = 5  # of an arrow's cone
 
 def page(snapshot: Frame) -> str:
     points, suffix = scaled_points(snapshot)
-    points, cells, m = points[:], snapshot.cells[:], snapshot.m[:]
-    lower, sides = points.min(axis=0), np.ptp(points, axis=0)
+    points = points[:]
+    cells = snapshot.cells[:]
+    m = snapshot.m[:]
+    lower = points.min(axis=0)
+    sides = np.ptp(points, axis=0)
     places = (points - lower - sides / 2) / (np.linalg.norm(sides) / 2)
     triangles = {2: np.empty((0, 3), int), 3: cells}.get(cells.shape[1])
     triangles = topology.boundary_facets(cells)[0] if triangles is None else triangles
@@ -34,7 +37,8 @@ def _packed(places: np.ndarray, m: np.ndarray) -> str:
 
 def _cones(places: np.ndarray, m: np.ndarray, outer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One for each box of a grid. It stands on the surface where the box has any, so that it shows."""
-    spacing, order = np.ptp(places, axis=0).max() / _ARROWS, np.append(outer, np.arange(len(places)))
+    spacing = np.ptp(places, axis=0).max() / _ARROWS
+    order = np.append(outer, np.arange(len(places)))
     chosen = order[np.unique(np.floor(places[order] / spacing), axis=0, return_index=True)[1]]
     axis = m[chosen] / geometry.length(m[chosen])[:, None]
     first = np.cross(axis, np.eye(3)[abs(axis).argmin(axis=1)])

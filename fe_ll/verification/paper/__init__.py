@@ -33,7 +33,8 @@ def reproduce(names: Sequence[str], folder: Path) -> None:
     if "P1" not in methods():
         print("Firedrake is not installed, so only the spectral runs are made. `fe-ll setup` adds P1.")
     for name in chosen:
-        started, report = time.perf_counter(), Report(folder, name)
+        started = time.perf_counter()
+        report = Report(folder, name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # several experiments are there to show an instability
             PARTS[name](report)

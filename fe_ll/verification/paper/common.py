@@ -16,7 +16,8 @@ from fe_ll.simulation.reference import spectral_reference
 from fe_ll.spectral.grid import FourierGrid
 from fe_ll.spectral.reference import Reference
 
-HEAT_FLOW, GENERAL = LandauLifshitz(0.0, 1.0), LandauLifshitz(1.0, 1.0)
+HEAT_FLOW = LandauLifshitz(0.0, 1.0)
+GENERAL = LandauLifshitz(1.0, 1.0)
 
 
 def methods() -> list[str]:
@@ -90,7 +91,8 @@ class Report:
     """Markdown, printed as it comes and kept in NAME.md."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._file = folder, folder / f"{name}.md"
+        self._folder = folder
+        self._file = folder / f"{name}.md"
         self._file.write_text("")
 
     def say(self, text: str) -> None:

@@ -96,7 +96,9 @@ def adaptive(report: Report) -> None:
         ("cn, adaptive", HEAT_FLOW, printed("cn", energy="uniform"), 64, by_xi),
         ("gauss-seidel, adaptive, β = 1", GENERAL, printed("gauss-seidel", energy="uniform"), 64, by_xi),
     ]
-    end, rows, failures = 0.2, [], []
+    end = 0.2
+    rows = []
+    failures = []
     references = {model: rk4_series(unit_cell(), model, 0.01, 20, 2e-5) for model in (HEAT_FLOW, GENERAL)}
     figure, axes = _grid_of_axes(3, 4, width=3.6)
     for line, (title, model, scheme, n, options) in zip(axes, experiments, strict=True):
@@ -104,7 +106,8 @@ def adaptive(report: Report) -> None:
         line[0].plot(np.linspace(0, end, len(energies)), energies, "k.", label="RK4")
         for method in methods():
             run = simulation(method, unit_cell(n), model, scheme)
-            if failure := attempt(run, end, **options):
+            failure = attempt(run, end, **options)
+            if failure:
                 failures.append(f"- {title}, {method}: {failure}")
             table = run.table
             for panel, column in zip(line, ("energy", "xi", "dt", "xi_iterations"), strict=True):

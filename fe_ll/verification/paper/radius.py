@@ -19,7 +19,8 @@ def radius_of(snapshot: Snapshot) -> float:
     """That of a circle with the area in which mz > 0."""
     low, middle, high = np.sort(snapshot.m[snapshot.cells, 2]).T
     with np.errstate(all="ignore"):
-        tip, foot = high**2 / ((high - low) * (high - middle)), low**2 / ((high - low) * (middle - low))
+        tip = high**2 / ((high - low) * (high - middle))
+        foot = low**2 / ((high - low) * (middle - low))
     shares = np.select([high <= 0, low >= 0, middle <= 0], [0.0, 1.0, tip], 1 - foot)
     return math.sqrt(shares @ geometry.in_chunks(geometry.measures, snapshot.points, snapshot.cells) / math.pi)
 
@@ -36,7 +37,9 @@ def radius(report: Report, end: float = 0.6, grids: tuple[int, ...] = (64, 128))
     }
     if "P1" in methods():
         runs["P1, adaptive"] = Simulation(unit_cell(16).mesh, HEAT_FLOW, bubble, adapt=True)
-    figure, rows, times = new_figure(11.5, 4.8), [], [t for t in (0.1, 0.2, 0.4, 0.6) if t <= end]
+    figure = new_figure(11.5, 4.8)
+    rows = []
+    times = [t for t in (0.1, 0.2, 0.4, 0.6) if t <= end]
     axes = figure.add_axes((0.07, 0.12, 0.42, 0.8))
     for name, run in runs.items():
         run.evolve(end, record_every=_EVERY, snapshot_every=_EVERY, until="energy < 6")

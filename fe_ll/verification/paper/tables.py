@@ -113,7 +113,8 @@ def second_order_schemes(report: Report) -> None:
         "### Table 3: five second-order schemes on the bubble\n\nAverage maximum error on 64², β = 0, at δt = 1e-4, "
         "the step that the paper states. Each entry is: printed / " + " / ".join(methods()) + "."
     )
-    grid, last = unit_cell(), _HUNDREDTHS_3[-1]
+    grid = unit_cell()
+    last = _HUNDREDTHS_3[-1]
     truths = {"spectral": [field.values for field in rk4_series(grid, HEAT_FLOW, _END, last, 1e-5)]}
     if "P1" in methods():
         fine = simulation("P1", grid, HEAT_FLOW, _FINE)

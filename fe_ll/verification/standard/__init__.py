@@ -11,7 +11,8 @@ _WIDTHS = {"problem": 11, "quantity": 42, "source": 21, "published": 9, "fe_ll":
 
 
 def verify(names: Sequence[str]) -> None:
-    chosen, missed = [check_choice("NAME", name, PROBLEMS) for name in names] or list(PROBLEMS), []
+    chosen = [check_choice("NAME", name, PROBLEMS) for name in names] or list(PROBLEMS)
+    missed = []
     _print_row(list(_WIDTHS))
     _print_row(["-" * width for width in _WIDTHS.values()])
     with warnings.catch_warnings():

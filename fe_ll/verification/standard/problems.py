@@ -15,8 +15,10 @@ from fe_ll.mesh.read import read_mesh
 from fe_ll.physics.magnet import Magnet
 from fe_ll.simulation import Simulation
 
-_MU0, _NM = 4e-7 * np.pi, 1e-9
-_MS, _A = 8e5, 1.3e-11  # permalloy
+_MU0 = 4e-7 * np.pi
+_NM = 1e-9
+_MS = 8e5
+_A = 1.3e-11  # permalloy
 _EXCHANGE_LENGTH = float(np.sqrt(2 * _A / (_MU0 * _MS**2)))
 
 
@@ -58,8 +60,10 @@ def problem_2(cells: int = 24) -> Iterator[Result]:
 
 def problem_3(cells: int = 24) -> Iterator[Result]:
     """The edge of a cube at which the flower and the vortex have one energy."""
-    cube, material = box_mesh([-0.5] * 3, [0.5] * 3, [cells] * 3), Material(_MS, _A, Ku=0.05 * _MU0 * _MS**2)
-    edges, gaps = (8.3, 8.6), []
+    cube = box_mesh([-0.5] * 3, [0.5] * 3, [cells] * 3)
+    material = Material(_MS, _A, Ku=0.05 * _MU0 * _MS**2)
+    edges = (8.3, 8.6)
+    gaps = []
     for edge in edges:
         flower = Simulation(cube, Magnet(material, unit=edge * _EXCHANGE_LENGTH), (0, 0, 1))
         vortex = flower.fork()
@@ -125,13 +129,15 @@ def resonance(cells: int = 24, duration: float = 4e-9) -> Iterator[Result]:
 
 def _disk(radius: float, cells: int) -> Mesh:
     with tempfile.TemporaryDirectory() as folder:
-        (script := Path(folder, "disk.geo")).write_text(f'SetFactory("OpenCASCADE"); Disk(1) = {{0, 0, 0, {radius}}};')
+        script = Path(folder, "disk.geo")
+        script.write_text(f'SetFactory("OpenCASCADE"); Disk(1) = {{0, 0, 0, {radius}}};')
         return read_mesh(script, size=2 * radius / cells)
 
 
 def dmi(cells: int = 200) -> Iterator[Result]:
     """The tilt at the end of a wire, and a skyrmion in a disk."""
-    source, wire = "Cortés-Ortuño et al.", box_mesh([0], [100], [cells])
+    source = "Cortés-Ortuño et al."
+    wire = box_mesh([0], [100], [cells])
     materials = {
         "interfacial": Material(0.86e6, _A, Ku=0.4e6, D_interface=3e-3),
         "bulk": Material(0.86e6, _A, Ku=0.4e6, D_bulk=3e-3),
