@@ -24,12 +24,12 @@ def bubble(cells, adapt=None):
 
 
 def share_of_changes(name, sim, run):
-    started, sim._runner.adapter.seconds = time.perf_counter(), 0.0
+    started, sim._runner.remesher.seconds = time.perf_counter(), 0.0
     run()
     detail = (
         f"{sim.counts['mesh_changes']} changes in {sim.counts['steps']} steps, {sim.table['nodes'].max():.0f} nodes"
     )
-    show(f"{name}: the share of the changes", sim._runner.adapter.seconds / (time.perf_counter() - started), detail)
+    show(f"{name}: the share of the changes", sim._runner.remesher.seconds / (time.perf_counter() - started), detail)
 
 
 def bar(alpha, demag):

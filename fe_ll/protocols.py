@@ -22,7 +22,7 @@ Coefficient = float | np.ndarray  # one number, or one for each node
 
 
 class Product(NamedTuple):
-    """number · coefficient · field"""
+    """A summand number · coefficient · field, in which the coefficient may differ from node to node."""
 
     number: float
     coefficient: Coefficient
@@ -38,19 +38,26 @@ class StepTooLarge(ComputationError):
 
 
 class Gradient(NamedTuple):
+    """The size of ∇m."""
+
     squared: np.ndarray  # |∇m|² at the nodes, weighted like the exchange field
     largest: float  # max |∇m| on this rank
 
 
-class Exchange(NamedTuple):
+class ExchangePart(NamedTuple):
+    """The exchange field and energy of a state."""
+
     field: Field  # Δm, with all else that the schemes take implicitly
     energy: float
     gradient: Callable[[], Gradient]  # computed on first use
-    plain: "Exchange | None" = None  # exchange alone and at every node, where that differs
+    plain: "ExchangePart | None" = None  # exchange alone and at every node, where that differs
 
 
 class Operator(NamedTuple):
-    """u ↦ shift·u − diffusion·Δu + precession·axis × Δu, with a unit `axis`, or none for no precession."""
+    """The linear operator of a predictor.
+
+    u ↦ shift·u − diffusion·Δu + precession·axis × Δu, with a unit `axis`, or none for no precession.
+    """
 
     shift: float
     diffusion: Coefficient
@@ -59,12 +66,19 @@ class Operator(NamedTuple):
 
 
 class Dissipation(NamedTuple):
+    """The integrals that the energy law needs of a step."""
+
     torque: float  # ∫ a |m × h|² at the midpoint
     motion: float  # ∫ b |m₁ − m₀|²
     magnitude: float  # ∫ Σ |h_k m_k|: times ε, what rounding m₁ can do to the energy
 
 
 class Space(Protocol):
+    """A discrete space of vector fields with its inner product and its Laplacian: P1, or Fourier collocation.
+
+    Methods that return a number for the whole body communicate, so all ranks must call them.
+    """
+
     mesh: Mesh
     ranks: Ranks
     node_numbers: np.ndarray  # the mesh's number of each of this rank's nodes
@@ -73,6 +87,7 @@ class Space(Protocol):
     density: Coefficient  # their factor in each cell of `part`
     total_mass: float
     pinned: np.ndarray  # the nodes of this rank that never move. Fields and solutions are zero there
+    stiffness_diagonal: np.ndarray  # of the matrix K of the exchange energy, at this rank's nodes
     stiffness_trace: float
     counts: dict[str, int]
 
@@ -89,11 +104,14 @@ class Space(Protocol):
     def normalize(self, summands: Sum) -> tuple[Field, np.ndarray]:
         """The direction and the length of the sum at each node."""
 
-    def cross(self, a: Field, b: Field) -> Field: ...
+    def cross(self, a: Field, b: Field) -> Field:
+        """The cross product at each node."""
 
-    def dot(self, a: Field, b: Field) -> np.ndarray: ...
+    def dot(self, a: Field, b: Field) -> np.ndarray:
+        """The dot product at each node."""
 
-    def inner(self, a: Field, b: Field) -> float: ...
+    def inner(self, a: Field, b: Field) -> float:
+        """The integral of a·b, weighted by `mass`."""
 
     def norms(self, a: Field) -> tuple[float, float]:
         """The root mean square and the maximum of |a|."""
@@ -117,24 +135,28 @@ class Space(Protocol):
         """The field at all corners of the cells that touch this rank's nodes. The next call overwrites it."""
 
     def in_mesh_order(self, values: np.ndarray) -> np.ndarray:
-        """From this rank's nodes to `ranks.share` of the mesh's own numbers."""
+        """Move values from this rank's nodes to its `ranks.share` of the nodes in the mesh's own order."""
 
-    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray: ...
+    def from_mesh_order(self, slab: np.ndarray) -> np.ndarray:
+        """The inverse of `in_mesh_order`."""
 
     def largest_angle(self, m: Field) -> float:
-        """Between spins that exchange couples, in degrees."""
+        """The largest angle between spins that exchange couples, in degrees."""
 
     def check_solver(self, operator: Operator) -> None:
         """Try the user's options for the solver, so that a wrong one stops the run before it starts."""
 
-    def exchange(self, m: Field) -> Exchange: ...
+    def exchange(self, m: Field) -> ExchangePart:
+        """The exchange field Δm and the energy ½∫|∇m|²."""
 
     def laplacian(self, u: np.ndarray) -> np.ndarray:
         """Δu for one component."""
 
-    def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field: ...
+    def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field:
+        """The field u with operator(u) = right, to a relative tolerance."""
 
-    def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray: ...
+    def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray:
+        """As `solve`, for one component and an operator with no precession."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +165,7 @@ class State:
 
     m: Field
     t: float
-    exchange: Exchange
+    exchange: ExchangePart
     other_field: Field | None  # the terms of lower order than exchange
     h: Field
     energy: float
@@ -197,7 +219,7 @@ class FormPredictor(Protocol):
     uses_carried: bool  # whether the form holds the carried multiplier
 
     def predict(self, data: StepData) -> Field:
-        """m̃ − mⁿ."""
+        """The predictor's increment m̃ − mⁿ."""
 
     def solve(self, operator: Operator, right: Sum, tolerance: float) -> Field:
         """As `Space.solve`, for the starter and for the schemes that are made of such solves."""
@@ -213,7 +235,10 @@ class FormPredictor(Protocol):
 
 
 class Equation(Protocol):
-    """m_t = −β m×h − γ m×(m×h) + (the tangential part of f) on a space."""
+    """An equation on a space, as the schemes see it.
+
+    m_t = −β m×h − γ m×(m×h) + (the tangential part of f) on a space.
+    """
 
     @property
     def space(self) -> Space: ...
@@ -237,13 +262,18 @@ class Equation(Protocol):
         """The rough size of the field's response to a smooth turn of m."""
 
     @property
-    def is_static(self) -> bool: ...
+    def is_static(self) -> bool:
+        """Whether nothing drives it, so that its energy cannot rise."""
 
     @property
-    def has_costly_terms(self) -> bool: ...
+    def has_costly_terms(self) -> bool:
+        """Whether it has a stray field."""
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
-        """With `near`, costly terms are linearised about that state instead of being evaluated."""
+        """The effective field and the energy of m.
+
+        With `near`, costly terms are linearised about that state instead of being evaluated.
+        """
 
     def response(self, state: State, u: Field) -> Field:
         """The derivative of h along u."""
@@ -251,18 +281,20 @@ class Equation(Protocol):
     def concave_field(self, m: Field, t: float) -> Field | None:
         """The field of the terms that are not known to be convex; or None, if one of those couples nodes."""
 
-    def force(self, t: float) -> Field | None: ...
+    def force(self, t: float) -> Field | None:
+        """The forcing f at a time, if there is one."""
 
     def driven_energy(self, m: Field, t: float) -> float:
         """The part of the energy that depends on time by itself."""
 
 
 def tangential(space: Space, m: Field, v: Field) -> Field:
+    """The part of v that is normal to m at each node."""
     return space.combine([(1.0, v), (-1.0, space.dot(m, v), m)])
 
 
 def conservative(space: Space, state: State) -> Field:
-    """−δE/δm"""
+    """The effective field −δE/δm, without the torques that have no energy."""
     return state.h if state.pushed is None else space.combine([(1.0, state.h), (-1.0, state.pushed)])
 
 

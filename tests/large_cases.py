@@ -11,7 +11,7 @@ import fe_ll
 
 
 @patch("fe_ll.mesh.sharing._MOST_COPIED", 0)
-@patch("fe_ll.loop.recording._MOST_GATHERED", 0)
+@patch("fe_ll.loop.folder_recorder._MOST_GATHERED", 0)
 def run_all(folder, steps):
     warnings.simplefilter("ignore", fe_ll.InputWarning)
     regions, runs = {"end": "x > 30", "air": "x + y < 20"}, {}
@@ -31,6 +31,6 @@ def run_all(folder, steps):
 
 if __name__ == "__main__":
     for name, run in run_all(*sys.argv[1:]).items():
-        whole, part = run.mesh, run._engine.space.part
+        whole, part = run.mesh, run._engine.now.space.part
         assert part.cell_count < 0.5 * whole.cell_count, name
         assert not {"points", "cells"} & vars(whole).keys(), f"{name}: a rank holds the whole mesh"

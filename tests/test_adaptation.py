@@ -14,7 +14,7 @@ from test_resume import assert_same_results
 
 import fe_ll
 from fe_ll.adaptation.sizes import Fit, Sizer
-from fe_ll.loop import remeshing as adapter
+from fe_ll.loop import remeshing
 from fe_ll.mesh import geometry as shapes
 from fe_ll.stray import single_layer
 from fe_ll.verification.paper.radius import radius_of
@@ -127,9 +127,9 @@ def test_a_hard_grain_with_a_soft_defect_switches_as_on_a_fine_mesh():
 
 def force_changes(monkeypatch, is_due, sizes):
     """Takes the choice of when and how away from the error."""
-    monkeypatch.setattr(adapter.Adapter, "_reach_if_due", lambda self, *_: 0 if is_due(self._engine) else None)
-    monkeypatch.setattr(adapter, "_SOON", 1)
-    monkeypatch.setattr(adapter, "_LATEST", 1)
+    monkeypatch.setattr(remeshing.Remesher, "_reach_if_due", lambda self, *_: 0 if is_due(self._engine) else None)
+    monkeypatch.setattr(remeshing, "_SOON", 1)
+    monkeypatch.setattr(remeshing, "_LATEST", 1)
 
     def fit(self, curvature, reach):
         forest = self.recovery.forest
@@ -155,11 +155,11 @@ def test_both_invariants_hold_over_random_changes(seed, dimension, gamma, kind):
         return tuple(np.sin(waves @ [x, y, z]) + [[0], [0], [1.5]])
 
     run = fe_ll.Simulation(mesh, fe_ll.LandauLifshitz(1, gamma), m0, surfaces=pins, adapt={"tolerance": 0.1})
-    base = run._engine.forest.sizes.max()
+    base = run._engine.now.problem.forest.sizes.max()
     with pytest.MonkeyPatch.context() as patch:
         force_changes(
             patch,
-            lambda engine: engine.watch.changes < 4 and random.random() < 0.3,
+            lambda engine: engine.progress.mesh_control.changes < 4 and random.random() < 0.3,
             lambda forest: base * random.uniform(0.45, 3, len(forest.sizes)),
         )
         if kind == "relax":
@@ -182,7 +182,9 @@ def test_the_order_in_time_holds_through_a_change(scheme, order, monkeypatch):
         )
         with monkeypatch.context() as patch:
             force_changes(
-                patch, lambda engine: engine.t > 0.0999 and not engine.watch.changes, lambda forest: forest.sizes / 1.5
+                patch,
+                lambda engine: engine.t > 0.0999 and not engine.progress.mesh_control.changes,
+                lambda forest: forest.sizes / 1.5,
             )
             run.evolve(0.2, 0.2 / steps, record_every=0.1)
         assert run.table["nodes"].tolist()[-2:] == [run.table["nodes"][0], 2 * run.table["nodes"][0]]
@@ -222,9 +224,11 @@ def test_a_change_that_cannot_be_paid_for_is_undone(monkeypatch):
     ring = fe_ll.box_mesh([0], [2 * np.pi], [8], ["x"])
     run = fe_ll.Simulation(ring, HEAT_FLOW, lambda x: (np.cos(x), np.sin(x), 0), adapt=True)
     nodes = run.mesh.node_count
-    force_changes(monkeypatch, lambda engine: engine.space.mesh.node_count == nodes, lambda forest: forest.sizes / 1.5)
+    force_changes(
+        monkeypatch, lambda engine: engine.now.space.mesh.node_count == nodes, lambda forest: forest.sizes / 1.5
+    )
     for stage in (lambda: run.relax(saddle="stay"), lambda: run.evolve(0.01, record_every=0.005)):
-        run._runner.adapter._said.clear()
+        run._runner.remesher._said.clear()
         with pytest.warns(fe_ll.InputWarning, match="would have raised the energy"):
             stage()
         assert run.mesh.node_count == nodes
@@ -278,7 +282,7 @@ def test_the_stray_fields_matrix_is_kept_while_the_surface_is(monkeypatch):
         with monkeypatch.context() as patch:
             force_changes(
                 patch,
-                lambda engine, before=before: engine.watch.changes == before,
+                lambda engine, before=before: engine.progress.mesh_control.changes == before,
                 lambda forest, place=place: np.where(shapes.length(forest.mesh.centres() - place) < 3, 5, np.inf),
             )
             run.evolve(2e-16, 1e-16, B=lambda t: (0, t, 0))
@@ -334,14 +338,14 @@ def test_a_run_file_resumes_byte_for_byte_in_each_kind_of_stage(cli, tmp_path, m
     assert all(np.ptp(table["nodes"][(table["stage"] == k) | (np.roll(table["stage"], -1) == k)]) for k in (1, 2, 3))
     assert report["adapting_seconds"] > 0 < report["mesh_changes"]
 
-    plain, moves = adapter.Adapter.advance, iter(range(1, 10**6))
+    plain, moves = remeshing.Remesher.advance, iter(range(1, 10**6))
 
     def failing(self, stage):
         if next(moves) % (report["steps"] // 9) == 0:
             raise fe_ll.ComputationError("stopped")
         return plain(self, stage)
 
-    monkeypatch.setattr(adapter.Adapter, "advance", failing)
+    monkeypatch.setattr(remeshing.Remesher, "advance", failing)
     stops = next(k for k in range(30) if cli("run", case, "--resume")[0] == 0)
     assert stops > 5
     assert_same_results(whole, tmp_path / "case.out")

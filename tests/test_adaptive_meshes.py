@@ -10,6 +10,7 @@ import fe_ll
 from fe_ll.adaptation.recovery import Recovery, Transfer
 from fe_ll.mesh import faces, geometry
 from fe_ll.mesh.forest import Forest
+from fe_ll.mesh.mesh import measure_of
 
 BASES = {
     "line": lambda: fe_ll.box_mesh([0], [1], [3], ["x"]),
@@ -46,9 +47,7 @@ def test_halving_keeps_the_body(name, seed, rounds):
     for region, cells in base.regions.items():
         assert mesh.cell_measures[mesh.region(region)].sum() == pytest.approx(base.cell_measures[cells].sum())
     for surface in base.surfaces:
-        assert faces.measure_of(mesh, mesh.surface(surface)) == pytest.approx(
-            faces.measure_of(base, base.surface(surface))
-        )
+        assert measure_of(mesh, mesh.surface(surface)) == pytest.approx(measure_of(base, base.surface(surface)))
         assert len(set(faces.matching(mesh, mesh.surface(surface))[1])) == len(mesh.surface(surface))
     offsets = mesh.points - mesh.points[mesh.point_of_node[mesh.node_of_point]]
     periods = offsets @ np.linalg.pinv(np.reshape(base.periods, (-1, 3)))

@@ -56,7 +56,7 @@ def test_both_invariants_on_random_meshes(seed, dimension, beta, gamma, stiffnes
     mesh = simplices(points, chain if dimension == 1 else Delaunay(points).simplices)
     m0 = np.array([0, 0, 1]) + roughness * random.normal(size=(len(points), 3))
     run = fe_ll.Simulation(mesh, fe_ll.LandauLifshitz(beta, gamma), m0, name)
-    matrices = run._engine.space.stiffness
+    matrices = run._engine.now.space.stiffness
     dt = 10**stiffness / (matrices.diagonal / matrices.mass).max()
     run.evolve(4 * dt, dt)
     assert_promise(run, rounding=1e-11 if roughness < 1e-6 else 1e-14)  # rounding m itself shows in so small an energy

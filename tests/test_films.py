@@ -162,7 +162,7 @@ BODIES = {
 
 @pytest.mark.parametrize("name", BODIES)
 def test_the_field_is_the_gradient_of_an_energy_that_is_never_negative(name):
-    equation = stray_only(*BODIES[name](), saturation=lambda x: MS * (1 + (x > 0.3)))._engine.equation
+    equation = stray_only(*BODIES[name](), saturation=lambda x: MS * (1 + (x > 0.3)))._engine.now.equation
     space, size = equation.space, 3 * len(equation.space.mass)
     matrix = np.array([-(equation.evaluate(v.reshape(-1, 3), 0).h * space.mass[:, None]).ravel() for v in np.eye(size)])
     assert np.abs(matrix - matrix.T).max() < 1e-12 * matrix.max()

@@ -22,8 +22,9 @@ def granular(mesh, m0=(0, 0, 1), Ku_axis=(0, 0, 1), **grains):
 
 
 def by_grain(run, name):
-    grains = run.snapshot().grains[run._engine.space.part.cell_numbers]
-    return run._engine.discretization.composition.per_cell(name)[np.unique(grains, return_index=True)[1]]
+    grains = run.snapshot().grains[run._engine.now.space.part.cell_numbers]
+    problem = run._engine.now.problem
+    return problem.composition_of(problem.model).per_cell(name)[np.unique(grains, return_index=True)[1]]
 
 
 @pytest.mark.slow
@@ -40,13 +41,13 @@ def test_uncoupled_random_grains_are_stoner_and_wohlfarths():
 def test_no_grain_is_thrown_over_by_anothers_switch(cells, seed):
     run = granular(fe_ll.box_mesh([0, 0], [120, 120], [cells, cells]), size=6, seed=seed, axes="random", J=0)
     axes, engine, seen = by_grain(run, "Ku_axis"), run._engine, []
-    first = np.unique(run.snapshot().grains[engine.space.part.cell_numbers], return_index=True)[1]
-    nodes = engine.space.partition.cells[first, 0]
+    first = np.unique(run.snapshot().grains[engine.now.space.part.cell_numbers], return_index=True)[1]
+    nodes = engine.now.space.partition.cells[first, 0]
     along = np.abs(axes[:, 2])
     switching = 2 * KU / MS / (along ** (2 / 3) + (1 - along**2) ** (1 / 3)) ** 1.5
 
     def note(row):
-        has_switched = (engine.m[nodes] * axes).sum(axis=1) * axes[:, 2] < 0
+        has_switched = (engine.now.m[nodes] * axes).sum(axis=1) * axes[:, 2] < 0
         seen.append(np.abs(-row["Bz"] / switching - 1)[has_switched != (-row["Bz"] > switching)].max(initial=0))
 
     run.sweep((0, 0, 0), (0, 0, -0.55), 24, callback=note)

@@ -225,7 +225,7 @@ def test_the_field_is_the_variation_of_the_energy():
     surface = fe_ll.Surface("z > -1", Ks=1e-3)
     model = magnet(demag=True, Ku2=2e5, Kc2=-3e5, grains={"size": 5, "axes": "random", "J": 1e-3, "J2": 3e-4})
     run = Simulation(stack("spacer"), model, "random", interfaces=Interface(["a", "b"], -1e-3, -4e-4), surfaces=surface)
-    equation, m = run._engine.equation, run._engine.m
+    equation, m = run._engine.now.equation, run._engine.now.m
     v = np.random.default_rng(0).normal(size=m.shape)
     slope = (equation.evaluate(m + 1e-5 * v, 0).energy - equation.evaluate(m - 1e-5 * v, 0).energy) / 2e-5
     assert slope == pytest.approx(-equation.space.inner(v, equation.evaluate(m, 0).h), rel=1e-7)

@@ -26,7 +26,7 @@ BAD = {
 
 @pytest.fixture(scope="module")
 def calls():
-    space = fe_ll.Simulation(fe_ll.box_mesh([0], [1], [4]), fe_ll.LandauLifshitz(), (0, 0, 1))._engine.space
+    space = fe_ll.Simulation(fe_ll.box_mesh([0], [1], [4]), fe_ll.LandauLifshitz(), (0, 0, 1))._engine.now.space
     return [
         lambda m: space.cross(GOOD, m),
         lambda m: space.dot(m, GOOD),

@@ -51,7 +51,7 @@ def test_the_field_is_the_variation_of_the_energy(term):
     run = Simulation(
         halves(fe_ll.box_mesh([0, 0, 0], [8, 6, 4], [4, 3, 2])), Magnet(TWO_MATERIALS, [term], NM), texture
     )
-    equation, m = run._engine.equation, run._engine.m
+    equation, m = run._engine.now.equation, run._engine.now.m
     v = np.random.default_rng(0).normal(size=m.shape)
     slope = (equation.evaluate(m + 1e-5 * v, 0).energy - equation.evaluate(m - 1e-5 * v, 0).energy) / 2e-5
     assert slope != 0

@@ -69,7 +69,7 @@ def test_equipartition_in_two_materials(tmp_path, alpha):
     core = {"Ms": 1.6e6, "A": 2.5e-11, "alpha": 2 * alpha, "gamma0": 2e5}
     material = Material(6e5, 1e-11, alpha, Ku=1e5, regions={"core": core})
     run = Simulation(geometry(tmp_path, source, 2.8), Magnet(material, unit=NM, demag=False), (0, 0, 1))
-    rest = -1.0 * run._engine.space.total_mass * NM**3
+    rest = -1.0 * run._engine.now.space.total_mass * NM**3
     run.evolve(2e-10, B=(0, 0, 1), temperature=3, seed=4)
     energies = run.table["energy"][len(run.table["t"]) // 3 :]
     assert (energies.mean() - rest) / (KT / 100 * run.mesh.node_count) == pytest.approx(1, abs=0.03)

@@ -10,6 +10,7 @@ from support import MU0, NM, TWO_PI, geometry, halves
 
 import fe_ll
 from fe_ll import Magnet, Material, Simulation, box_mesh
+from fe_ll.loop.probes import field_on_plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 MS, SKEW = 8e5, np.array([2, 3, 6]) / 7
@@ -97,7 +98,7 @@ def test_a_periodic_rod_and_a_periodic_solid():
 
 def test_the_plane_shows_the_field_and_its_curvature():
     run = body(box_mesh([0, 0], [40, 30], [4, 3]), thickness=2.0, unit=NM)
-    plane = run._observer.plane(11.0, 8)
+    plane = field_on_plane(run._engine.now, 11.0, 8)
     x, y = (each.ravel() / NM for each in np.meshgrid(plane.x, plane.y))
     below, at, above = (
         of_cuboid(np.column_stack([x, y, 0 * x + z]), [0, 0, -1], [40, 30, 1]) for z in (10.9, 11, 11.1)

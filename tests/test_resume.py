@@ -14,7 +14,7 @@ from cases import MAGNET, SPECTRAL, WAVE, written
 from support import ENVIRONMENT, FE_LL, ROOT, execute
 
 import fe_ll
-from fe_ll.loop.recording import Recording
+from fe_ll.loop.folder_recorder import FolderRecorder
 from fe_ll.results import checkpoint
 from fe_ll.results.folder import ResultFolder
 
@@ -65,7 +65,7 @@ class Killed(BaseException):
 
 def deaths_until_done(monkeypatch, run, writes_allowed):
     """Start `run` again and again, and kill it after the writes that it is allowed for that count of deaths."""
-    write, deaths = Recording._write, 0
+    write, deaths = FolderRecorder._write, 0
 
     def mortal(self, action):
         nonlocal writes_left
@@ -75,7 +75,7 @@ def deaths_until_done(monkeypatch, run, writes_allowed):
         write(self, action)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Recording, "_write", mortal)
+        patch.setattr(FolderRecorder, "_write", mortal)
         while True:
             writes_left = writes_allowed(deaths)
             try:
@@ -307,7 +307,7 @@ def test_a_run_that_began_without_the_sharpening_goes_on_without_it(cli, tmp_pat
     text = MAGNET[: MAGNET.index("[[stage]]")] + '[[stage]]\nkind = "evolve"\nduration = 1e-12\n'
     file = tmp_path / "case.out" / "checkpoint.h5"
     with monkeypatch.context() as earlier:
-        earlier.setattr(Recording, "is_sharpened", False)
+        earlier.setattr("fe_ll.loop.resume.is_sharpened", lambda record: False)
         assert cli("run", written(tmp_path, text + "dt = 1e-13"))[0] == 0
         longer = written(tmp_path, text.replace("1e-12", "3e-12") + "dt = 1e-13", "whole.toml")
         assert cli("run", longer)[0] == 0

@@ -27,11 +27,13 @@ WAVES = {4: (1.4, 1.5, (60, 120)), 5: (1.2, 1.0, (50, 100)), 6: (1.5, 3.0, (150,
 def step_through(run, times):
     """Take exactly these steps, as one stage."""
     engine = run._engine
-    stepper = Stepper(engine.equation, engine.scheme, StepRule(dt=times[-1]), 0.0, times[-1], engine._counts)
-    history = stepper.begin(engine.state)
+    stepper = Stepper(
+        engine.now.equation, engine.now.problem.scheme, StepRule(dt=times[-1]), 0.0, times[-1], engine._counts
+    )
+    history = stepper.begin(engine.now.state)
     for time in times[1:]:
         history = stepper.step(history, time).history
-    engine.place(history.levels[0].m)
+    engine.start_from(engine.now.problem, history.levels[0].m, None)
 
 
 @pytest.mark.parametrize("varying", [False, True], ids=["fixed", "varying"])

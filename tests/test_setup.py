@@ -10,7 +10,7 @@ import fe_ll
 from fe_ll import install
 from fe_ll.install import pins, system
 from fe_ll.install.build import Build
-from fe_ll.install.steps import Log
+from fe_ll.install.steps import BuildLog
 from fe_ll.kernels.compiled import library
 
 
@@ -63,7 +63,7 @@ def test_a_firedrake_that_lacks_something_is_named(cli, tmp_path, monkeypatch):
 
 
 def test_a_failed_step_says_why_and_is_tried_again(tmp_path):
-    log, stamp = Log(tmp_path), tmp_path / "step.done"
+    log, stamp = BuildLog(tmp_path), tmp_path / "step.done"
 
     def step(code):
         Build._once(stamp, lambda: log.run("step", [sys.executable, "-c", code]))

@@ -100,8 +100,11 @@ def test_a_short_pulse_is_not_stepped_over():
 def test_fixed_steps_go_on_late_in_a_stage(dt, count):
     engine = fe_ll.Simulation(ring(4), fe_ll.LandauLifshitz(), (0, 0, 1))._engine
     stage = Evolve((count + 100) * dt, dt)
-    engine.begin(engine.model, stage.driver(engine.context(engine.model, 0.0)))
-    engine.driver._history = replace(engine.driver._history, elapsed=count * dt)
+    now = engine.now
+    driver = stage.driver(engine.context(now.problem, stage, 0.0))
+    driver.begin(now.m, None)
+    engine.begin(stage, now.model, driver)
+    driver._history = replace(driver._history, elapsed=count * dt)
     assert [engine.advance().dt for _ in range(100)] == pytest.approx([dt] * 100, rel=1e-6, abs=0)
     assert engine.fraction == 1
 

@@ -38,7 +38,7 @@ def test_a_sphere_has_a_uniform_field_even_with_inverted_cells():
     cells = ball.cells.copy()
     cells[::2] = cells[::2][:, [1, 0, 2, 3]]
     assert factors(simplices(ball.points, cells)) == pytest.approx([1 / 3] * 3, rel=2e-3)
-    assert np.abs(stray_only(ball)._engine.state.h / (MU0 * MS) - [0, 0, -1 / 3]).max() < 0.015
+    assert np.abs(stray_only(ball)._engine.now.state.h / (MU0 * MS) - [0, 0, -1 / 3]).max() < 0.015
 
 
 def test_a_prolate_spheroid(tmp_path):
@@ -96,7 +96,7 @@ def test_the_energy_converges_at_second_order():
 @pytest.mark.parametrize("largest_factor", [0, 10**6], ids=["multigrid", "factor"])
 def test_the_operator_is_symmetric_and_positive(monkeypatch, largest_factor):
     monkeypatch.setattr(interior, "_LARGEST_FACTOR", largest_factor)
-    equation = stray_only(fe_ll.read_mesh(MESHES / "dot.msh"))._engine.equation
+    equation = stray_only(fe_ll.read_mesh(MESHES / "dot.msh"))._engine.now.equation
     a, b = (equation.evaluate(m, 0) for m in np.random.default_rng(0).normal(size=(2, len(equation.space.mass), 3)))
     assert equation.space.inner(a.m, b.h) == pytest.approx(equation.space.inner(b.m, a.h), abs=1e-13 * a.energy)
     assert a.energy > 0
@@ -139,7 +139,7 @@ def textured(x, y, z):
 
 
 def solver_of(run):
-    return type(run._engine.discretization._stray.plain._interior._solver)
+    return type(run._engine.now.problem.set_up._stray.plain._interior._solver)
 
 
 @pytest.mark.parametrize(("periodic", "agreement"), [("", 1e-3), ("x", 1e-3), ("xy", 1e-12)])

@@ -49,9 +49,9 @@ def test_the_field_stays_the_gradient_of_the_energy():
     mesh = fe_ll.box_mesh([0, 0, 0], [20, 15, 2], [4, 3, 4], ["x"], regions={"a": "z < 1", "b": "z > 1"})
     magnet = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, regions={"a": {"Ms": 3e5}}), unit=NM, demag=True)
     engine = fe_ll.Simulation(mesh, magnet, (0, 0, 1), interfaces=[{"regions": ["a", "b"], "J": 1e-3}])._engine
-    (stray,) = (term for term in engine.equation.terms if term.is_costly)
-    u, v = np.random.default_rng(0).normal(size=(2, *engine.m.shape))
-    inner = engine.space.inner
+    (stray,) = (term for term in engine.now.equation.terms if term.is_costly)
+    u, v = np.random.default_rng(0).normal(size=(2, *engine.now.m.shape))
+    inner = engine.now.space.inner
     assert inner(u, stray.evaluate(v, 0.0)[1]) == pytest.approx(inner(v, stray.evaluate(u, 0.0)[1]), rel=1e-10)
 
 

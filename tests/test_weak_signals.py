@@ -141,4 +141,4 @@ def test_what_a_relaxation_leaves_is_no_signal(tmp_path, through):
 def test_no_scheme_chases_round_off(name, tilt):
     run = spin(0.1, (2 + tilt, 3, 6), name)
     run.evolve(2e-11, B=(0.2, 0.3, 0.6))
-    assert run.counts["steps"] < (200 if run._engine.scheme.order > 1 else 1500)
+    assert run.counts["steps"] < (200 if run._engine.now.problem.scheme.order > 1 else 1500)

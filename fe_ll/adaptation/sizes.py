@@ -9,7 +9,7 @@ import numpy as np
 from fe_ll.adaptation import bubbles
 from fe_ll.adaptation.recovery import Recovery
 from fe_ll.adaptation.settings import Adapt
-from fe_ll.base.inputs.expressions import MU0
+from fe_ll.base.constants import MU0
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import slab_values
 from fe_ll.mesh.forest import Forest

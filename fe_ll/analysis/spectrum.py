@@ -27,14 +27,14 @@ _STILL = 1e-13  # a column that varies by less, against its size, does not move
 _DRIVEN = (0.02, 0.1)  # of the field's largest swing. The second is for a tail that fades slowly, as a sinc's may
 
 
-class Grid(NamedTuple):
+class EvenTimes(NamedTuple):
     """Even times for samples that may be uneven."""
 
     times: np.ndarray
     highest: float  # the frequency up to which the samples can be trusted
 
     @classmethod
-    def for_times(cls, times: np.ndarray, what: str, key: str) -> "Grid":
+    def for_times(cls, times: np.ndarray, what: str, key: str) -> "EvenTimes":
         if len(times) < FEWEST:
             raise InputError(
                 f"A spectrum needs {FEWEST} {what} or more, and this part of the run has {len(times)}. Run for longer "
@@ -102,7 +102,7 @@ class Spectrum(Drawn):
                 sums += np.outer(shapes(rates, np.array([state.t - first.t]), span), m - first.m)
                 times.append(state.t)
                 samples.append(comb.sample(m))
-        grid = Grid.for_times(np.array(times), "snapshots", "snapshot_every")
+        grid = EvenTimes.for_times(np.array(times), "snapshots", "snapshot_every")
         self.dispersion = comb.dispersion(grid.values(np.array(times), np.array(samples)), grid.interval)
         count = np.count_nonzero(self.peaks["frequency"] < grid.highest)
         if count < len(rates):
@@ -124,7 +124,7 @@ class Spectrum(Drawn):
         ]
         return "\n".join(lines or ["no peaks"])
 
-    def _figure(self) -> Any:
+    def figure(self) -> Any:
         from fe_ll.results.pictures import spectra
 
         return spectra.figure(self.frequency, self.power, self._fit, self.peaks["frequency"], self._unit)
@@ -143,7 +143,7 @@ class Spectrum(Drawn):
         write_csv(path / "spectrum.csv", {"frequency": self.frequency, "power": self.power})
         write_csv(path / "peaks.csv", self.peaks)
         written = [path / "spectrum.csv", path / "peaks.csv"]
-        figures = {"spectrum.png": self._figure()}
+        figures = {"spectrum.png": self.figure()}
         for k, state in enumerate(self._states, 1):
             write_vtu(state, path / f"peak_{k:03d}.vtu")
         if self._states:
@@ -177,7 +177,7 @@ def spectrum(
     rows = _chosen_rows(table, stage, start)
     times = table["t"][rows]
     samples = samples[rows]
-    grid = Grid.for_times(times, "rows", "record_every")
+    grid = EvenTimes.for_times(times, "rows", "record_every")
     if not np.isfinite(samples).all():
         raise InputError(f"The columns {', '.join(names)} lack values in some of these rows.")
     is_still = np.ptp(samples, axis=0).max() <= _STILL * (1.0 if columns is None else abs(samples).max())
@@ -240,7 +240,7 @@ def _chosen_rows(table: Table, stage: int | None, start: float | None) -> np.nda
     return rows
 
 
-def _tail_of_pulse(table: Table, rows: np.ndarray, grid: Grid) -> np.ndarray | None:
+def _tail_of_pulse(table: Table, rows: np.ndarray, grid: EvenTimes) -> np.ndarray | None:
     """The mean applied field on the grid and LAGS times before it, if a pulse dies away there without ending."""
     if "Bx" not in table:
         return None

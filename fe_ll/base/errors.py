@@ -17,11 +17,18 @@ SINC_HINT = "If that is sin(u)/u at u = 0, write sinc(u) in a run file, or numpy
 
 
 class InputError(ValueError):
-    """The input is wrong. The command line exits with status 2."""
+    """The input is wrong. It is a `ValueError`, and the command line exits with status 2.
+
+    Most come before a stage's first step. One can also come when an adaptive mesh changes, and from `modes` or
+    `barrier` if the state that earlier stages have left does not suit them.
+    """
 
 
 class ComputationError(RuntimeError):
-    """The computation failed. The command line exits with status 3."""
+    """The computation has failed. It is a `RuntimeError`, and the command line exits with status 3.
+
+    The simulation then holds its last good state.
+    """
 
 
 class InputWarning(UserWarning):
@@ -65,7 +72,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def check_keywords(owner: str, given: Iterable[str], known: list[str]) -> None:
-    """Python's own message would not name the keyword that was meant."""
+    """Refuse a keyword that is not known. Python's own message would not name the keyword that was meant."""
     for key in given:
         if key not in known:
             raise TypeError(f"{owner} has no parameter '{key}'. {suggestion(key, known)}")
@@ -91,6 +98,7 @@ def check_choice(name: str, value: Any, known: Iterable[str]) -> str:
 
 
 def check_number(name: str, value: Any, *, above: float | None = None, at_least: float | None = None) -> float:
+    """A finite real number within the bounds, as a float. Anything else is refused by its name."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.{value_hint(name, value)}")
     # A single-precision 0.01 stands for 0.01, and not for 0.0099999998.

@@ -29,10 +29,16 @@ class Ranks:
         return self.rank == 0
 
     def sum(self, values: Any) -> Any:
+        """The sum of a number or an array over all ranks."""
         return self._reduce(values, "SUM")
 
     def max(self, values: Any) -> Any:
+        """The largest of a number, or of each entry of an array, over all ranks."""
         return self._reduce(values, "MAX")
+
+    def any(self, is_true: Any) -> bool:
+        """Whether something is true on any rank."""
+        return bool(self.max(float(is_true)))
 
     def _reduce(self, values: Any, operation: str) -> Any:
         if self.size == 1:
@@ -88,6 +94,7 @@ class Ranks:
 
     @contextmanager
     def on_this_machine(self) -> Iterator["Ranks"]:
+        """The ranks that share this one's memory."""
         from mpi4py import MPI
 
         comm = self.comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
@@ -121,6 +128,7 @@ class Ranks:
 
 
 def is_launched() -> bool:
+    """Whether mpiexec or srun has started this process."""
     return any(name in os.environ for name in _LAUNCHER_VARIABLES)
 
 

@@ -19,7 +19,7 @@ def is_watched() -> bool:
 
 
 class ProgressBars:
-    """One bar at a time. In a log file it is redrawn only now and then."""
+    """Shows the progress of long tasks. One bar at a time. In a log file it is redrawn only now and then."""
 
     def __init__(self, is_shown: bool, delay: float = 0.0) -> None:
         self.is_shown = is_shown
@@ -27,6 +27,7 @@ class ProgressBars:
         self._bar: Any = None
 
     def task(self, name: str, done: float, note: str = "") -> None:
+        """Show that this fraction of a task is done. At 1, its bar closes."""
         if not self.is_shown:
             return
         if self._bar is None:

@@ -1,10 +1,10 @@
 """What to type, for a value with a unit and for a name of another code. Nothing here is ever taken as input."""
 
-import math
 import re
 from collections.abc import Collection
 
-_MU0 = 4e-7 * math.pi
+from fe_ll.base.constants import MU0
+
 _PREFIXES = {
     "f": -15,
     "p": -12,
@@ -107,7 +107,7 @@ def _advice(name: str, value: float, unit: str) -> str:
         torque = " A torque's own thickness is in metres." * (key == "thickness")
         return f"write it in mesh units: {value / 1e-9:.10g} if unit = 1e-9, or {value:.10g} if unit = 1.{torque}"
     if key == "Ms" and unit == "T":
-        return f"write {value / _MU0:.6g}: Ms is in A/m, and that is μ0 Ms."
+        return f"write {value / MU0:.6g}: Ms is in A/m, and that is μ0 Ms."
     if key.startswith(("B", "drive", "torque")) and unit == "A/m":
-        return f"write {value * _MU0:.6g}: a field is μ0 H, in tesla."
+        return f"write {value * MU0:.6g}: a field is μ0 H, in tesla."
     return f"write {value:.10g}, with no unit: it is in {unit.replace('2', '²').replace('3', '³')}."

@@ -14,6 +14,7 @@ STANDARD_PROBLEMS = ("sp2", "sp3", "sp4", "sp5", "sp6", "fmr", "dmi", "slonczews
 
 
 def _parser() -> argparse.ArgumentParser:
+    """The commands and their flags."""
     parser = argparse.ArgumentParser(
         prog="fe-ll",
         description="Finite elements for the Landau-Lifshitz equation.",
@@ -79,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(options: argparse.Namespace) -> None:
+    """Run the command that the user has chosen."""
     match options.command:
         case "run":
             from fe_ll.cli.run import run
@@ -118,6 +120,7 @@ def _dispatch(options: argparse.Namespace) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run fe-ll with these arguments, or with those of the command line. Returns the exit status."""
     options = _parser().parse_args(arguments)
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the work is shared by ranks, not by threads
         os.environ.setdefault(name, "1")

@@ -23,6 +23,7 @@ def convert(
     cells: Sequence[int] | None,
     overwrite: bool,
 ) -> None:
+    """Write the mesh or the state in `source` to `target`, in the format that its suffix tells."""
     suffix = target.suffix.lower()
     if suffix not in _TARGETS:
         raise InputError(f"{target}: the format to write is told by the suffix, one of {' '.join(_TARGETS)}.")
@@ -75,11 +76,11 @@ def _write_mesh(mesh: Mesh, target: Path, unit: float | None, overwrite: bool) -
         warn(f"{target.suffix} keeps each cell's tag, but no names, surfaces or periods. The tags are {mesh.tags}.")
     if sum(map(len, mesh.regions.values())) > mesh.cell_count:
         warn(f"{target.suffix} keeps one tag for each cell. Where regions overlap, it is that of the smallest.")
-    grid = writers.Grid(mesh.points, mesh.cells, {}, {"region": mesh.cell_tags}, {"unit": unit} if unit else {})
+    grid = writers.NamedArrays(mesh.points, mesh.cells, {}, {"region": mesh.cell_tags}, {"unit": unit} if unit else {})
     _write_grid(grid, target, overwrite)
 
 
-def _write_grid(grid: writers.Grid, target: Path, overwrite: bool) -> None:
+def _write_grid(grid: writers.NamedArrays, target: Path, overwrite: bool) -> None:
     match target.suffix.lower():
         case ".vtk":
             writers.write_legacy_vtk(grid, target)

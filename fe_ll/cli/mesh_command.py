@@ -6,7 +6,8 @@ from pathlib import Path
 
 from fe_ll.base.errors import warn
 from fe_ll.base.parallel import world
-from fe_ll.mesh.describe import as_text, describe
+from fe_ll.mesh.describe import as_text
+from fe_ll.mesh.mesh import describe
 from fe_ll.mesh.periodic import UnusablePeriodicity
 from fe_ll.mesh.read import read_mesh
 

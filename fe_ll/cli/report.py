@@ -8,10 +8,11 @@ from fe_ll.stages import KINDS
 
 
 def opening(settings: dict[str, Any], mesh: Mesh, ranks: int, stored: dict[str, Any] | None) -> str:
+    """The lines that say what is about to run."""
     periodic = f"periodic in {', '.join(mesh.periodic)}" if mesh.periods else "free boundaries"
+    on_ranks = f" on {ranks} ranks" if ranks > 1 else ""
     lines = [
-        f"mesh: {mesh.dimension}D, {mesh.node_count:,} nodes, {periodic}; {settings['mesh']['method']}"
-        + f" on {ranks} ranks" * (ranks > 1),
+        f"mesh: {mesh.dimension}D, {mesh.node_count:,} nodes, {periodic}; {settings['mesh']['method']}{on_ranks}",
         "scheme: {name}, type {type}, energy = {energy}, precession = {precession}".format(**settings["scheme"]),
     ]
     if "predictor" in settings["scheme"]:
@@ -27,6 +28,7 @@ def opening(settings: dict[str, Any], mesh: Mesh, ranks: int, stored: dict[str, 
 
 
 def closing(t: float, energy: float, report: dict[str, Any], folder: Path) -> str:
+    """The lines that say how the run has ended."""
     lines = [
         f"done: t = {t:.6g}, energy = {energy:.9g}, {report['steps']:,} steps in {report['stepping_seconds']:.3g} s"
     ]

@@ -18,6 +18,7 @@ __all__ = ["MPI", "PETSc", "fd"]
 
 @contextmanager
 def _quiet_start() -> Iterator[None]:
+    """Within this, Firedrake imports quickly, and PETSc neither reads the command line nor takes the signals."""
     settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if not is_launched():  # a lone process needs no daemon and no search for networks
         settings |= {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}

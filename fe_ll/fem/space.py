@@ -15,7 +15,7 @@ from fe_ll.fem.solver import PredictorSolver
 from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.stencil import Stencil
 from fe_ll.fem.stiffness import Stiffness
-from fe_ll.protocols import Coefficient, Exchange, Field, Gradient, Operator, Sum
+from fe_ll.protocols import Coefficient, ExchangePart, Field, Gradient, Operator, Sum
 
 _NONE = np.empty(0, dtype=int)
 
@@ -54,13 +54,14 @@ class P1Space(NodalAlgebra):
         implicit: Stencil = self.stiffness
         if not self._is_plain:
             implicit = self.stiffness.with_links_and_pins(self.links.matrix if self.links else None, local[local >= 0])
+        self.stiffness_diagonal = self.stiffness.diagonal
         self.stiffness_trace = float(self.ranks.sum(np.maximum(implicit.diagonal, self.stiffness.diagonal).sum()))
         self.counts = {} if counts is None else counts
         self._implicit = implicit
         self._petsc = petsc or PetscOptions({}, {})
         self.solver = PredictorSolver(implicit, self, mesh.dimension, self._petsc, self.counts)
 
-    def exchange(self, m: Field) -> Exchange:
+    def exchange(self, m: Field) -> ExchangePart:
         plain = self.stiffness.exchange(m)
         if self._is_plain:
             return plain
@@ -73,7 +74,7 @@ class P1Space(NodalAlgebra):
             squared, largest = plain.gradient()
             return Gradient(squared if pull is None else squared - self.dot(m, pull), largest)
 
-        return Exchange(field, plain.energy, gradient, plain)
+        return ExchangePart(field, plain.energy, gradient, plain)
 
     def solve(self, operator: Operator, right: Sum, guess: Sum = (), tolerance: float = 1e-8) -> Field:
         return self.solver.solve(operator, right, guess, tolerance)

@@ -10,7 +10,7 @@ from fe_ll.fem.runtime import fd
 from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.stencil import Stencil
 from fe_ll.mesh import geometry
-from fe_ll.protocols import Coefficient, Exchange, Field, Gradient
+from fe_ll.protocols import Coefficient, ExchangePart, Field, Gradient
 
 
 class Stiffness(Stencil):
@@ -58,7 +58,7 @@ class Stiffness(Stencil):
         sums = [np.bincount(corner, shares, len(partition.positions)) for corner in partition.cells.T]
         return np.sum(sums, axis=0, dtype=float)[: partition.size]
 
-    def exchange(self, m: Field) -> Exchange:
+    def exchange(self, m: Field) -> ExchangePart:
         partition = self.partition
         field = np.empty_like(m)
         energy = self.c.exchange(self.packed, partition.with_ghosts(m), field)
@@ -69,7 +69,7 @@ class Stiffness(Stencil):
                 known.append(self._gradient(m))
             return known[0]
 
-        return Exchange(field, partition.ranks.sum(energy), gradient)
+        return ExchangePart(field, partition.ranks.sum(energy), gradient)
 
     def _gradient(self, m: Field) -> Gradient:
         partition = self.partition

@@ -13,11 +13,14 @@ from fe_ll.base.errors import ComputationError
 from fe_ll.install import system
 from fe_ll.install.build import Build
 from fe_ll.install.pins import COMPILED, FIREDRAKE
-from fe_ll.install.steps import Log, say
+from fe_ll.install.steps import BuildLog, say
 
 
 def setup(checkout: Path | None = None, skip_system_packages: bool = False) -> None:
-    """With `checkout`, also install what that source tree needs to run and to be tested."""
+    """Make the running Python ready for fe-ll.
+
+    With `checkout`, also install what that source tree needs to run and to be tested.
+    """
     requirements = _requirements_of(checkout) if checkout else []
     build = Build()
     has_firedrake = _has_working_firedrake()
@@ -42,7 +45,7 @@ def setup(checkout: Path | None = None, skip_system_packages: bool = False) -> N
         except BlockingIOError:
             say("Waiting for another `fe-ll setup` to finish.")
             fcntl.flock(lock, fcntl.LOCK_EX)
-        log = Log(build.folder / "logs")
+        log = BuildLog(build.folder / "logs")
         if has_firedrake:
             log.run("requirements", [sys.executable, "-m", "pip", "install", *requirements])
         else:
@@ -52,7 +55,8 @@ def setup(checkout: Path | None = None, skip_system_packages: bool = False) -> N
 
 
 def _try_out() -> None:
-    search = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
+    # The user's own path stays first, so that the trial finds the same Firedrake as a run will.
+    search = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
     command = [sys.executable, "-P", "-m", "fe_ll.install.trial"]
     trial = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "PYTHONPATH": search})
     if trial.returncode != 0:
@@ -79,6 +83,7 @@ def _has_pinned_wheels() -> bool:
 
 
 def _has_working_firedrake() -> bool:
+    """Whether Firedrake imports. A broken one that fe-ll did not build is an error."""
     if importlib.util.find_spec("firedrake") is None:
         return False
     trial = subprocess.run([sys.executable, "-c", "import firedrake"], capture_output=True, text=True)

@@ -16,7 +16,7 @@ from fe_ll.base.cache import cache_folder
 from fe_ll.base.errors import InputError
 from fe_ll.install import pins
 from fe_ll.install.pins import FIREDRAKE, PETSC, SLEPC
-from fe_ll.install.steps import Log
+from fe_ll.install.steps import BuildLog
 
 # Only the parts of PETSc that loop over vectors, matrices and meshes are optimised, which saves minutes.
 _OPTIMIZED = {
@@ -29,6 +29,8 @@ _EXAMPLES = re.compile(r"/src/.*/(tests|tutorials)/.*output/")
 
 
 class Build:
+    """The build of PETSc, SLEPc and Firedrake in the cache. Each finished step leaves a mark, and is not done again."""
+
     def __init__(self) -> None:
         self.folder = cache_folder() / f"firedrake-{FIREDRAKE}-petsc-{PETSC}-{platform.machine()}"
         self.petsc = self.folder / "petsc"
@@ -56,7 +58,8 @@ class Build:
                 "Set FE_LL_CACHE to a folder whose path has only letters, digits and . / + @ - _"
             )
 
-    def install(self, log: Log, requirements: list[str]) -> None:
+    def install(self, log: BuildLog, requirements: list[str]) -> None:
+        """Build what the cache lacks, and install it with these further requirements into the running Python."""
         pip = [sys.executable, "-m", "pip", "install"]
         tools = hashlib.sha256(" ".join([*pins.BUILD_TOOLS, *pins.SHARED]).encode()).hexdigest()[:12]
         self._once(self.for_python / f"tools-{tools}.done", lambda: self._make_builder(log))
@@ -96,7 +99,7 @@ class Build:
             action()
             stamp.touch()
 
-    def _make_builder(self, log: Log) -> None:
+    def _make_builder(self, log: BuildLog) -> None:
         # It is never cleared, as the Firedrake of other environments links to two of its packages.
         log.run("build-environment", [sys.executable, "-m", "venv", self.builder])
         tools = [*pins.BUILD_TOOLS, *pins.SHARED]
@@ -106,7 +109,8 @@ class Build:
         """The wheel of the pinned version, if it is there. The cache may hold those of earlier pins too."""
         return list(self.wheels.glob(f"{name}-{pins.COMPILED[name]}-*.whl"))
 
-    def _wheel(self, log: Log, name: str, env: dict[str, str], own_tools: list[str] | None = None) -> None:
+    def _wheel(self, log: BuildLog, name: str, env: dict[str, str], own_tools: list[str] | None = None) -> None:
+        """Build the wheel of a compiled package, unless the cache has it."""
         if self._built(name):
             return
         partial = self.for_python / f"partial-{name}"
@@ -128,15 +132,15 @@ class Build:
             wheel.rename(self.wheels / wheel.name)
         partial.rmdir()
 
-    def _unpack(self, log: Log, name: str, version: str) -> None:
+    def _unpack(self, log: BuildLog, name: str, version: str) -> None:
         flags = ["--no-deps", "--no-build-isolation", "--no-binary", name]
         log.run(f"{name}-download", [*self.pip, "download", *flags, "-d", self.folder, f"{name}=={version}"])
         with tarfile.open(self.folder / f"{name}-{version}.tar.gz") as archive:
             archive.extraction_filter = getattr(tarfile, "data_filter", None)
             archive.extractall(self.folder, (entry for entry in archive if not _EXAMPLES.search(entry.name)))
 
-    def _build_slepc(self, log: Log) -> None:
-        """Its work is done in BLAS and in fe_ll's own kernels, so it is not optimised."""
+    def _build_slepc(self, log: BuildLog) -> None:
+        """Build SLEPc. Its work is done in BLAS and in fe_ll's own kernels, so it is not optimised."""
         source = self.folder / f"slepc-{SLEPC}"
         shutil.rmtree(source, ignore_errors=True)
         self._unpack(log, "slepc", SLEPC)
@@ -148,7 +152,8 @@ class Build:
         log.run("slepc-install", ["make", "install-lib"], source, places)
         shutil.rmtree(source)
 
-    def _build_petsc(self, log: Log) -> None:
+    def _build_petsc(self, log: BuildLog) -> None:
+        """Configure, compile and install PETSc."""
         self._once(self.folder / "petsc-source.done", lambda: self._unpack(log, "petsc", PETSC))
         configure = [sys.executable, "./configure", *self._petsc_options()]
         self._once(self.source / "configure.done", lambda: log.run("petsc-configure", configure, self.source))
@@ -165,6 +170,7 @@ class Build:
         shutil.rmtree(self.source)
 
     def _petsc_options(self) -> list[str]:
+        """The options of PETSc's configure, which take every other library from the system."""
         libraries = Path("/usr/lib") / (sysconfig.get_config_var("MULTIARCH") or "")
         scotch = ",".join(
             str(libraries / f"lib{name}.so") for name in ("ptesmumps", "ptscotch", "ptscotcherr", "scotch")

@@ -17,7 +17,9 @@ def say(message: str) -> None:
     print(f"fe-ll setup: {message}", file=sys.stderr, flush=True)
 
 
-class Log:
+class BuildLog:
+    """Runs the commands of the build, each with a log file, and says now and then how they are going."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.started = time.monotonic()
@@ -28,6 +30,7 @@ class Log:
     def run(
         self, name: str, command: Sequence[str | Path], cwd: Path | None = None, env: Mapping[str, str] | None = None
     ) -> None:
+        """Run one command. If it fails, the error has the end of its log."""
         if self._is_stopped:
             raise ComputationError(f"The step '{name}' was not started.")
         path = self.folder / f"{name}.log"

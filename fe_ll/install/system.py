@@ -28,6 +28,7 @@ PACKAGES = {
 
 
 def needed() -> dict[str, str]:
+    """The system packages that the build needs, by what they are for."""
     packages = dict(PACKAGES)
     python = "python{}.{}".format(*sys.version_info)
     if not (Path(sysconfig.get_path("include")) / "Python.h").exists() or not importlib.util.find_spec("ensurepip"):
@@ -38,6 +39,7 @@ def needed() -> dict[str, str]:
 
 
 def install_packages() -> None:
+    """Install those that are missing through apt, with sudo if that is needed."""
     if not all(map(shutil.which, ("apt-get", "apt-cache", "dpkg-query"))):
         raise _cannot_install("has no apt")
     missing = [name for names in needed().values() for name in names.split() if not _is_installed(name)]

@@ -15,6 +15,7 @@ def _stepping(fe_ll: Any) -> Any:
 
 
 def main() -> None:
+    """Try each thing, and exit with the first that fails."""
     import importlib
     import tempfile
 

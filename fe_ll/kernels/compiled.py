@@ -37,6 +37,7 @@ _FLAGS = [
 
 @cache
 def library(source: Path) -> Any:
+    """The Python module of a C file. It is compiled if the cache does not have it for this processor."""
     # Headers beside the source are pasted in, so that the cache's key covers them.
     code = re.sub(r'(?m)^#include "(.+)"$', lambda found: source.with_name(found[1]).read_text(), source.read_text())
     code = Path(__file__).with_name("binding.h").read_text() + code
@@ -81,6 +82,7 @@ def structure(numbers: Sequence[int], arrays: Sequence[np.ndarray | None], types
 
 
 def _compile(code: str, folder: Path) -> Path:
+    """Compile C code in a folder, for this very processor if the compiler can. Returns the module's path."""
     source = folder / "kernels.c"
     built = folder / "kernels.so"
     source.write_text(code)

@@ -14,11 +14,15 @@ _TURN_WEIGHT = 3.0  # the stray field's largest response is three times its `fie
 
 
 class _Mode(NamedTuple):
+    """A direction of turning, and the Hessian's product with it."""
+
     direction: Field
     image: Field  # the Hessian times it
 
 
 class Verdict(NamedTuple):
+    """Whether a state at rest is a saddle, and if it is not, how safely it is a minimum."""
+
     way_down: Field | None = None  # a tangential direction in which the energy curves down
     margin: float = 0.0  # the least curvature that is known for sure
 
@@ -108,6 +112,7 @@ def _combined(space: Space, weights: np.ndarray, modes: list[_Mode]) -> _Mode:
 
 
 def _lowest_combination(space: Space, basis: list[_Mode]) -> np.ndarray:
+    """The weights of the combination with the least curvature, by Rayleigh and Ritz."""
     gram, hessian = (np.array([[space.inner(a[0], b[k]) for b in basis] for a in basis]) for k in (0, 1))
     sizes, axes = np.linalg.eigh(gram)
     independent = axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])

@@ -13,13 +13,13 @@ from fe_ll.base import interrupts
 from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.landscape.hessian import Hessian
 
-Product = Callable[[np.ndarray], np.ndarray]
+MatrixProduct = Callable[[np.ndarray], np.ndarray]
 _TOLERANCE = 3e-6  # of the residual, in the Hessian's unit. A value is off by its square, over the gap to the next
 _TIE = 1e-7
 _MOST_ITERATIONS = 2000
 
 
-class Pairs(NamedTuple):
+class EigenPairs(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray  # a row for each
 
@@ -33,13 +33,17 @@ def check_available() -> None:
         raise InputError("Modes and barriers need SLEPc, and slepc4py is not installed here. Run `fe-ll setup`.")
 
 
-def lowest(hessian: Hessian, count: int, guesses: Sequence[np.ndarray] = (), tolerance: float = _TOLERANCE) -> Pairs:
+def lowest(
+    hessian: Hessian, count: int, guesses: Sequence[np.ndarray] = (), tolerance: float = _TOLERANCE
+) -> EigenPairs:
     """The least curvatures, rising, and their directions."""
     values, vectors = _solve(hessian, hessian.times, hessian.precondition, count, tolerance, guesses, None)
-    return Pairs(values.real[:count], np.ascontiguousarray(vectors.real[:count]))
+    return EigenPairs(values.real[:count], np.ascontiguousarray(vectors.real[:count]))
 
 
-def nearest(hessian: Hessian, operator: Product, precondition: Product, count: int, near: float) -> Pairs:
+def nearest(
+    hessian: Hessian, operator: MatrixProduct, precondition: MatrixProduct, count: int, near: float
+) -> EigenPairs:
     """At least so many pairs of an operator whose values have no negative real part, by their `distance`."""
     tolerance = _TOLERANCE * max(1.0, near)
     try:
@@ -55,7 +59,7 @@ def distance(value: complex, near: float) -> float:
 class _Shell:
     """PETSc would swallow an error, so it is kept. One that is there already, from Ctrl-C, ends the solve."""
 
-    def __init__(self, product: Product, errors: list[BaseException]) -> None:
+    def __init__(self, product: MatrixProduct, errors: list[BaseException]) -> None:
         self._product = product
         self._errors = errors
 
@@ -73,13 +77,13 @@ class _Shell:
 
 def _solve(
     hessian: Hessian,
-    operator: Product,
-    precondition: Product,
+    operator: MatrixProduct,
+    precondition: MatrixProduct,
     count: int,
     tolerance: float,
     guesses: Sequence[np.ndarray],
     near: float | None,
-) -> Pairs:
+) -> EigenPairs:
     """With no `near`, the operator is symmetric."""
     width = 4 * count + (120 if near else 24)  # amid the spectrum, it takes more to tell the wanted from the rest
     # Small blocks need the fewest products. But each round also has a dense problem of that width to solve.
@@ -141,7 +145,7 @@ def _order(a: float, b: float) -> int:
     return 0 if abs(a - b) <= _TIE * (1 + a) else -1 if a < b else 1
 
 
-def _all_pairs(hessian: Hessian, operator: Product, is_symmetric: bool) -> Pairs:
+def _all_pairs(hessian: Hessian, operator: MatrixProduct, is_symmetric: bool) -> EigenPairs:
     """For so few unknowns that the search space would hold them all."""
     ranks = hessian.ranks
     first = sum(ranks.gather_all(hessian.size)[: ranks.rank])
@@ -149,10 +153,10 @@ def _all_pairs(hessian: Hessian, operator: Product, is_symmetric: bool) -> Pairs
     units = np.ascontiguousarray(np.eye(hessian.total_size)[:, own])
     matrix = ranks.joined(np.column_stack([*map(operator, units)]))
     values, vectors = ranks.on_root(lambda: (np.linalg.eigh if is_symmetric else np.linalg.eig)(matrix))
-    return Pairs(values, vectors.T[:, own])
+    return EigenPairs(values, vectors.T[:, own])
 
 
-def _pairs(solver: Any, matrix: Any, count: int) -> Pairs:
+def _pairs(solver: Any, matrix: Any, count: int) -> EigenPairs:
     found = solver.getConverged()
     if found < count:
         raise ComputationError(
@@ -164,4 +168,4 @@ def _pairs(solver: Any, matrix: Any, count: int) -> Pairs:
     for k in range(found):
         values[k] = solver.getEigenpair(k, real, imaginary)
         vectors[k] = real.array_r + 1j * imaginary.array_r
-    return Pairs(values, vectors)
+    return EigenPairs(values, vectors)

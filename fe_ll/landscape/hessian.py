@@ -10,7 +10,10 @@ _ROUNDING = 1e-8  # of the field scale
 
 
 class Hessian:
-    """The vectors are scaled by the root of the mass, so that it is symmetric. Its unit is the field scale."""
+    """The Hessian of the energy at a state, known by its products.
+
+    The vectors are scaled by the root of the mass, so that it is symmetric. Its unit is the field scale.
+    """
 
     def __init__(self, equation: Equation, state: State) -> None:
         self.equation = equation
@@ -28,12 +31,13 @@ class Hessian:
         self.flat = _TORQUE_WEIGHT * self.torque / self.unit + _ROUNDING  # what cannot be told from no curvature
 
     def field(self, vector: np.ndarray) -> Field:
-        """A unit vector gives a field whose root mean square is 1."""
+        """The tangential field that a vector stands for. A unit vector gives a field whose root mean square is 1."""
         field = np.zeros((len(self.space.mass), 3), dtype=vector.dtype)
         field[self.free] = np.einsum("ni,nik->nk", vector.reshape(-1, 2) / self._roots, self._tangents)
         return field
 
     def vector(self, field: Field) -> np.ndarray:
+        """The vector of a field's tangential part."""
         return (np.einsum("nk,nik->ni", field[self.free], self._tangents) * self._roots).ravel()
 
     def times(self, vector: np.ndarray) -> np.ndarray:
@@ -42,7 +46,7 @@ class Hessian:
         return self.vector(self.space.combine([(1 / self.unit, self._along, u), (-1 / self.unit, response)]))
 
     def precondition(self, vector: np.ndarray, shift: float = 1.0) -> np.ndarray:
-        """Inverts the exchange part, and takes the rest for a constant."""
+        """Apply a rough inverse, which inverts the exchange part and takes the rest for a constant."""
         right = [(self.unit, self.field(vector))]
         return self.vector(self.space.solve(Operator(shift * self.unit, 1.0), right, (), 1e-2))
 

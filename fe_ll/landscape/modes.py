@@ -24,7 +24,7 @@ class Mode(NamedTuple):
     vector: np.ndarray
 
 
-def soft_directions(hessian: Hessian, most: int) -> eigen.Pairs:
+def soft_directions(hessian: Hessian, most: int) -> eigen.EigenPairs:
     """Those in which the energy is flat or curves down."""
     space = hessian.space
     flat = hessian.flat
@@ -32,19 +32,19 @@ def soft_directions(hessian: Hessian, most: int) -> eigen.Pairs:
 
     precondition = partial(smoothed, space, hessian.unit)
     margin = curvature.examine(hessian.equation, hessian.state, precondition, flat * hessian.unit).margin
-    found = eigen.Pairs(np.empty(0), np.empty((0, hessian.size)))
+    found = eigen.EigenPairs(np.empty(0), np.empty((0, hessian.size)))
     while margin <= 2 * flat * hessian.unit:
         found = eigen.lowest(hessian, count, list(found.vectors))
         if found.values[0] < -flat or found.values[-1] > flat or count >= min(most, hessian.total_size):
             break
         count *= 2
-    return eigen.Pairs(*(each[found.values <= flat] for each in found))
+    return eigen.EigenPairs(*(each[found.values <= flat] for each in found))
 
 
 class Oscillations:
     """Inside, rates are counted in `rate`: that of a free spin in a field of the Hessian's unit."""
 
-    def __init__(self, hessian: Hessian, flat: eigen.Pairs) -> None:
+    def __init__(self, hessian: Hessian, flat: eigen.EigenPairs) -> None:
         equation = hessian.equation
         space = hessian.space
         self._hessian = hessian
@@ -75,7 +75,7 @@ class Oscillations:
         chosen = sorted(found, key=lambda mode: eigen.distance(mode.rate, near))[:count]
         return sorted(chosen, key=lambda mode: (mode.rate.imag, -mode.rate.real))
 
-    def _pairs(self, count: int, near: float) -> eigen.Pairs:
+    def _pairs(self, count: int, near: float) -> eigen.EigenPairs:
         """Of G⁻¹H."""
 
         def operator(vector: np.ndarray) -> np.ndarray:

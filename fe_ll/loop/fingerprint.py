@@ -5,20 +5,27 @@ The first of each list is a size, against which the others are compared.
 
 import numpy as np
 
+from fe_ll.loop.engine import Engine
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Field, Space
+from fe_ll.stages.stage import Context, Stage
+
+START = "the state that it starts from"
 
 
 def _pattern(space: Space, shift: float) -> Field:
+    """A fixed field of unit vectors with no symmetry. Its formula is a part of the checkpoint's format."""
     phases = np.outer(space.node_numbers + shift, (2.399963, 1.714311, 0.967213))
     return space.normalize([(1.0, space.field(np.sin(phases) + (0.4, 0.6, 0.7)))])[0]
 
 
 def of_field(space: Space, field: Field) -> list[float]:
+    """The size of a field, and its overlaps with two patterns."""
     return [space.norms(field)[0], *(space.inner(field, _pattern(space, k)) / space.total_mass for k in (0.3, 0.8))]
 
 
 def of_equation(equation: DiscreteEquation, t: float) -> dict[str, list[float]]:
+    """A fingerprint for each part of an equation, by a name that a message can use."""
     space = equation.space
     m = _pattern(equation.space, 0.5)
     fields = {"the exchange": space.exchange(m).field, "Ms": space.combine([(1.0, space.mass / space.volume_in(), m)])}
@@ -37,5 +44,30 @@ def of_equation(equation: DiscreteEquation, t: float) -> dict[str, list[float]]:
     for term in equation.terms:
         name = f"the term '{term.name}'"
         field = m if term.is_costly else term.evaluate(m, t)[1]
-        fields[name] = space.combine([(1.0, field), *([(1.0, fields[name])] if name in fields else [])])
+        summands = [(1.0, field)]
+        if name in fields:  # several terms may share a name
+            summands.append((1.0, fields[name]))
+        fields[name] = space.combine(summands)
     return {name: of_field(space, field) for name, field in fields.items()}
+
+
+def of_stage(engine: Engine, stage: Stage, context: Context, reads_states: bool = True) -> dict[str, list[float]]:
+    """What tells a stage's functions from others, as no text can. It does not depend on how the mesh has adapted."""
+    problem = engine.in_memory.problem
+    if problem.forest:
+        context = engine.context(problem.unrefined or problem, stage, context.t0)
+    equation = context.equation.with_field(stage.applied_field, context.t0)
+    found = of_equation(equation, context.t0)
+    found["the drive's course in time"] = stage.fingerprint(context)
+    if reads_states:
+        for name, given in stage.states().items():
+            found[f"the state '{name}'"] = of_field(equation.space, context.state_of(name, given))
+    return found
+
+
+def of_start(engine: Engine, is_new: bool) -> dict[str, list[float]]:
+    """The fingerprint of the present state, if the user has given it. One that a stage has left needs none."""
+    if not is_new:
+        return {START: []}
+    now = engine.now
+    return {START: of_field(now.space, now.m)}

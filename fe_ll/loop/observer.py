@@ -1,52 +1,57 @@
-"""What a user sees of the state: the table's rows, and snapshots."""
+"""What a user sees of the present state: the table's rows, fields by name, snapshots, and the field outside."""
 
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_ll.base.errors import InputError, check_choice, check_list, check_number, check_vector
+from fe_ll.base.constants import MU0
+from fe_ll.base.errors import InputError, check_choice, check_list
 from fe_ll.base.inputs import expressions
-from fe_ll.base.inputs.expressions import MU0
+from fe_ll.loop import probes
 from fe_ll.loop.engine import Engine
+from fe_ll.loop.moment import gathered
 from fe_ll.mesh.deferred import picked
+from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.observables import fields
 from fe_ll.physics.observables.columns import COLUMNS
-from fe_ll.protocols import Plane, Reader, Space, State
+from fe_ll.protocols import Field, Reader, Space, State
 from fe_ll.results.snapshot import Snapshot
+from fe_ll.schemes.length import constraint_multiplier
+from fe_ll.schemes.scheme import METHODS
 from fe_ll.stages.stage import Event, Row
 
-if TYPE_CHECKING:
-    from fe_ll.stray.outside import Outside
-
-_PLANE_POINTS = 56  # along each side of a square
+CHECKPOINT_SECONDS = 300.0
 Columns = Sequence[Any] | Mapping[str, Callable[[Any], float]]
 _ALWAYS = (
-    "stage",
-    "step",
-    "t",
-    "dt",
-    "energy",
-    "mx",
-    "my",
-    "mz",
-    "length_error",
-    "max_gradient",
-    "xi",
-    "xi_iterations",
+    *("stage", "step", "t", "dt", "energy", "mx", "my", "mz"),
+    *("length_error", "max_gradient", "xi", "xi_iterations"),
 )
 _APPLIED = ("Bx", "By", "Bz")
-_AT_REST = Event(False, True, False)
+_AT_REST = Event(is_step=False, is_row=True, is_snapshot=False)
+
+
+class Output(NamedTuple):
+    """What a user asks to see of a run. These are the keys of a run file's [output]."""
+
+    fields: Sequence[str] = ()
+    columns: Columns = ()
+    probes: Any = ()
+    plane: float | None = None
+    ovf: Sequence[int] | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
 
 
 def check_columns(columns: Columns) -> tuple[list[str], dict[str, Callable[[Any], float]]]:
-    """The built-in ones that are named, and the user's own."""
+    """Sort the columns that a user asks for into the names of built-in ones, and the user's own functions."""
     named: list[str] = []
     own: dict[str, Callable[[Any], float]] = {}
-    for entry in [columns] if isinstance(columns, Mapping) else check_list("columns", columns):
+    entries = [columns] if isinstance(columns, Mapping) else check_list("columns", columns)
+    for entry in entries:
         if callable(entry):
             entry = {getattr(entry, "__name__", ""): entry}
         if not isinstance(entry, Mapping):
@@ -64,138 +69,111 @@ def check_columns(columns: Columns) -> tuple[list[str], dict[str, Callable[[Any]
     return list(dict.fromkeys(named)), own
 
 
-def check_points(name: str, given: Any) -> np.ndarray:
-    """One point, or a list of them."""
-    rows = check_list(name, given)
-    if (
-        isinstance(given, np.ndarray)
-        and given.shape[1:] == (3,)
-        and given.dtype.kind in "fi"
-        and np.isfinite(given).all()
-    ):
-        return given.astype(float)
-    rows = [rows] if rows and isinstance(rows[0], numbers.Real) else rows
-    return np.reshape([check_vector(f"each point of {name}", row) for row in rows], (-1, 3))
+class _Prepared(NamedTuple):
+    """The optional columns and the probes, made ready for one space."""
+
+    space: Space
+    readers: list[Reader]
+    at_probes: Callable[[Field], np.ndarray] | None  # the stray field there, in A/m
 
 
 class Observer:
-    def __init__(self, engine: Engine, columns: Columns, fields: Sequence[str], probes: Any = ()) -> None:
+    """Looks at an engine's present moment, and never changes it. All ranks make each call together."""
+
+    def __init__(self, engine: Engine, output: Output) -> None:
         self._engine = engine
-        self.fields = check_list("fields", fields)
-        self.probes = check_points("probes", probes)
-        self.named, self._own = check_columns(columns)
-        self._readers: tuple[Space, list[Reader]] | None = None
+        self._output = output
+        self.fields = check_list("fields", output.fields)
+        self.probes = probes.check_points("probes", output.probes)
+        self.named_columns, self._own = check_columns(output.columns)
+        self._probe_columns = [f"probe{k + 1}_B{axis}" for k in range(len(self.probes)) for axis in "xyz"]
+        self._prepared: _Prepared | None = None
+
+        equation = engine.now.equation
         for name in self.fields:
-            engine.check_field(name)
-        if self._own and (taken := self._own.keys() & self._read(self._exchange_only()).keys()):
-            raise InputError(f"The name '{min(taken)}' is taken by another column.")
-        if engine.equation.exact and (taken := self._own.keys() & engine.equation.exact.columns):
-            raise InputError(f"The name '{min(taken)}' is taken by another column.")
-        if engine.forest and "nodes" in self._own:
-            raise InputError("The name 'nodes' is taken by another column.")
-        self._prepared()
+            self._check_field(name)
+        self._prepared_for(equation.space)
+        if self._own:
+            taken = self._own.keys() & self._optional_columns(equation)
+            if taken:
+                raise InputError(f"The name '{min(taken)}' is taken by another column.")
 
     @property
     def has_own_columns(self) -> bool:
         return bool(self._own)
 
-    def watching(self, engine: Engine) -> "Observer":
-        return Observer(engine, [*self.named, self._own], self.fields, self.probes)
+    def of(self, engine: Engine) -> "Observer":
+        """An observer of another engine, with the same columns and fields."""
+        return Observer(engine, self._output)
 
-    def _prepared(self) -> list[Reader]:
-        space = self._engine.space
-        if self._readers is None or self._readers[0] is not space:  # a stage's own Ms changes the weights
-            readers = [COLUMNS[name](space) for name in self.named]
-            self._readers = (space, [*readers, self._probe_reader()] if len(self.probes) else readers)
-        return self._readers[1]
+    def _prepared_for(self, space: Space) -> _Prepared:
+        """The readers for a space. A new mesh or a stage's own Ms changes their weights."""
+        if self._prepared is None or self._prepared.space is not space:
+            readers = [COLUMNS[name](space) for name in self.named_columns]
+            at_probes = None
+            if len(self.probes):
+                problem = self._engine.in_memory.problem
+                at_probes = probes.outside_of(problem, space, self.probes).probe(self.probes)
+            self._prepared = _Prepared(space, readers, at_probes)
+        return self._prepared
 
-    def _probe_reader(self) -> Reader:
-        read = self._outside(self.probes).probe(self.probes)
-        names = [f"probe{k + 1}_B{axis}" for k in range(len(self.probes)) for axis in "xyz"]
+    def _named_values(self, space: Space, state: State) -> dict[str, float]:
+        """The built-in columns that the user has named."""
+        values: dict[str, float] = {}
+        for read in self._prepared_for(space).readers:
+            values |= read(state)
+        return values
 
-        def columns(state: State) -> dict[str, float]:
-            return dict(zip(names, (MU0 * read(state.m) + self._of_current(self.probes)).ravel().tolist(), strict=True))
-
-        return columns
-
-    def _of_current(self, points: np.ndarray) -> np.ndarray | float:
-        flow = self._engine.equation.flow
-        return flow.field_at(points, self._engine.t) if flow else 0.0
-
-    def _check_outside(self, points: np.ndarray) -> None:
-        space = self._engine.space
-        if len(points) and np.abs(points - space.mesh.bounds[0]).max() > 1e6 * space.mesh.extent:
-            raise InputError("A point lies over a million times the magnet's size from it. Places are in mesh units.")
-        self._engine.discretization.check_outside()
-
-    def _outside(self, points: np.ndarray) -> "Outside":
-        self._check_outside(points)
-        return self._engine.discretization.outside(self._engine.space)
-
-    def field_at(self, points: Any) -> np.ndarray:
-        """μ₀H in tesla."""
-        checked = check_points("points", points)
-        return MU0 * self._outside(checked).at(checked, self._engine.m) + self._of_current(checked)
-
-    def plane(self, z: float, size: int = _PLANE_POINTS) -> Plane:
-        """Over the body and a margin, or over one period."""
-        engine = self._engine
-        mesh = self._engine.space.mesh
-        height = self.check_plane(z)
-        lower, upper = mesh.bounds[:, :2]
-        margin = (abs(height) + 0.15 * (upper - lower).min()) * np.array([axis not in mesh.periodic for axis in "xy"])
-        sides = upper - lower + 2 * margin
-        counts = np.clip(np.rint(size * (sides / sides[::-1]) ** 0.5), size // 4, 4 * size).astype(int)
-        x, y = (np.linspace(a, b, n) for a, b, n in zip(lower - margin, upper + margin, counts, strict=True))
-        rise = abs(height) / 8
-        points = np.stack(np.meshgrid(x, y, z + rise * np.array([-1, 0, 1]), indexing="xy"), axis=-1)
-        below, field, above = np.moveaxis(self.field_at(points.reshape(-1, 3)).reshape(points.shape), 2, 0)
-        unit = engine.unit or 1.0
-        return Plane(x * unit, y * unit, height * unit, field, (below - 2 * field + above)[..., 2] / (rise * unit) ** 2)
-
-    def check_plane(self, z: Any) -> float:
-        """Its height over the top of the body, or under the bottom."""
-        z = check_number("plane", z)
-        engine = self._engine
-        self._check_outside(np.array([[*engine.space.mesh.bounds[0, :2], z]]))
-        levels = engine.space.mesh.bounds[:, 2]
-        half = (engine.equation.thickness or 0) / 2
-        bottom = levels.min() - half
-        top = levels.max() + half
-        if any(period[2] for period in engine.space.mesh.periods):
-            raise InputError("A mesh that is periodic in z has no plane above it.")
-        if bottom <= z <= top:
-            raise InputError(f"The plane z = {z:g} must lie outside the magnet, which fills z = {bottom:g} to {top:g}.")
-        return z - top if z > top else z - bottom
-
-    def _read(self, state: State) -> dict[str, float]:
-        return {name: value for read in self._prepared() for name, value in read(state).items()}
-
-    def _exchange_only(self) -> State:
-        """Any state, to learn the columns' names from. The engine may have a new mesh, and not yet a state on it."""
-        space = self._engine.space
+    def _optional_columns(self, equation: DiscreteEquation) -> list[str]:
+        """The names of the columns that not every table has, but for the energies, the current and the user's own."""
+        space = equation.space
         uniform = space.field(np.tile([0.0, 0.0, 1.0], (len(space.mass), 1)))
-        return replace(self._engine.equation, terms=(), pushes=()).evaluate(uniform, self._engine.t)
+        any_state = replace(equation, terms=(), pushes=()).evaluate(uniform, self._engine.t)
+        names = [*self._named_values(space, any_state), *self._probe_columns]
+        if equation.exact:
+            names += equation.exact.columns
+        if self._engine.in_memory.problem.forest:
+            names.append("nodes")
+        return names
 
     def row(self, simulation: Any, event: Event = _AT_REST) -> dict[str, float]:
+        """The table's row for the present moment, which this event has led to. A user's columns get `simulation`."""
         engine = self._engine
-        equation = engine.equation
-        space = engine.space
-        state = engine.state
+        now = engine.now
+        equation = now.equation
+        space = equation.space
+        state = now.state
         mean, length_error = space.averages(state.m)
-        row = {"stage": max(1, engine.stage_number), "step": engine.counts["steps"], "t": state.t, "dt": event.dt}
-        row["energy"] = engine.energy
-        row.update(zip(("mx", "my", "mz"), mean.tolist(), strict=True))
-        gradient = space.ranks.max(state.exchange.gradient().largest) / equation.length_unit
-        row.update(length_error=length_error, max_gradient=gradient, xi=event.xi, xi_iterations=event.xi_iterations)
+        mx, my, mz = mean.tolist()
+        row = {
+            "stage": max(1, engine.progress.number),
+            "step": engine.steps,
+            "t": state.t,
+            "dt": event.dt,
+            "energy": now.energy,
+            "mx": mx,
+            "my": my,
+            "mz": mz,
+            "length_error": length_error,
+            "max_gradient": space.ranks.max(state.exchange.gradient().largest) / equation.length_unit,
+            "xi": event.xi,
+            "xi_iterations": event.xi_iterations,
+        }
         if equation.is_magnet:
             row.update(zip(_APPLIED, equation.mean_applied_field(state.t).tolist(), strict=True))
-            parts = {"exchange": 0.0, "zeeman": 0.0, **state.parts}
-            row.update({f"E_{name}": energy * equation.energy_unit for name, energy in parts.items()})
-        row.update(equation.exact.errors(state) if equation.exact else {})
-        row.update(equation.flow.columns(state.t) if equation.flow else {})
-        row.update({"nodes": space.mesh.node_count} if engine.forest else {})
-        row.update(self._read(state))
+            for name, energy in {"exchange": 0.0, "zeeman": 0.0, **state.parts}.items():
+                row[f"E_{name}"] = energy * equation.energy_unit
+        if equation.exact:
+            row |= equation.exact.errors(state)
+        if equation.flow:
+            row |= equation.flow.columns(state.t)
+        if now.problem.forest:
+            row["nodes"] = now.mesh.node_count
+        row |= self._named_values(space, state)
+        at_probes = self._prepared_for(space).at_probes
+        if at_probes:
+            field = MU0 * at_probes(state.m) + probes.field_of_current(now, self.probes)
+            row.update(zip(self._probe_columns, field.ravel().tolist(), strict=True))
         for name, function in self._own.items():
             value = function(simulation)
             if not isinstance(value, numbers.Real | np.bool_) and getattr(value, "shape", None) != ():
@@ -204,68 +182,106 @@ class Observer:
         return row
 
     def condition(self, until: Any, equation: DiscreteEquation) -> Callable[[Row], Any] | None:
-        """A stage's `until` as a function of the row."""
+        """A stage's `until` as a function of the row. The equation tells which columns the rows will have."""
         if until is None or callable(until):
             return until
-        energies = ["E_exchange", "E_zeeman", *(f"E_{term.name}" for term in equation.terms)]
-        extra = [
-            *self._read(self._exchange_only()),
-            *self._own,
-            *(equation.exact.columns if equation.exact else ()),
-            *["I"] * bool(equation.flow),
-            *["nodes"] * bool(self._engine.forest),
-        ]
-        names = ["mz", *_ALWAYS, *((*_APPLIED, *energies) if equation.is_magnet else ()), *extra]
+        names = ["mz", *_ALWAYS]  # a message takes the first name for its example
+        if equation.is_magnet:
+            names += [*_APPLIED, "E_exchange", "E_zeeman", *(f"E_{term.name}" for term in equation.terms)]
+        names += [*self._optional_columns(equation), *self._own]
+        if equation.flow:
+            names.append("I")
         expression = expressions.condition("until", until, list(dict.fromkeys(names)))
         return lambda row: expression(row) == 1
 
+    def _check_field(self, name: str) -> None:
+        now = self._engine.now
+        fields.check_field(name, now.equation)
+        if name != "lambda":
+            return
+        problem = now.problem
+        if not METHODS[problem.scheme.name].has_multiplier:
+            raise InputError(f"There is no field 'lambda', as the scheme '{problem.scheme.name}' has no multiplier.")
+        if isinstance(problem.model, LandauLifshitz) and problem.model.gamma == 0:
+            raise InputError("There is no field 'lambda' at gamma = 0, as it enters the equation only as γλ.")
+
+    def field(self, name: str) -> np.ndarray:
+        """A field by its name, at this rank's nodes."""
+        self._check_field(name)
+        if name == "lambda":
+            return self._lambda()
+        now = self._engine.now
+        return fields.field_of(name, now.equation, now.state)
+
+    def _lambda(self) -> np.ndarray:
+        """The paper's λ of the last step. Where no corrector has given one, it is what |m| = 1 asks of the state."""
+        now = self._engine.now
+        if now.stored_lambda is not None:
+            return now.stored_lambda
+        equation = now.equation
+        scheme = now.problem.scheme
+        type = scheme.type or 2
+        if equation.is_magnet:  # it may have no damping in places, and has no forcing, so γ drops out
+            of_state = constraint_multiplier(replace(equation, gamma=1.0), type, now.state)
+        else:
+            of_state = constraint_multiplier(equation, type, now.state) / equation.gamma
+        pace = self._engine.pace
+        if pace is None or pace.past is None:
+            return of_state
+        history = pace.past.history
+        level = history.levels[0]
+        if level.increment is None:
+            return of_state
+        return np.divide(level.multiplier, equation.gamma, out=of_state, where=np.greater(equation.gamma, 0))
+
     def with_fields(self, states: list[dict[str, np.ndarray]]) -> list[Snapshot]:
-        """The present snapshot with other values at its points, on every rank."""
+        """A snapshot for each of these states, such as modes. A state has m, or other fields, at this rank's nodes."""
+        now = self._engine.now
         present = self.snapshot()
-        nodes = self._engine.space.mesh.node_of_point
-        found = []
+        snapshots = []
         for state in states:
-            fields = {name: self._engine.gather(values)[nodes] for name, values in state.items()}
-            found.append(replace(present, m=fields.pop("m", present.m), fields=fields, residual_torque=None))
-        return found
+            at_points = {name: gathered(now.space, values)[now.mesh.node_of_point] for name, values in state.items()}
+            m = at_points.pop("m", present.m)
+            snapshots.append(replace(present, m=m, fields=at_points, residual_torque=None))
+        return snapshots
 
     def snapshot(self, collect: Callable[[np.ndarray], Any] | None = None) -> Snapshot:
-        """Whole, on every rank. With `collect`, which joins the ranks' rows, it is the root's and may be deferred."""
-        engine = self._engine
-        space = self._engine.space
-        mesh = self._engine.space.mesh
+        """The whole state, on every rank. With `collect`, which joins the ranks' rows, it is the root's alone.
 
-        def at_points(values: np.ndarray) -> Any:
-            highest, lowest = space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
-            if np.array_equal(highest, -lowest):  # as most applied fields are
-                return np.broadcast_to(highest, (len(mesh.node_of_point), *values.shape[1:]))
-            if collect is None:
-                return engine.gather(values)[mesh.node_of_point]
-            whole = collect(space.in_mesh_order(values))
-            return picked(whole, mesh.node_of_point) if len(mesh.node_of_point) > mesh.node_count else whole
-
-        fields = {"B": at_points(engine.equation.applied_field(engine.t))} if engine.equation.is_magnet else {}
-        fields |= {name: at_points(engine.field(name)) for name in self.fields}
-        m = at_points(engine.m)
-        grain_map = engine.discretization.layout.grain_map
-        if collect is None:
-            points = mesh.points
-            cells = mesh.cells
-            m = np.array(m, copy=None, order="C")
-            tags = mesh.cell_tags
-        else:
-            points = mesh.stored("points")
-            cells = mesh.stored("cells")
-            tags = mesh.stored_tags
+        Its arrays may then be deferred, so that no rank need hold a large mesh whole.
+        """
+        now = self._engine.now
+        mesh = now.mesh
+        equation = now.equation
+        named = {"B": equation.applied_field(now.t)} if equation.is_magnet else {}
+        at_points = {name: _at_points(now.space, values, collect) for name, values in named.items()}
+        for name in self.fields:
+            at_points[name] = _at_points(now.space, self.field(name), collect)
+        m = _at_points(now.space, now.m, collect)
+        is_whole = collect is None
+        layout = now.problem.layout
         return Snapshot(
-            points,
-            cells,
-            m,
-            engine.t,
-            engine.unit,
-            fields,
-            tags,
-            engine.equation.thickness,
-            engine.residual,
-            grain_map.of_cell if grain_map else None,
+            points=mesh.points if is_whole else mesh.stored("points"),
+            cells=mesh.cells if is_whole else mesh.stored("cells"),
+            m=np.array(m, copy=None, order="C") if is_whole else m,
+            t=now.t,
+            unit=now.problem.unit,
+            fields=at_points,
+            regions=mesh.cell_tags if is_whole else mesh.stored_tags,
+            thickness=equation.thickness,
+            residual_torque=self._engine.residual_torque,
+            grains=layout.grain_map.of_cell if layout.grain_map else None,
         )
+
+
+def _at_points(space: Space, values: np.ndarray, collect: Callable[[np.ndarray], Any] | None) -> Any:
+    """Values at this rank's nodes, as a row for each point of the whole mesh."""
+    mesh = space.mesh
+    point_count = len(mesh.node_of_point)
+    highest, negated_lowest = space.ranks.max([each.max(axis=0, initial=-np.inf) for each in (values, -values)])
+    if np.array_equal(highest, -negated_lowest):  # it is uniform, as most applied fields are
+        return np.broadcast_to(highest, (point_count, *values.shape[1:]))
+    if collect is None:
+        return gathered(space, values)[mesh.node_of_point]
+    whole = collect(space.in_mesh_order(values))
+    return picked(whole, mesh.node_of_point) if point_count > mesh.node_count else whole

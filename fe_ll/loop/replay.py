@@ -4,138 +4,143 @@ The stages before the checkpoint's are not run again. Each is compared with what
 state, so a script that reads or steers the simulation between its stages takes the same path as before.
 """
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.loop import fingerprint, resume
-from fe_ll.loop.engine import Engine
-from fe_ll.loop.recording import Recording
+from fe_ll.loop.engine import Engine, Saved
+from fe_ll.loop.folder_recorder import FolderRecorder
+from fe_ll.loop.recorder import Start
+from fe_ll.loop.settings import is_from_python
 from fe_ll.physics import edges
 from fe_ll.physics.magnet import Model
+from fe_ll.protocols import Space
 from fe_ll.results import checkpoint
+from fe_ll.results.findings import Findings
 from fe_ll.results.snapshot import read_snapshot
-from fe_ll.stages.stage import Context, Driver, Stage
-
-START = "the state that it starts from"
-
-
-def fingerprints(
-    engine: Engine, stage: Stage, context: Context, is_state_new: bool, reads_states: bool = True
-) -> dict[str, list[float]]:
-    """What tells a stage's functions from others, as no text can."""
-    own = engine
-    if engine.forest:
-        engine = engine.on_base()
-        context = engine.context(stage.model_for(engine.model), context.t0, stage)
-    equation = context.equation.with_field(getattr(stage, "B", None), context.t0)
-    found = {**fingerprint.of_equation(equation, context.t0), "the drive's course in time": stage.fingerprint(context)}
-    for name, given in stage.states().items() if reads_states else ():
-        found[f"the state '{name}'"] = fingerprint.of_field(engine.space, context.state_of(name, given))
-    return found | {START: fingerprint.of_field(own.space, own.m) if is_state_new else []}
-
-
-def end_of_stage(engine: Engine, recording: Recording, stage: Stage) -> dict[str, Any]:
-    own_field = {} if engine.applied is getattr(stage, "B", None) else {"B": engine.applied}
-    return {
-        "t": engine.t,
-        "snapshot": len(recording.folder.snapshot_times) - 1,
-        "counts": engine.counts,
-        **own_field,
-        **engine.mesh_record(),
-    }
+from fe_ll.stages.stage import Arrays, Context, Driver, Stage
 
 
 class Replay:
-    def __init__(self, engine: Engine, recording: Recording, stored: dict[str, Any]) -> None:
+    """The stages that a checkpoint has behind it, and the one that it was written in."""
+
+    def __init__(self, engine: Engine, recorder: FolderRecorder, stored: dict[str, Any]) -> None:
         self._engine = engine
-        self._recording = recording
+        self._recorder = recorder
+        self._record = recorder.record
         self._stored = stored
-        self.last: int = stored["engine"]["stage"]
+        self.last: int = stored["engine"]["stage"]  # the number of the checkpoint's stage, or 0 before the first
 
     def settings_of(self, number: int) -> dict[str, Any]:
+        """The stored table of a stage, which is empty if the run had not come to it."""
         return self._stored["settings"]["stage"][number - 1] if number <= self.last else {}
 
-    def compare(self, stage: Stage, model: Model, settings: dict[str, Any], is_state_new: bool) -> None:
-        engine = self._engine
-        recording = self._recording
-        number = self._engine.stage_number + 1
+    def findings(self, number: int) -> Findings | None:
+        return self._recorder.findings(number)
+
+    def compare(self, stage: Stage, number: int, start: Start) -> None:
+        """Refuse a stage that differs from the stored one, in its settings or in what its functions give."""
         old = self.settings_of(number)
-        resume.check_same_stage(number, old, settings, stage.free_keys(is_resumed=number == self.last))
-        has_python = any(map(resume.is_from_python, (self._stored["settings"], recording.settings or {})))
-        if has_python and (known := recording.history[number - 1].get("fingerprints")):
-            as_it_was = replace(stage, **changes) if (changes := _differing(stage, old, stage.extends)) else stage
-            # A stage that began under an earlier release has the fingerprints of functions read at the nodes alone.
-            reads_edges = recording.history[number - 1].get("reads_edges", False)
-            with nullcontext() if reads_edges else edges.ignored():
-                present = fingerprints(engine, as_it_was, engine.context(model, engine.t, as_it_was), is_state_new)
-            # A run file's state is not read again, and a stage that began under an earlier release has none stored.
-            is_read_otherwise = engine.state_has_edges and not reads_edges
-            if START not in known or is_read_otherwise or not resume.is_from_python(recording.settings or {}):
-                known, present = ({k: v for k, v in each.items() if k != START} for each in (known, present))
-            resume.check_same_fingerprints(number, known, present)
+        free = stage.free_keys(is_resumed=number == self.last)
+        resume.check_same_stage(number, old, self._record.settings_of(stage, number), free)
+        entry = self._record.history[number - 1]
+        has_python = self._record.is_of_a_script or is_from_python(self._stored["settings"])
+        if not has_python or not entry.get("fingerprints"):
+            return
 
-    def skip(self, stage: Stage, model: Model) -> Callable[[], None]:
-        """Pass over a stage. Its last state is loaded by the result, as most scripts never look at it."""
         engine = self._engine
-        recording = self._recording
-        engine.stage_number += 1
-        end = recording.history[engine.stage_number - 1]
-        rows = recording.rows.of_stage(engine.stage_number)
-        engine.t = end["t"] if "t" in end else float(np.append(engine.t, rows["t"])[-1])
-        if "counts" in end:
-            engine.restore_counts(end["counts"])
+        extended = {key: old[key] for key in stage.extends if old[key] != getattr(stage, key)}
+        as_it_was = replace(stage, **extended) if extended else stage
+        known = dict(entry["fingerprints"])
+        # A stage that began under version 1.0 has the fingerprints of functions that were read at the nodes alone.
+        reads_edges = entry.get("reads_edges", False)
+        with nullcontext() if reads_edges else edges.ignored():
+            context = engine.context(engine.in_memory.problem, as_it_was, engine.t)
+            present = fingerprint.of_stage(engine, as_it_was, context)
+        # A run file's initial state is not read again, and the first checkpoints have no fingerprint of it.
+        is_read_otherwise = start.has_edges and not reads_edges
+        if fingerprint.START in known and self._record.is_of_a_script and not is_read_otherwise:
+            present |= fingerprint.of_start(engine, start.is_new)
+        else:
+            known.pop(fingerprint.START, None)
+        resume.check_same_fingerprints(number, known, present)
 
-        def load() -> None:
-            if "snapshot" not in end:
-                raise InputError(f"The checkpoint does not say what state stage {engine.stage_number} ended in.")
-            snapshot = recording.ranks.on_root(lambda: read_snapshot(recording.folder.snapshot_file(end["snapshot"])))
-            engine.restore_mesh(end)
-            engine.show(model, end.get("B", getattr(stage, "B", None)), stage)
-            points = engine.space.mesh.point_of_node[engine.space.node_numbers]
-            engine.place(snapshot.m[points], snapshot.residual_torque)
-            if "lambda" in snapshot.fields:
-                engine.stored_lambda = snapshot.fields["lambda"][points]
+    def skip(self, stage: Stage, model: Model, number: int) -> None:
+        """Pass over a stage. Its last state is read only if it is needed, as most scripts never look at it."""
+        engine = self._engine
+        end = self._record.history[number - 1]
+        if "t" in end:
+            t = end["t"]
+        else:  # the first checkpoints do not have it
+            times = self._recorder.rows.of_stage(number)["t"]
+            t = float(times[-1]) if len(times) else engine.t
+        engine.pass_over(t, end.get("counts"), partial(self._end_of, stage, model, number, t))
+        self._record.note_settings(stage, number)
 
-        return load
+    def _end_of(self, stage: Stage, model: Model, number: int, t: float) -> Saved:
+        """The state in which a stage ended, from its last snapshot."""
+        engine = self._engine
+        end = self._record.history[number - 1]
+        if "snapshot" not in end:
+            raise InputError(f"The checkpoint does not say what state stage {number} ended in.")
+        file = self._recorder.folder.snapshot_file(end["snapshot"])
+        snapshot = self._recorder.ranks.on_root(lambda: read_snapshot(file))
+        problem, control = engine.stored_mesh(end)
+        moment = engine.moment(problem, model, end.get("B", stage.applied_field), t, stage)
+        points = problem.mesh.point_of_node[moment.space.node_numbers]
+        moment = moment.with_m(snapshot.m[points], t, snapshot.residual_torque)
+        if "lambda" in snapshot.fields:
+            moment = replace(moment, stored_lambda=snapshot.fields["lambda"][points])
+        return Saved(moment, engine.progress._replace(driver=None, mesh_control=control))
 
-    def repeat_failure(self) -> None:
-        """The script caught it and went on, so it must meet it again."""
-        failure = self._recording.history[self._engine.stage_number - 1].get("failure")
+    def repeat_failure(self, number: int) -> None:
+        """Raise the error that a stage ended with. The script caught it and went on, so it must meet it again."""
+        failure = self._record.history[number - 1].get("failure")
         if failure:
             raise ComputationError(failure)
 
-    def restore_mesh(self) -> None:
-        self._engine.restore_mesh(self._stored["engine"])
-
-    def resume(self, model: Model, driver: Driver) -> None:
+    def resume(self, stage: Stage, model: Model) -> Context:
+        """Put the run where its checkpoint is, in the middle or at the end of this stage. Returns the stage's start."""
         engine = self._engine
         values = self._stored["engine"]
-        engine.unpack(model, driver, values, self._arrays())
-        resume.check_same_energy(self._stored, engine.state, self._recording.settings or {})
-        if resume.has_other_energy(self._stored, engine.state):
+        problem, control = engine.stored_mesh(values)
+        context = engine.context(problem, stage, engine.t, model)
+        driver = stage.driver(context)
+        self._unpack(driver, values["progress"])
+        resume.check_same_energy(self._stored, driver.state, self._record.settings)
+        if resume.has_other_energy(self._stored, driver.state):
             # The past levels and the ledger belong to the earlier energy, as after a change of the mesh.
-            engine.unpack(model, driver, values | {"progress": values["progress"] | {"is_moved": True}}, self._arrays())
+            self._unpack(driver, values["progress"] | {"is_moved": True})
+        engine.resume(problem, stage, model, driver, values, control)
+        return context
 
-    def first_state(self) -> None:
-        """For a run that was killed before its first step. The file that the state came from may be gone."""
-        if self._engine.forest:
-            self.restore_mesh()
-            self._engine.show(self._engine.model, None)
-        pace = self._stored["engine"].get("pace")
-        self._engine.place(self._arrays()["m_0"], pace[0] if pace else None)
+    def _unpack(self, driver: Driver, progress: dict[str, Any]) -> None:
+        driver.unpack(progress, self._arrays(driver.equation.space))
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        path = self._recording.folder.checkpoint
-        space = self._engine.space
+    def first_state(self) -> Saved:
+        """The checkpoint's state, for a run that was killed before its first step. Its own file may be gone."""
+        engine = self._engine
+        values = self._stored["engine"]
+        problem, control = engine.stored_mesh(values)
+        moment = engine.in_memory
+        if problem is not moment.problem:
+            moment = engine.moment(problem, problem.model, None, engine.t)
+        residual_torque = values["pace"][0] if values.get("pace") else None
+        moment = moment.with_m(self._arrays(moment.space)["m_0"], engine.t, residual_torque)
+        return Saved(moment, engine.progress._replace(mesh_control=control))
+
+    def _arrays(self, space: Space) -> Arrays:
+        """The checkpoint's arrays at this rank's nodes."""
+        path = self._recorder.folder.checkpoint
         nodes = slice(*space.ranks.share(space.mesh.node_count))
-        slabs = self._recording.ranks.together(lambda: checkpoint.read_arrays(path, nodes))
-        return {name: space.from_mesh_order(slabs.pop(name)) for name in list(slabs)}
-
-
-def _differing(stage: Stage, old: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: old[key] for key in keys if old[key] != getattr(stage, key)}
+        slabs = self._recorder.ranks.together(lambda: checkpoint.read_arrays(path, nodes))
+        arrays = {}
+        for name in list(slabs):
+            array: np.ndarray = space.from_mesh_order(slabs.pop(name))
+            arrays[name] = space.field(array) if array.ndim == 2 else array
+        return arrays

@@ -1,26 +1,25 @@
 """Whether a run file or a script still describes the run that a checkpoint came from."""
 
-import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from fe_ll.base.errors import InputError, warn
-from fe_ll.base.inputs.functions import is_ufl
+from fe_ll.loop.settings import OPAQUE, is_from_python
 from fe_ll.mesh.deferred import Rows, pieces
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.magnet import Magnet
 from fe_ll.protocols import State
+from fe_ll.stages import KINDS
 
 # The mesh is compared by its digest, so its file may move.
 _FREE = {"mesh": ("file", "size", "fill", "region_key", "periodic", "regions"), "adapt": ("max_nodes", "min_size")}
 # Keys that an earlier release did not store.
 _WHEN_UNSET = {"saddle": "leave", "Ku2": 0.0, "Kc2": 0.0, "predictor": "fast"}
-_OPAQUE = "<Python>"
 _SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
 _ADVICE = (
     "Only a longer duration or later stages may differ. To go on with other physics, start a new run "
@@ -38,6 +37,7 @@ CHANGES = (
 
 
 def warn_of_new_numerics(record: dict[str, Any]) -> None:
+    """Say what has changed in the numerics since the run of this record began."""
     changes = CHANGES[record.get("numerics", 0) :]
     if changes:
         warn(
@@ -63,7 +63,10 @@ def _digest(arrays: Iterable[Rows]) -> str:
 
 
 def digests(mesh: Mesh, model: object, layout: Sequence[np.ndarray]) -> dict[str, Any]:
-    """The first runs the regions together, and so cannot tell where one ends. It is part of the format as it is."""
+    """The SHA-256 of the mesh, of each region that the material names, and of the faces, pins and grains.
+
+    That of the mesh runs its regions together, and so cannot tell where one ends. It is part of the format as it is.
+    """
     # Deferred regions are in order already.
     regions = {k: np.sort(v) if isinstance(v, np.ndarray) else v for k, v in sorted(mesh.stored("regions").items())}
     used = model.material.regions if isinstance(model, Magnet) else ()
@@ -76,12 +79,13 @@ def digests(mesh: Mesh, model: object, layout: Sequence[np.ndarray]) -> dict[str
 
 
 def check_same_mesh(record: dict[str, Any], present: dict[str, Any]) -> None:
+    """Refuse a mesh whose digests differ from those in a record."""
     if any(record.get(key, digest) != digest for key, digest in present.items()):
         raise InputError(_CHANGED_MESH)
 
 
 def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, Any]) -> None:
-    """Where a checkpoint lacks digests or fingerprints, its energy tells whether a border or a function has changed."""
+    """Refuse a state whose energy has changed. That stands in where a checkpoint has no digests or fingerprints."""
     progress = record["engine"]["progress"]
     scheme = record["settings"]["scheme"]
     has_regions = "regions" not in record and record["settings"].get("material", {}).get("regions")
@@ -91,38 +95,33 @@ def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, 
         raise InputError(_CHANGED_MESH if has_regions else f"Cannot resume: the energy's terms have changed. {_ADVICE}")
 
 
-def is_from_python(settings: dict[str, Any]) -> bool:
-    return "initial" not in settings
+def is_sharpened(record: dict[str, Any] | None) -> bool:
+    """Whether the stray field has its correction. A run that began without it goes on so, or its energy would jump.
+
+    A sweep's energy jumps at each field in any case.
+    """
+    if record is None:
+        return True
+    if "is_sharpened" in record:
+        return record["is_sharpened"]
+    number = record["engine"]["stage"]
+    return not number or record["settings"]["stage"][number - 1]["kind"] == "sweep"
 
 
-def plain(value: Any) -> Any:
-    """A Python setting as a run file would hold it. What has no such form is compared by its fingerprint."""
-    if is_ufl(value) or callable(value):
-        return _OPAQUE
-    if dataclasses.is_dataclass(value):
-        value = {item.name: getattr(value, item.name) for item in dataclasses.fields(value)}
-    if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items() if entry is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, str | int | float | None):
-        return value
-    return [plain(entry) for entry in value] if isinstance(value, Sequence) else _OPAQUE
-
-
-def scheme_settings(scheme: Any) -> dict[str, Any]:
-    """The default predictor is left out: programs that read run.json know this table without it."""
-    return {key: value for key, value in plain(scheme).items() if (key, value) != ("predictor", "fast")}
-
-
-def stage_settings(kind: str, stage: Any) -> dict[str, Any]:
-    """States are compared by their fingerprints, as they may be large."""
-    given = {item.name: getattr(stage, item.name) for item in dataclasses.fields(stage)}
-    return {"kind": kind, **plain(given | {key: _OPAQUE for key in stage.state_keys if given[key] is not None})}
+def check_same_file(record: dict[str, Any], settings: dict[str, Any]) -> None:
+    """Refuse every change that a run file's text shows, before its mesh is made."""
+    stored = record["settings"]
+    check_same_device(stored, settings)
+    check_same_model(stored, settings)
+    last = record["engine"]["stage"]
+    if len(settings["stage"]) < last:
+        raise InputError(f"Cannot resume: the checkpoint is in stage {last}, which the run file no longer has.")
+    for number, (old, new) in enumerate(zip(stored["stage"][:last], settings["stage"], strict=False), 1):
+        check_same_stage(number, old, new, KINDS[new["kind"]].free_keys(is_resumed=number == last))
 
 
 def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
-    """Whatever has shaped the run so far must be as it was."""
+    """Refuse a change to any of the settings that have shaped the run so far."""
     present = json.loads(json.dumps(settings))
     if (stored["scheme"]["name"], present["scheme"]["name"]) == ("bdf2", "auto"):
         present["scheme"]["name"] = "bdf2"  # the earlier default, whose history "auto" can take up
@@ -132,12 +131,17 @@ def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
     for section in ("mesh", "equation", "material", "initial", "scheme", "adapt"):
         old = stored.get(section, {})
         new = present.get(section, {})
-        free = (*_FREE.get(section, ()), *(() if "demag" in new else ("demag",)))  # its default needs the mesh
+        free = _FREE.get(section, ())
+        if "demag" not in new:  # its default needs the mesh
+            free += ("demag",)
+        if has_python:  # a script's box is compared by the mesh's digest, and its state by a fingerprint
+            free += ("lower", "upper", "cells")
         if not (has_python and section == "initial"):
-            _compare(f"[{section}]", old, new, (*free, *("lower", "upper", "cells") * has_python))
+            _compare(f"[{section}]", old, new, free)
 
 
 def check_same_device(stored: dict[str, Any], settings: dict[str, Any]) -> None:
+    """Refuse a change to a surface or an interface."""
     for section in ("surface", "interface"):
         old = stored.get(section, [])
         new = json.loads(json.dumps(settings.get(section, [])))
@@ -146,10 +150,14 @@ def check_same_device(stored: dict[str, Any], settings: dict[str, Any]) -> None:
 
 
 def check_same_stage(number: int, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
-    _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free + ("seed",) * ("seed" not in new))
+    """Refuse a change to a stage's table, but for its `free` keys."""
+    if "seed" not in new:  # the stored one was drawn, and will be used again
+        free += ("seed",)
+    _compare(f"[[stage]] {number}:", old, json.loads(json.dumps(new)), free)
 
 
 def check_same_fingerprints(number: int, old: dict[str, list[float]], new: dict[str, list[float]]) -> None:
+    """Refuse a stage whose functions give other values than they did."""
     for name in {**old, **new}:
         a = old.get(name, [])
         b = new.get(name, [])
@@ -167,6 +175,7 @@ def _compare(place: str, old: dict[str, Any], new: dict[str, Any], free: tuple[s
 
 
 def _agree(old: Any, new: Any) -> bool:
+    """Whether two settings are the same. One that only Python can hold is left to its fingerprint."""
     if isinstance(old, dict) and isinstance(new, dict):
         return all(_agree(old.get(key, _WHEN_UNSET.get(key)), new.get(key, _WHEN_UNSET.get(key))) for key in old | new)
-    return old == new or (None not in (old, new) and _OPAQUE in json.dumps([old, new]))
+    return old == new or (None not in (old, new) and OPAQUE in json.dumps([old, new]))

@@ -16,9 +16,10 @@ from fe_ll.mesh.part import Part, slab_of
 
 
 class Composition:
-    """Cells that belong to the same regions and grain are of one *kind*. Most parameters are then a table, by kind.
+    """A material's parameters on this rank's cells.
 
-    Such a table is the same on every rank. Every method may communicate.
+    Cells that belong to the same regions and grain are of one *kind*. Most parameters are then a table by kind, which
+    is the same on every rank. Every method may communicate.
     """
 
     def __init__(self, part: Part, material: Material, ranks: Ranks, grain_map: GrainMap | None = None) -> None:
@@ -50,6 +51,7 @@ class Composition:
         self._known = dict[str, Values]()
 
     def sampled_anew(self, material: Material) -> "Composition":
+        """The same cells under a material, whose values are read when they are next asked for."""
         fresh = copy.copy(self)
         fresh.material = material
         fresh._known = {}
@@ -62,6 +64,7 @@ class Composition:
         return [expression for name, value in given for expression in Parameter(name, value).live]
 
     def values(self, name: str) -> Values:
+        """A parameter as a table by kind, or by cell if it varies in place."""
         if name not in self._known:
             part = self.part
             ranks = self.ranks
@@ -79,6 +82,7 @@ class Composition:
         return self._known[name]
 
     def per_cell(self, name: str) -> np.ndarray:
+        """A parameter with a row for each cell."""
         rows, is_by_cell = self.values(name)
         if not is_by_cell and (rows == rows[0]).all():
             return np.broadcast_to(rows[0], (len(self.kinds), *rows.shape[1:]))
@@ -91,7 +95,7 @@ class Composition:
         return float(self.values(name).rows[0]) if highest == -lowest else None
 
     def by_region(self, name: str, values: Mapping[str | int, Any], default: Any) -> np.ndarray:
-        """A table by kind, of constants."""
+        """A table by kind of a user's own constants, which differ by region."""
         try:
             arrays = [np.array(value, dtype=float) for value in (default, *values.values())]
         except (TypeError, ValueError):
@@ -103,7 +107,10 @@ class Composition:
         return self._merged(name, dict(zip(values, rest, strict=True)), first, np.empty(0, dtype=bool)).rows
 
     def _merged(self, name: str, own: Mapping[str | int, Values], default: Values, is_rest: np.ndarray) -> Values:
-        """Each region has one row, or a row for each of its cells. The default's cells are the rest."""
+        """Join the regions' values of a parameter.
+
+        Each region has one row, or a row for each of its cells. The default's cells are the rest.
+        """
         is_by_cell = any(values.is_by_cell for values in (default, *own.values()))
         rows = np.zeros((len(self.kinds) if is_by_cell else self._kind_count, *default.rows.shape[1:]))
         rows[is_rest if is_by_cell else slice(None)] = default.rows
@@ -114,7 +121,8 @@ class Composition:
             if not len(places):
                 continue
             clashes = (owners[places] >= 0) & (rows[places] != given).reshape(len(places), -1).any(axis=1)
-            for other in owners[places[clashes]][:1]:
+            if clashes.any():
+                other = owners[places[clashes]][0]
                 raise InputError(f"The regions '{regions[other]}' and '{region}' overlap, and differ in {name}.")
             rows[places] = given
             owners[places] = number

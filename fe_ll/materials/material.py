@@ -4,19 +4,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_keys, check_keywords, warn, within
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.materials.grains import as_grains
 from fe_ll.materials.parameters import Parameter
 
 
 @dataclass(frozen=True)
 class Material:
-    """Ms in A/m, A in J/m, gamma0 in m/(A s), Ku, Ku2, Kc and Kc2 in J/m³, D in J/m².
+    """The parameters of a magnetic material, in SI units.
 
     A value is a number, an expression or a function of x, y and z, or a Firedrake Function, Constant or UFL.
-    `regions` maps a region's name or tag to the values that differ there, such as {"core": {"Ms": 1.4e6}}.
-    Cells with Ms = 0 are left out of the mesh. `grains` is a `Grains`, or a table of its keys.
+
+    Args:
+        Ms: The saturation magnetisation, in A/m. Cells where it is 0 are left out of the mesh.
+        A: The exchange stiffness, in J/m.
+        alpha: Gilbert's damping. Only the dynamics needs it.
+        gamma0: μ₀ times the gyromagnetic ratio, in m/(A s).
+        Ku: The uniaxial anisotropy, in J/m³.
+        Ku_axis: Its axis.
+        Kc: The cubic anisotropy, in J/m³.
+        Kc_axes: Two or three of its axes, at right angles.
+        D_bulk: The bulk DMI, in J/m².
+        D_interface: The interfacial DMI, in J/m².
+        regions: The values that differ by region, such as `{"core": {"Ms": 1.4e6}}`. A key is a name or a tag.
+        Ku2: The uniaxial anisotropy of second order, in J/m³.
+        Kc2: The cubic anisotropy of second order, in J/m³.
+        grains: A `Grains`, or a dict of its keys, for a polycrystal.
+        conductivity: In S/m. A current needs it only where it differs, or for the resistance.
     """
 
     Ms: Any
@@ -49,7 +64,7 @@ class Material:
         return f"Material({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
     def __str__(self) -> str:
-        """With the lengths that a mesh must resolve."""
+        """The parameters, with the lengths that a mesh must resolve."""
         constants: list[Any] = [Parameter(name, getattr(self, name)).constant for name in ("Ms", "A", "Ku", "Kc")]
         ms, a, ku, kc = constants
         lines = [repr(self)]

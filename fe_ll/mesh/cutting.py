@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_ll.mesh import faces, lattice, topology
 from fe_ll.mesh.faces import Faces
-from fe_ll.mesh.mesh import Mesh, compact
+from fe_ll.mesh.mesh import BeforeCuts, Mesh, compact
 
 
 def between_groups(mesh: Mesh, groups: np.ndarray) -> tuple[Faces, Faces]:
@@ -72,7 +72,7 @@ def cut(mesh: Mesh, groups: np.ndarray, is_cut: Callable[[np.ndarray, np.ndarray
         cells=cells,
         node_of_point=node_of_point[used],
         parent_nodes=joined if mesh.parent_nodes is None else mesh.parent_nodes[joined],
-        before_cuts=(parents, joined),
+        before_cuts=BeforeCuts(parents, joined),
     )
     return result.changed(facet_tags={tag: _moved(mesh, result, each) for tag, each in mesh.facet_tags.items()})
 

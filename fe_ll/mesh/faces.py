@@ -83,7 +83,3 @@ def matching(mesh: Mesh, facets: np.ndarray) -> tuple[Faces, np.ndarray]:
     first[order] = order[starts][np.cumsum(starts) - 1]
     number = first[len(facets) :]
     return faces.taken(number < len(facets)), number[number < len(facets)]
-
-
-def measure_of(mesh: Mesh, facets: np.ndarray) -> float:
-    return float(len(facets) if mesh.dimension == 1 else geometry.measures(mesh.points[facets]).sum())

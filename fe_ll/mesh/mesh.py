@@ -3,21 +3,29 @@
 import itertools
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fe_ll.base.errors import InputError, suggestion
-from fe_ll.mesh import geometry
+from fe_ll.mesh import geometry, topology
 from fe_ll.mesh.deferred import Deferred, bounds_of, members, picked, pieces
+from fe_ll.mesh.describe import as_text
 
 MAX_POINTS = 50_000_000
 AXES = ("x", "y", "z")
 
 
+class BeforeCuts(NamedTuple):
+    """The number that each point and each node of a mesh had before the mesh was cut. Twins share theirs."""
+
+    points: np.ndarray
+    nodes: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Intervals, triangles or tetrahedra.
+    """A mesh of intervals, triangles or tetrahedra. `read_mesh` and `box_mesh` make one, and `print` describes it.
 
     A periodic mesh keeps the points of both faces, so no cell is stretched across the seam.
     Paired points share one *node*, and the nodes carry the unknowns.
@@ -31,18 +39,17 @@ class Mesh:
     regions: dict[str, np.ndarray] = field(default_factory=dict)  # name or tag to cell numbers
     region_aliases: dict[str, str] = field(default_factory=dict)  # the tags of named regions
     periods: tuple[tuple[float, ...], ...] = ()
-    parent_nodes: np.ndarray | None = None
+    # The rest is for fe_ll's own use.
+    parent_nodes: np.ndarray | None = None  # each node's number in the mesh that this one was cut or restricted from
     facet_tags: dict[int, np.ndarray] = field(default_factory=dict)  # the points of each facet that has a tag
-    parent_cells: Any = None
+    parent_cells: Any = None  # each cell's number in the mesh that this one was restricted from
     facet_names: dict[str, int] = field(default_factory=dict)
     orientations: dict[str, np.ndarray] = field(default_factory=dict)  # of the crystal, by the tag of a region
-    before_cuts: tuple[np.ndarray, np.ndarray] | None = (
-        None  # the number of each point and node before the mesh was cut
-    )
+    before_cuts: BeforeCuts | None = None
     unit_name: str | None = None  # the unit of length that a CAD file declares
     further_regions: frozenset[str] = frozenset()  # as in RawMesh. A checkpoint's digest leaves them out
-    coarse_mesh: "Mesh | None" = None  # the coarse mesh that this one was refined from
-    coarse_cells: np.ndarray | None = None  # and the cell there that each cell lies in
+    coarse_mesh: "Mesh | None" = None  # the mesh that this one was refined from
+    coarse_cells: np.ndarray | None = None  # the cell there that each cell lies in
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -69,8 +76,6 @@ class Mesh:
         return f"<Mesh: {self.dimension}D, {self.node_count} nodes, {self.cell_count} cells>"
 
     def __str__(self) -> str:
-        from fe_ll.mesh.describe import as_text, describe
-
         return as_text(describe(self))
 
     def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
@@ -192,7 +197,7 @@ class Mesh:
     @property
     def joined_nodes(self) -> np.ndarray:
         """One number for all the twins that a cut has made of a node: that of the first."""
-        return np.arange(self.node_count, dtype=np.int32) if self.before_cuts is None else self.before_cuts[1]
+        return np.arange(self.node_count, dtype=np.int32) if self.before_cuts is None else self.before_cuts.nodes
 
     def is_in(self, name: str) -> np.ndarray:
         """True on the cells of a region."""
@@ -240,3 +245,37 @@ def compact(numbers: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     used = np.zeros(count, dtype=bool)
     used[numbers] = True
     return used, (np.cumsum(used, dtype=np.int32) - 1)[numbers]
+
+
+def describe(mesh: Mesh) -> dict[str, Any]:
+    """A mesh in figures, as `fe-ll mesh --json` prints them."""
+    return {
+        "dimension": mesh.dimension,
+        "nodes": mesh.node_count,
+        "cells": len(mesh.cells),
+        "measure": mesh.measure,
+        "regions": {name: float(mesh.cell_measures[cells].sum()) for name, cells in mesh.regions.items()},
+        "region_tags": mesh.region_aliases,
+        "surfaces": {name: measure_of(mesh, mesh.surface(name)) for name in mesh.surfaces},
+        "surface_tags": {str(tag): name for name, tag in mesh.surfaces.items() if name != str(tag)},
+        "orientations": len(mesh.orientations),
+        "file_unit": mesh.unit_name,
+        "periodic": mesh.periodic,
+        "points": len(mesh.points),
+        "bodies": int(topology.components(mesh.node_of_point[mesh.cells], mesh.node_count).max()) + 1,
+        "lower": mesh.points.min(axis=0).tolist(),
+        "upper": mesh.points.max(axis=0).tolist(),
+        "edge_length": _spread(geometry.in_chunks(geometry.edge_lengths, mesh.points, mesh.cells)),
+        "quality": _spread(geometry.in_chunks(geometry.qualities, mesh.points, mesh.cells)),
+    }
+
+
+def _spread(values: np.ndarray) -> dict[str, float]:
+    return {"min": float(values.min()), "mean": float(values.mean()), "max": float(values.max())}
+
+
+def measure_of(mesh: Mesh, facets: np.ndarray) -> float:
+    """The area of these facets. In 2D it is their length, and in 1D their number."""
+    if mesh.dimension == 1:
+        return float(len(facets))
+    return float(geometry.measures(mesh.points[facets]).sum())

@@ -37,7 +37,7 @@ class Part(Mesh):
         points = self.point_of_node[:count]
         if self.whole.before_cuts is None:
             return self.points[points]
-        parents = self.whole.before_cuts[0]
+        parents = self.whole.before_cuts.points
         cell = np.full(len(self.points), self.whole.cell_count)
         np.minimum.at(cell, self.cells, self.cell_numbers[:, None])
         inside = self.points[self.cells[self.local_cells(cell[points])]].mean(axis=1)

@@ -14,7 +14,7 @@ def oriented_triangles(mesh: Mesh) -> tuple[np.ndarray, float]:
 
     A solid gives its top and its bottom, which count half each. A cut is no surface.
     """
-    uncut = mesh.cells if mesh.before_cuts is None else mesh.before_cuts[0][mesh.cells]
+    uncut = mesh.cells if mesh.before_cuts is None else mesh.before_cuts.points[mesh.cells]
     if mesh.dimension == 3:
         _, cells, opposite = topology.boundary_facets(uncut)
         triangles = mesh.cells[cells][uncut[cells] != opposite[:, None]].reshape(-1, 3)

@@ -21,6 +21,8 @@ from fe_ll.physics.terms import Term
 
 @dataclass(frozen=True)
 class Device:
+    """The surfaces, interfaces and pins that a user has given. They do not yet know the mesh."""
+
     surfaces: tuple[Surface, ...] = ()
     interfaces: tuple[Interface, ...] = ()
     pinned: tuple[str | int, ...] = ()  # regions
@@ -37,7 +39,7 @@ class Device:
 
 
 def device_of(given_surfaces: Any, given_interfaces: Any, pinned: Any) -> Device:
-    """Each is one item or a list. A surface or an interface may be a table of its keys."""
+    """The device of a user's arguments. Each is one item or a list, and an item may be a table of its keys."""
     items = [*_listed("surfaces", given_surfaces), *_listed("pinned", pinned)]
     regions = [each for each in _listed("pinned", pinned) if not _is_condition(each)]
     if not all(isinstance(each, str | int) and not isinstance(each, bool) for each in regions):
@@ -56,12 +58,13 @@ def _is_condition(given: Any) -> bool:
 
 
 def _listed(name: str, given: Any) -> list[Any]:
-    return (
-        check_list(name, given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) else [given]
-    )
+    if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
+        return check_list(name, given)
+    return [given]
 
 
 def _made(kind: Any, items: list[Any]) -> Iterator[Any]:
+    """The items as objects of one class."""
     for number, item in enumerate(items, 1):
         with within(f"[[{kind.__name__.lower()}]] {number}:"):
             if isinstance(item, Mapping):
@@ -75,7 +78,10 @@ def _made(kind: Any, items: list[Any]) -> Iterator[Any]:
 
 
 class Layout:
-    """`mesh` is the one to solve on: cut wherever m may jump."""
+    """A device and the grains, laid out on the whole mesh.
+
+    Its `mesh` is the one to solve on, which is cut wherever m may jump.
+    """
 
     def __init__(self, device: Device, model: Model, mesh: Mesh) -> None:
         magnet = model if isinstance(model, Magnet) else None
@@ -122,7 +128,10 @@ class Layout:
         return self.mesh.node_of_point[self.mesh.stored("cells")[cells]]
 
     def pin(self, nodes: np.ndarray, values: Any) -> None:
-        """`values` is None to keep the state's own, a function of the place, or a row for each node of the mesh."""
+        """Pin these nodes.
+
+        `values` is a function of place, a row for each node of the mesh, or None to keep the state's.
+        """
         self._pins.append((np.unique(nodes), values))
         self.arrays.append(self._pins[-1][0])
 
@@ -131,15 +140,13 @@ class Layout:
         return np.concatenate([np.empty(0, dtype=int), *(nodes for nodes, _ in self._pins)])
 
     def with_pinned_values(self, m: np.ndarray, nodes: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """For a state at these nodes."""
+        """A state at these nodes, in which the pinned ones that have values of their own take them."""
         for pinned, values in self._pins:
             if values is not None:
                 m = m.copy()
                 is_pinned = np.isin(nodes, pinned)
-                is_whole = isinstance(values, np.ndarray) and values.ndim == 2
-                m[is_pinned] = (
-                    values[nodes[is_pinned]]
-                    if is_whole
-                    else VectorFunction("m", values).at(coordinates[is_pinned], 0.0)
-                )
+                if isinstance(values, np.ndarray) and values.ndim == 2:
+                    m[is_pinned] = values[nodes[is_pinned]]
+                else:
+                    m[is_pinned] = VectorFunction("m", values).at(coordinates[is_pinned], 0.0)
         return m

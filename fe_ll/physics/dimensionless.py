@@ -17,10 +17,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LandauLifshitz:
-    """m_t = −β m×Δm − γ m×(m×Δm) + (the tangential part of the forcing), with the energy ½∫|∇m|².
+    """The dimensionless equation m_t = −β m×Δm − γ m×(m×Δm) + f, with the energy ½∫|∇m|².
 
-    exact: three expressions in x, y, z and t, or a function of those. It is normalised, and the forcing and the flux
-        through the boundary are then those that make it the solution. The table gains its errors.
+    Args:
+        beta: The rate of precession, β.
+        gamma: The rate of damping, γ.
+        forcing: f, as three numbers or expressions, or a function of x, y, z and t. Its part normal to m acts.
+        exact: A solution to measure the errors against, in the same forms. It is normalised, and the forcing and the
+            flux through the boundary are then those that make it the solution. The table gains its errors.
     """
 
     beta: float = 0.0
@@ -44,6 +48,7 @@ class LandauLifshitz:
 
     @cached_property
     def solution(self) -> "ExactSolution | None":
+        """The checked form of `exact`, if that is given."""
         if self.exact is None:
             return None
         if is_ufl(self.exact):
@@ -61,6 +66,7 @@ class LandauLifshitz:
 
 
 def bind(model: LandauLifshitz, space: Space, t: float = 0.0) -> DiscreteEquation:
+    """The discrete equation of the model on a space."""
     if model.solution is None:
         forcing = None if model.forcing is None else sample("forcing", model.forcing, space, t)
         return DiscreteEquation(space, model.beta, model.gamma, forcing=forcing)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fe_ll.base.inputs.functions import VectorLike
+from fe_ll.physics.flow import Flow
 from fe_ll.physics.sampling import Sampled, sample
 from fe_ll.protocols import Coefficient, Drive, Field, FormPredictor, Space, State, held
 
 if TYPE_CHECKING:
-    from fe_ll.physics.drives.current import Flow
     from fe_ll.physics.exact import Manufactured
 
-_PROBE = 1e-5  # radians
+_PROBE = 1e-5  # radians, for a central difference: near the cube root of ε, where its error is least
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class BoundTerm:
 
 
 def in_field(name: str, space: Space, sampled: Sampled, t: float) -> BoundTerm:
-    """−∫ Ms m·B, for a B that does not depend on m."""
+    """The term −∫ Ms m·B, for a B that does not depend on m."""
     at, drive, live = sampled
 
     def evaluate(m: Field, time: float) -> tuple[float, Field]:
@@ -57,6 +57,11 @@ def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
 
 @dataclass(frozen=True)
 class DiscreteEquation:
+    """A model on a space. It is the `Equation` that the schemes step.
+
+    Exchange is the space's own Laplacian. All other energies are its `terms`, and torques with no energy its `pushes`.
+    """
+
     space: Space
     beta: Coefficient
     gamma: Coefficient
@@ -71,7 +76,7 @@ class DiscreteEquation:
     window: tuple[float, float] = (-math.inf, math.inf)
     pushes: tuple[Callable[[Field, float], Field], ...] = ()  # the fields of the torques
     other_drives: tuple[Drive, ...] = ()  # of the torques, the current and the temperature
-    flow: "Flow | None" = None
+    flow: Flow | None = None
     temperature: Sampled | None = None  # in its first column
     form: FormPredictor | None = None
     exact: "Manufactured | None" = None
@@ -105,6 +110,7 @@ class DiscreteEquation:
 
     @cached_property
     def field_scale(self) -> float:
+        """The rough size of the field's response to a smooth rotation of m."""
         softest_wave = self.exchange_scale * (math.pi / self.space.mesh.extent) ** 2
         return softest_wave + sum(term.field_scale for term in self.terms) or 1.0
 
@@ -116,6 +122,7 @@ class DiscreteEquation:
         )
 
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
+        """The effective field and the energy of m. With `near`, the stray field is taken from that state."""
         space = self.space
         exchange = self.space.exchange(m)
         parts = {"exchange": exchange.energy}
@@ -140,7 +147,10 @@ class DiscreteEquation:
         return State(m, t, exchange, other, h, sum(parts.values()), parts, magnitude, costly, pushed)
 
     def response(self, state: State, u: Field) -> Field:
-        """Exchange and the costly terms are linear. The others are differenced, and so may be any."""
+        """The derivative of the effective field along u.
+
+        Exchange and the costly terms are linear. The others are differenced, and so may be any.
+        """
         space = self.space
         t = self._held(state.t)
         fields = [
@@ -155,6 +165,7 @@ class DiscreteEquation:
         return held(space, space.combine(fields))
 
     def push(self, m: Field, t: float) -> Field | None:
+        """The field that stands for all torques, if there are any."""
         fields = [push(m, self._held(t)) for push in self.pushes]
         if not fields:
             return None

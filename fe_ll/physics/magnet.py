@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_list, store_number, warn
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import Composition, slab_values
 from fe_ll.materials.material import Material, is_set, values_of
@@ -29,11 +29,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Magnet:
-    """A material, the terms of its energy, and the metres per mesh `unit`.
+    """A real magnet in SI units: a material, and the terms of its energy.
 
-    Without `terms`, it has those that the material's parameters call for, and the stray field on a film, and on a 3D
-    mesh that is not periodic. `demag` turns that on or off. With a `thickness`, in mesh units, a flat 2D mesh is a
-    film whose m is uniform through it.
+    Args:
+        material: Its `Material`.
+        terms: The terms of the energy, such as `[Exchange(), Demag()]`. By default they are those that the
+            material's parameters call for, and the stray field as `demag` says.
+        unit: Metres for each unit of the mesh, such as 1e-9.
+        demag: Whether it has the stray field, which is also called the demagnetising field. By default a film has
+            it, and so does a 3D mesh that is not periodic.
+        thickness: In mesh units. It makes a flat 2D mesh a film whose m is uniform through it.
     """
 
     material: Material
@@ -62,8 +67,9 @@ class Magnet:
             if self.demag is False and Demag in kinds:
                 raise InputError("demag is false, but terms holds Demag(). Leave out one of the two.")
             for kind in MATERIAL_TERMS:
-                for name in _called_for_by(kind, self.material)[: kind not in kinds]:
-                    warn(f"The material sets {name}, but terms lacks {kind.__name__}() to use it.")
+                names = _called_for_by(kind, self.material)
+                if names and kind not in kinds:
+                    warn(f"The material sets {names[0]}, but terms lacks {kind.__name__}() to use it.")
         plausibility.check_material(self.material)
 
 
@@ -71,14 +77,16 @@ Model = LandauLifshitz | Magnet
 
 
 def material_terms(material: Material) -> list[Term]:
+    """The terms that a material's parameters call for."""
     return [kind() for kind in MATERIAL_TERMS if kind is Exchange or _called_for_by(kind, material)]
 
 
 def _called_for_by(kind: type[Term], material: Material) -> list[str]:
-    return [name for name in (kind._parameter, kind._second) if name and is_set(material, name)]
+    return [name for name in (kind.parameter, kind.second_parameter) if name and is_set(material, name)]
 
 
 def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
+    """Why a mesh of this dimension can have no stray field, or None if it can."""
     if dimension < 3 and thickness is None:
         remedy = "Give the film its thickness" if dimension == 2 else "Mesh the body"
         return f"it needs a 3D mesh or a film, and this one is {dimension}D. {remedy}"
@@ -86,6 +94,7 @@ def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
 
 
 def magnetic_part(magnet: Magnet, mesh: Mesh, ranks: Ranks) -> Mesh:
+    """The mesh without its cells of Ms = 0."""
     if magnet.thickness is not None:
         if mesh.dimension != 2:
             raise InputError(f"thickness makes a film of a 2D mesh, and this one is {mesh.dimension}D. Leave it out.")
@@ -102,6 +111,7 @@ def magnetic_part(magnet: Magnet, mesh: Mesh, ranks: Ranks) -> Mesh:
 
 
 def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
+    """A magnet's terms on a mesh, with the stray field if it is asked for or is the default there."""
     terms = material_terms(magnet.material) if magnet.terms is None else list(magnet.terms)
     is_listed = any(isinstance(term, Demag) for term in terms)
     is_default = magnet.thickness is not None or (mesh.dimension == 3 and not mesh.periods)
@@ -114,7 +124,7 @@ def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
 
 
 def check_stray_field(magnet: Magnet, composition: Composition) -> None:
-    """A line has no shape that one could expect a field of. Any other magnet should not lack it unawares."""
+    """Warn of a magnet that lacks the stray field unawares. A line has no shape to expect a field of."""
     mesh = composition.part.whole
     if any(isinstance(term, Demag) for term in terms_on(magnet, mesh)):
         if magnet.thickness is not None:
@@ -142,6 +152,7 @@ def stiffness_of(magnet: Magnet, composition: Composition) -> np.ndarray:
 
 
 def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequence[BoundTerm]) -> DiscreteEquation:
+    """The discrete equation of a magnet, with β and γ from Gilbert's α and γ₀."""
     # Gilbert's form, (Ms/γ₀)(m×m_t + α m_t) = torque, is what holds weakly. So those two are lumped.
     alpha: Coefficient | None = composition.uniform("alpha")
     gamma0: Coefficient | None = composition.uniform("gamma0")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import warn
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.materials.composition import Composition
 from fe_ll.materials.material import Material, values_of
 from fe_ll.materials.parameters import Parameter

@@ -12,7 +12,10 @@ _LEAST_JUMP = 1.0  # degrees
 
 
 def check_seam(space: Space, m: Field) -> None:
-    """Paired points share one value. So data that are not periodic jump within the last cells before the seam."""
+    """Warn of a state that jumps across a periodic boundary.
+
+    Paired points share one value. So data that are not periodic jump within the last cells before the seam.
+    """
     if not space.mesh.periods:
         return
     across, beside = space.ranks.max(_largest_angles(space, m))
@@ -24,7 +27,7 @@ def check_seam(space: Space, m: Field) -> None:
 
 
 def _largest_angles(space: Space, m: Field) -> list[float]:
-    """In degrees: along the edges that cross the seam, and along the other edges of the cells round those."""
+    """The largest angles in degrees: along the edges that cross the seam, and along the other edges near it."""
     part = space.part
     shifts = part.points - _where_sampled(space)
     tolerance = 1e-6 * part.extent

@@ -119,7 +119,7 @@ def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
 
 class SurfaceTerm(Term):
     name = "surface"
-    _is_kept = True
+    is_kept = True
 
     def __init__(self, patch: Patch, density: Callable[[Any, Place], Any], form: str) -> None:
         self._patch = patch
@@ -129,7 +129,7 @@ class SurfaceTerm(Term):
     def _pieces(self, body: Body) -> list[tuple[str, Callable[[Any, Place], Any]]]:
         return [(self._own_form, self._density)]
 
-    def _faces(self, body: Body) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def faces_of(self, body: Body) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         cells = body.space.part.local_cells(self._patch.cells)
         return cells[cells >= 0], self._patch.areas[cells >= 0] / body.unit, self._patch.normals[cells >= 0]
 

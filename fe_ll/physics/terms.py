@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, suggestion
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.materials.composition import Composition
 from fe_ll.materials.material import PARAMETERS, is_set
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Body:
-    """What a term is bound to, from the time `t` on."""
+    """What a term is bound to: a space with its material, from the time `t` on."""
 
     space: "P1Space"
     composition: Composition
@@ -82,10 +82,10 @@ class Term:
     """A part of the energy. Its column in the table is E_<name>."""
 
     name: str
-    _parameter: str | None = None  # the material's parameter that calls for this term
-    _second: str | None = None  # and one of second order
-    _form = "general"  # the method of DensityIntegral that evaluates it: a form in m needs no assembly in a step
-    _is_kept = True  # from stage to stage, while the parameters that it reads stay as they are
+    parameter: str | None = None  # the material's parameter that calls for this term
+    second_parameter: str | None = None  # and one of second order
+    form = "general"  # the method of DensityIntegral that evaluates it: a form in m needs no assembly in a step
+    is_kept = True  # from stage to stage, while the parameters that it reads stay as they are
 
     def density(self, m: Any, p: Place) -> Any:
         """The energy density in J/m³, as UFL."""
@@ -93,24 +93,26 @@ class Term:
 
     def _pieces(self, body: Body) -> list[tuple[str, Callable[[Any, Place], Any]]]:
         """Densities that add up to it, each with its form. A subclass with a density of its own may have another."""
-        declarer: Any = next(kind for kind in type(self).__mro__ if "_form" in vars(kind))
+        declarer: Any = next(kind for kind in type(self).__mro__ if "form" in vars(kind))
         if type(self).density is not declarer.density:
             return [("general", self.density)]
-        if self._second and is_set(body.composition.material, self._second):
+        if self.second_parameter and is_set(body.composition.material, self.second_parameter):
             return self._with_second_order()
-        return [(self._form, self.density)]
+        return [(self.form, self.density)]
 
     def _with_second_order(self) -> list[tuple[str, Callable[[Any, Place], Any]]]:
         raise NotImplementedError
 
-    def _faces(self, body: Body) -> tuple[np.ndarray, ...] | None:
+    def faces_of(self, body: Body) -> tuple[np.ndarray, ...] | None:
         """If it lies on faces: this rank's, as `DensityIntegral` takes them."""
         return None
 
-    def _bind(self, body: Body) -> list[BoundTerm]:
+    def bind(self, body: Body) -> list[BoundTerm]:
+        """The term on a body's space, as one or more parts that each give an energy and a field."""
         return [self._bound(body, form, density) for form, density in self._pieces(body)]
 
     def _bound(self, body: Body, form: str, density: Callable[[Any, Place], Any]) -> BoundTerm:
+        """Assemble one density, and measure the size of its field on a few trial states."""
         space = body.space
         try:
             integral = self._integral(body, density, space.mesh.embedding_dimension)
@@ -130,17 +132,18 @@ class Term:
         return BoundTerm(self.name, evaluate, lambda m, t, _: integral.shares(m, t), 1.5 * max(sizes), **facts)
 
     def _integral(self, body: Body, density: Callable[[Any, Place], Any], coordinates: int) -> "DensityIntegral":
+        """The integral of a density over this rank's cells or faces, on a mesh with so many coordinates."""
         from fe_ll.fem.densities import DensityIntegral
         from fe_ll.fem.symbols import Symbols
 
         symbols = Symbols(body.space.part, body.composition.kinds, coordinates)
-        faces = self._faces(body)
+        faces = self.faces_of(body)
         place = Place(symbols, body, is_on_faces=faces is not None)
         return DensityIntegral(body.space, symbols, density(symbols.m, place), body.unit, faces)
 
 
 def _longest_waves(space: "P1Space") -> list[Field]:
-    """One along each period."""
+    """A smooth state that winds once along each period of the mesh."""
     if not space.mesh.periods:
         return []
     phases = 2 * np.pi * space.coordinates @ np.linalg.pinv(np.array(space.mesh.periods))
@@ -149,7 +152,13 @@ def _longest_waves(space: "P1Space") -> list[Field]:
 
 
 class EnergyDensity(Term):
-    """A term of your own: `density(m, p)` returns J/m³ as UFL. Gradients of m are in 1/m."""
+    """A term of your own, given by its energy density. Its field follows by variation.
+
+    Args:
+        density: A function of `(m, p)` that returns J/m³ as UFL. Gradients of m are in 1/m. `p` has the material's
+            parameters, the place `x`, the time `t`, `grad` and `by_region`.
+        name: Its column in the table is `E_` and this name, and its field is `B_` and this name.
+    """
 
     def __init__(self, density: Callable[[Any, Place], Any], name: str = "custom") -> None:
         if not callable(density):
@@ -162,36 +171,40 @@ class EnergyDensity(Term):
 
 
 class Exchange(Term):
-    """A |∇m|². It is the space's own stiffness matrix, as the schemes treat it implicitly."""
+    """The exchange energy A |∇m|². The schemes treat it implicitly, so it is the space's own stiffness matrix."""
 
     name = "exchange"
-    _parameter = "A"
+    parameter = "A"
 
-    def _bind(self, body: Body) -> list[BoundTerm]:
+    def bind(self, body: Body) -> list[BoundTerm]:
         return []
 
 
 class Zeeman(Term):
-    """−Ms m·B, with B in tesla: three numbers, a function of x, y, z and t, or UFL."""
+    """The energy −Ms m·B of an applied field that stays on in every stage.
+
+    Args:
+        B: In tesla: three numbers or expressions, a function of x, y, z and t, or UFL.
+    """
 
     name = "zeeman"
-    _is_kept = False
+    is_kept = False
 
     def __init__(self, B: VectorLike) -> None:
         check_drive("B", B)
         self._field = B
 
-    def _bind(self, body: Body) -> list[BoundTerm]:
+    def bind(self, body: Body) -> list[BoundTerm]:
         return [zeeman(body.space, self._field, body.t)]
 
 
 class UniaxialAnisotropy(Term):
-    """Ku sin²θ + Ku2 sin⁴θ, where θ is the angle from Ku_axis."""
+    """The energy Ku sin²θ + Ku2 sin⁴θ, where θ is the angle from the material's `Ku_axis`."""
 
     name = "anisotropy"
-    _parameter = "Ku"
-    _second = "Ku2"
-    _form = "quadratic"
+    parameter = "Ku"
+    second_parameter = "Ku2"
+    form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         sine_squared = 1 - _along_axis(m, p) ** 2
@@ -209,12 +222,12 @@ def _along_axis(m: Any, p: Place) -> Any:
 
 
 class CubicAnisotropy(Term):
-    """Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²) + Kc2 m₁²m₂²m₃², in the frame Kc_axes."""
+    """The energy Kc (m₁²m₂² + m₂²m₃² + m₃²m₁²) + Kc2 m₁²m₂²m₃², in the material's frame `Kc_axes`."""
 
     name = "anisotropy"
-    _parameter = "Kc"
-    _second = "Kc2"
-    _form = "quartic"
+    parameter = "Kc"
+    second_parameter = "Kc2"
+    form = "quartic"
 
     def density(self, m: Any, p: Place) -> Any:
         return _cubic_first(m, p) + (_cubic_second(m, p) if p._has("Kc2") else 0)
@@ -234,11 +247,11 @@ def _cubic_second(m: Any, p: Place) -> Any:
 
 
 class BulkDMI(Term):
-    """D m·(∇×m), with D = D_bulk."""
+    """The bulk Dzyaloshinskii-Moriya energy D m·(∇×m), where D is the material's `D_bulk`."""
 
     name = "dmi"
-    _parameter = "D_bulk"
-    _form = "quadratic"
+    parameter = "D_bulk"
+    form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -246,11 +259,11 @@ class BulkDMI(Term):
 
 
 class InterfacialDMI(Term):
-    """D (m·∇m_z − m_z ∇·m), with D = D_interface."""
+    """The interfacial Dzyaloshinskii-Moriya energy D (m·∇m_z − m_z ∇·m), where D is `D_interface`."""
 
     name = "dmi"
-    _parameter = "D_interface"
-    _form = "quadratic"
+    parameter = "D_interface"
+    form = "quadratic"
 
     def density(self, m: Any, p: Place) -> Any:
         g = p.grad(m)
@@ -258,12 +271,15 @@ class InterfacialDMI(Term):
 
 
 class Demag(Term):
-    """The stray field's −½ μ₀Ms m·H_d, of a 3D body or a film, with all its periodic images."""
+    """The energy −½ μ₀Ms m·H_d of the stray field, or demagnetising field, of a 3D body or a film.
+
+    On a periodic mesh it has all the images.
+    """
 
     name = "demag"
-    _is_kept = False
+    is_kept = False
 
-    def _bind(self, body: Body) -> list[BoundTerm]:
+    def bind(self, body: Body) -> list[BoundTerm]:
         space = body.space
         stray = body.stray_field()
         space.counts.setdefault("stray_field_evaluations", 0)

@@ -14,8 +14,10 @@ from fe_ll.base.inputs.functions import VectorFunction, VectorLike, is_ufl
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import edges
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.problem.presets import PRESETS, Scene
-from fe_ll.problem.problem import Discretization
+from fe_ll.physics.magnet import Model
+from fe_ll.problem.presets import PRESETS, PresetBody
+from fe_ll.problem.problem import Problem
+from fe_ll.protocols import Field, Space
 from fe_ll.results.snapshot import Snapshot, read_snapshot, values_on
 
 StateLike = VectorLike | np.ndarray | Snapshot | Mapping[str, Any] | str | os.PathLike[str]
@@ -23,7 +25,7 @@ _FORMS = ("m", "preset", "file")
 
 
 def initial_state(model: object, given: StateLike | None) -> StateLike:
-    """The one that is given, or else the model's exact solution."""
+    """The initial state that is given, or else the model's exact solution."""
     if given is not None:
         return given
     if isinstance(model, LandauLifshitz) and model.solution is not None:
@@ -32,7 +34,7 @@ def initial_state(model: object, given: StateLike | None) -> StateLike:
 
 
 def check_table(given: Mapping[str, Any], is_region: bool = False) -> None:
-    """The keys of [initial], as far as they can be told without a mesh."""
+    """Check the keys of [initial], as far as that can be done without a mesh."""
     options: list[str] = []
     if "preset" in given:
         preset = PRESETS[check_choice("preset", given["preset"], PRESETS)]
@@ -60,14 +62,18 @@ def check_table(given: Mapping[str, Any], is_region: bool = False) -> None:
 
 
 def _as_table(given: Any) -> dict[str, Any]:
+    """A state in any other form, as the table that a run file would have for it."""
     if isinstance(given, str) and given not in PRESETS and not os.path.exists(given) and "." not in given:
         raise InputError(f"m must be a list, a file or one of the presets {', '.join(PRESETS)}, not {given!r}.")
-    is_preset = isinstance(given, str) and given in PRESETS
-    return {"preset" if is_preset else "file" if isinstance(given, str | os.PathLike) else "m": given}
+    if isinstance(given, str) and given in PRESETS:
+        return {"preset": given}
+    if isinstance(given, str | os.PathLike):
+        return {"file": given}
+    return {"m": given}
 
 
 def is_nodal(given: Any, mesh: Mesh) -> bool:
-    """Whether it is just values at the nodes of this mesh."""
+    """Whether a state is just values at the nodes of this mesh."""
     given = given["m"] if isinstance(given, Mapping) and given.keys() == {"m"} else given
     if isinstance(given, Snapshot):
         return np.array_equal(given.points, mesh.points)
@@ -78,19 +84,43 @@ def is_nodal(given: Any, mesh: Mesh) -> bool:
     return isinstance(given, np.ndarray) and given.ndim == 2
 
 
-class StateReader:
-    """`residual` is the torque that a relaxation had left in the last state read, if that is known."""
+def unit_vectors(space: Space, values: np.ndarray, name: str) -> Field:
+    """Values at this rank's nodes, normalised. One that has no direction is refused."""
+    sizes = np.abs(values).max(axis=1, initial=0.0)
+    largest = min(1.0, space.ranks.max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
 
-    def __init__(self, name: str, discretization: Discretization, unit: float | None, t: float) -> None:
+    def check() -> None:
+        for fault, is_bad in (("is not finite", ~np.isfinite(sizes)), ("is zero", sizes <= 1e-14 * largest)):
+            if is_bad.any():
+                raise InputError(f"{name} {fault} at {space.coordinates[is_bad][0].tolist()}.")
+
+    space.ranks.together(check)
+    scaled = values / sizes[:, None]  # so that no square overflows
+    return space.normalize([(1.0, space.field(scaled))])[0]
+
+
+class StateReader:
+    """Reads a state in any of its forms onto this rank's nodes, at the time t. Messages call the state `name`."""
+
+    def __init__(self, name: str, problem: Problem, model: Model, space: Space, t: float) -> None:
         self._name = name
-        self._discretization = discretization
-        self._unit = unit
+        self._problem = problem
+        self._model = model
+        self._space = space
+        self._unit = problem.unit
         self._t = t
-        self._space = discretization.space
-        self.residual = None
+        self.residual_torque: float | None = None  # that a relaxation had left in the last state read, if it is known
         self.has_edges = False  # a node has taken the value of its cells, for a condition's sake
 
+    def directions(self, given: Any, name: str) -> Field:
+        """The state as unit vectors, in which pinned spins have their own values."""
+        space = self._space
+        layout = self._problem.layout
+        values = layout.with_pinned_values(self.values(given), space.node_numbers, space.coordinates)
+        return unit_vectors(space, values, name)
+
     def values(self, given: Any, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The state's values as they are given. A preset fills these cells of this rank."""
         space = self._space
         table = given if isinstance(given, Mapping) else _as_table(given)
         check_table(table)
@@ -103,23 +133,24 @@ class StateReader:
                 with within(f"in region '{region}',"):
                     values = np.where(space.volume_in(members)[:, None] > 0, self.values(state, members), values)
                 is_covered[members] = True
-                self.residual = None
+                self.residual_torque = None
         if space.ranks.max(float(not is_covered.all())):
             raise InputError("The regions' states do not cover the mesh. Give m, preset or file for the rest.")
         return values
 
     def _plain(self, table: Mapping[str, Any], cells: np.ndarray | slice) -> np.ndarray:
+        """The values of a table's m, preset or file, without its regions."""
         space = self._space
         if "preset" in table:
             options = {key: value for key, value in table.items() if key not in ("preset", "regions")}
-            scene = Scene(space, cells, self._discretization.composition, self._unit or 1.0)
-            return PRESETS[table["preset"]](scene, **options)
+            body = PresetBody(space, cells, self._problem.composition_of(self._model), self._unit or 1.0)
+            return PRESETS[table["preset"]](body, **options)
         given: Any = table.get("m")
         if "file" in table:
             with within("file:"):
                 given = space.ranks.on_root(lambda: read_snapshot(table["file"], array=table.get("array")))
             given = replace(given, unit=table.get("unit", given.unit))
-        self.residual = getattr(given, "residual_torque", None)
+        self.residual_torque = getattr(given, "residual_torque", None)
         if isinstance(given, Snapshot):
             return self._from_snapshot(given, cells, table)
         if is_ufl(given):
@@ -131,7 +162,7 @@ class StateReader:
         return values
 
     def _from_snapshot(self, snapshot: Snapshot, cells: np.ndarray | slice, table: Mapping[str, Any]) -> np.ndarray:
-        """For a region, it need cover only that."""
+        """A snapshot's m at the nodes of these cells. For a region, it need cover only that."""
         space = self._space
         is_wanted = space.volume_in(None if isinstance(cells, slice) else cells) > 0
         values = np.zeros((len(is_wanted), 3))
@@ -148,24 +179,23 @@ class StateReader:
         from fe_ll.fem.bridge import lives_on, values_of
 
         # Regions with Ms = 0 are part of the mesh that was given, but not of the one that `m` lives on.
-        (whole, _, comm, *_) = self._discretization.domain
+        domain = self._problem.domain
+        whole = domain.mesh
         mesh = self._space.mesh
         source = whole if lives_on(given, whole) else mesh
-        return values_of(given, source, comm)[mesh.nodes_in(source)[self._space.node_numbers]]
+        return values_of(given, source, domain.comm)[mesh.nodes_in(source)[self._space.node_numbers]]
 
     def _from_array(self, given: np.ndarray) -> np.ndarray:
+        """An array with a row for each point or each node of the whole mesh."""
         mesh = self._space.mesh
-        if mesh.before_cuts is not None and given.shape == (
-            mesh.before_cuts[0].max() + 1,
-            3,
-        ):  # for the mesh before its cuts
-            given = given[mesh.before_cuts[0]]
+        if mesh.before_cuts is not None and given.shape == (mesh.before_cuts.points.max() + 1, 3):
+            given = given[mesh.before_cuts.points]  # it is for the mesh before its cuts
         if given.shape not in ((len(mesh.node_of_point), 3), (mesh.node_count, 3)):
             raise InputError(
                 f"{self._name} must have the shape ({len(mesh.points)}, 3), as Snapshot.m has, not {given.shape}. "
                 "For the values of a Function, pass the Function itself."
             )
-        if self._discretization.domain.comm is not None:
+        if self._problem.domain.comm is not None:
             from fe_ll.fem.bridge import check_order
 
             check_order(self._name, given, mesh)

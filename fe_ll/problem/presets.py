@@ -12,7 +12,7 @@ from fe_ll.mesh.lattice import into_cell
 from fe_ll.protocols import Space
 
 
-class Scene(NamedTuple):
+class PresetBody(NamedTuple):
     """The body, or the region, that a preset fills."""
 
     space: Space
@@ -22,6 +22,7 @@ class Scene(NamedTuple):
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest corner of its bounding box."""
         part = self.space.part
         is_used = np.zeros(len(self.space.part.points), dtype=bool)
         is_used[part.cells[self.cells]] = True
@@ -41,7 +42,7 @@ class Scene(NamedTuple):
         return min(self.space.ranks.gather_all(own), key=lambda found: found[0])[1]
 
     def offsets(self, centre: Sequence[float] | None, is_wrapped: bool = False) -> np.ndarray:
-        """Of the nodes from the centre, which is that of the box unless it is given."""
+        """The offsets of the nodes from a centre, which is that of the box unless it is given."""
         middle = np.mean(self.box, axis=0)
         given = () if centre is None else check_vector("centre", centre, None)
         if len(given) > 3:
@@ -51,7 +52,7 @@ class Scene(NamedTuple):
         return into_cell(offsets, np.array(self.space.mesh.periods)) if is_wrapped else offsets
 
     def length(self, name: str, given: float | None, share: float) -> float:
-        """By default, a share of the shorter side in the plane."""
+        """A length that the user has given, or else a share of the shorter side in the plane."""
         if self.space.mesh.dimension == 1 or not (side := np.ptp(self.box, axis=0)[:2].min()):
             raise InputError("This preset lies in the plane of x and y, so it needs a mesh that extends along both.")
         return share * side if given is None else check_number(name, given, above=0)
@@ -64,34 +65,43 @@ def bubble(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return 2 * x * a / (a**2 + r_squared), 2 * y * a / (a**2 + r_squared), (a**2 - r_squared) / (a**2 + r_squared)
 
 
-def _bubble(scene: Scene) -> np.ndarray:
-    return np.column_stack(bubble(*scene.space.coordinates.T[:2]))
+def _bubble(body: PresetBody) -> np.ndarray:
+    return np.column_stack(bubble(*body.space.coordinates.T[:2]))
 
 
-def _random(scene: Scene, *, seed: int = 0) -> np.ndarray:
-    """Uniform on the sphere. It is drawn for all nodes, so that it does not depend on the ranks."""
+def _random(body: PresetBody, *, seed: int = 0) -> np.ndarray:
+    """Directions that are uniform on the sphere. They are drawn for all nodes, and so do not depend on the ranks."""
     check_seed(seed)
-    return np.random.default_rng(seed).normal(size=(scene.space.mesh.node_count, 3))[scene.space.node_numbers]
+    return np.random.default_rng(seed).normal(size=(body.space.mesh.node_count, 3))[body.space.node_numbers]
 
 
 def _vortex(
-    scene: Scene, *, centre: Any = None, radius: float | None = None, polarity: int = 1, circulation: int = 1
+    body: PresetBody, *, centre: Any = None, radius: float | None = None, polarity: int = 1, circulation: int = 1
 ) -> np.ndarray:
-    core = scene.length("radius", radius, 0.1)
-    (x, y, _) = scene.offsets(centre).T
+    """A vortex whose core has about this radius."""
+    core = body.length("radius", radius, 0.1)
+    (x, y, _) = body.offsets(centre).T
     turn = _sign("circulation", circulation)
     up = _sign("polarity", polarity)
     return np.column_stack([-turn * y, turn * x, up * core * np.exp(-(x**2 + y**2) / core**2)])
 
 
 def _skyrmion(
-    scene: Scene, *, centre: Any = None, radius: float | None = None, polarity: int = -1, helicity: float | None = None
+    body: PresetBody,
+    *,
+    centre: Any = None,
+    radius: float | None = None,
+    polarity: int = -1,
+    helicity: float | None = None,
 ) -> np.ndarray:
-    """mz is 0 at the radius, and uniform from twice the radius on. The default helicity is the one the DMI favours."""
-    size = scene.length("radius", radius, 0.25)
-    (x, y, _) = scene.offsets(centre, is_wrapped=True).T
+    """A skyrmion.
+
+    mz is 0 at the radius, and uniform from twice the radius on. The default helicity is the one the DMI favours.
+    """
+    size = body.length("radius", radius, 0.25)
+    (x, y, _) = body.offsets(centre, is_wrapped=True).T
     up = _sign("polarity", polarity)
-    favoured = math.atan2(0.0 - up * scene.typical("D_bulk"), 0.0 + up * scene.typical("D_interface"))
+    favoured = math.atan2(0.0 - up * body.typical("D_bulk"), 0.0 + up * body.typical("D_interface"))
     angle = np.arctan2(y, x) + (favoured if helicity is None else math.radians(check_number("helicity", helicity)))
     r = np.minimum(np.hypot(x, y) / size, 2)
     theta = 2 * np.arctan2(np.sinh(3 * r), math.sinh(3) * (16 - r**4) / 15)
@@ -99,7 +109,7 @@ def _skyrmion(
 
 
 def _wall(
-    scene: Scene,
+    body: PresetBody,
     *,
     centre: Any = None,
     width: float | None = None,
@@ -107,21 +117,29 @@ def _wall(
     axis: Any = None,
     through: Any = None,
 ) -> np.ndarray:
-    """Along the normal, m turns from `axis` by way of `through` to −`axis`, as tanh(distance/width)."""
-    sides = np.ptp(scene.box, axis=0)
-    ku = scene.typical("Ku")
+    """A domain wall. Along the normal, m turns from `axis` by way of `through` to −`axis`, as tanh(distance/width)."""
+    sides = np.ptp(body.box, axis=0)
+    ku = body.typical("Ku")
     longest, second, _ = np.eye(3)[np.argsort(-sides, kind="stable")]
     across = _direction("normal", longest if normal is None else normal)
-    start = _direction("axis", axis) if axis is not None else scene.typical("Ku_axis") if ku > 0 else across
+    if axis is not None:
+        start = _direction("axis", axis)
+    elif ku > 0:
+        start = body.typical("Ku_axis")
+    else:
+        start = across
     if through is None:  # a Bloch wall if there is one, and else in the plane of a strip
         choices = (np.cross(start, across), second, longest)
         through = next(choice for choice in choices if np.linalg.norm(np.cross(choice, start)) > 0.1)
     middle = np.cross(start, np.cross(_direction("through", through), start))
     if np.linalg.norm(middle) < 1e-6:
         raise InputError("through must not lie along axis.")
-    natural = math.sqrt(scene.typical("A") / ku) / scene.unit if ku > 0 else 0.0
-    size = natural or np.abs(across) @ sides / 20 or 1.0 if width is None else check_number("width", width, above=0)
-    distance = (scene.offsets(centre) @ across / size).clip(-300, 300)[:, None]
+    if width is not None:
+        size = check_number("width", width, above=0)
+    else:
+        natural = math.sqrt(body.typical("A") / ku) / body.unit if ku > 0 else 0.0
+        size = natural or np.abs(across) @ sides / 20 or 1.0
+    distance = (body.offsets(centre) @ across / size).clip(-300, 300)[:, None]
     return middle / np.linalg.norm(middle) / np.cosh(distance) - start * np.tanh(distance)
 
 

@@ -31,6 +31,8 @@ Sources = dict[str, Callable[[], np.ndarray]]  # each gives this rank's rows
 
 
 class _Layout(NamedTuple):
+    """An array of the checkpoint as a whole, and where this rank's rows lie in it."""
+
     shape: tuple[int, ...]
     checksum: int
     start: int  # in bytes, of this rank's rows
@@ -44,7 +46,10 @@ def _layout(rows: np.ndarray, ranks: Ranks) -> _Layout:
 
 
 def _fill(file: Any, record: np.ndarray, layouts: dict[str, _Layout]) -> dict[str, int]:
-    """Returns where each array starts. A function of its own, so that HDF5's objects are gone when the file closes."""
+    """Write the record, and make room for the arrays. Returns where each array starts.
+
+    It is a function of its own, so that HDF5's objects are gone when the file closes.
+    """
     group = file.create_group(_GROUP)
     offsets = {}
     group.attrs["format_version"] = FORMAT_VERSION
@@ -74,6 +79,7 @@ def _plain_name(path: Path) -> Iterator[Path]:
 
 
 def _create(path: Path, record: np.ndarray, layouts: dict[str, _Layout], with_firedrake: bool) -> dict[str, int]:
+    """Make the file, with its record and with room for the arrays. Returns where each array starts."""
     # HDF5 does not recover from a full disk, so find out first whether there is room.
     with open(path, "wb") as trial:
         size = record.nbytes + sum(8 * math.prod(layout.shape) for layout in layouts.values()) + 2**16
@@ -97,7 +103,7 @@ def _sync(path: Path) -> None:
 
 
 def write(path: Path, record: dict[str, Any], arrays: Sources, with_firedrake: bool, ranks: Ranks = _ALONE) -> None:
-    """The record is the root's. The file is read back before it takes the place of the last one."""
+    """Write a checkpoint, with the root's record. The file is read back before it takes the place of the last one."""
 
     def on_root(action: Callable[..., Any], *arguments: Any) -> Any:
         def checked() -> Any:
@@ -128,6 +134,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def read_arrays(path: Path, nodes: slice) -> dict[str, np.ndarray]:
+    """The checkpoint's arrays at some nodes, in the mesh's order."""
     return _checked_read(path, nodes)[1]
 
 
@@ -141,6 +148,7 @@ def _checked_read(path: Path, nodes: slice | None) -> tuple[dict[str, Any], dict
 
 
 def _read(path: Path, nodes: slice | None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The record, and the arrays at these nodes if any are given. It checks the version and the checksums."""
     import h5py
 
     # Given a name, HDF5 would want a lock, and refuse a file that this process has open in another way.

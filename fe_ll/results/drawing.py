@@ -17,6 +17,7 @@ _MOST_FRAMES = 100
 
 
 def draw_summary(folder: ResultFolder, snapshot: Snapshot, table: Table, has_mesh: bool = False) -> list[Path]:
+    """Draw summary.png, and hysteresis.png if there was a sweep. Returns their paths."""
     written = [folder.write_picture("summary.png", summary.draw(snapshot, table, has_mesh))]
     if branches(table):
         written.append(folder.write_picture("hysteresis.png", history.loop_figure(table)))
@@ -24,6 +25,7 @@ def draw_summary(folder: ResultFolder, snapshot: Snapshot, table: Table, has_mes
 
 
 def draw_folder(path: Path, has_mesh: bool = False) -> list[Path]:
+    """Draw all the pictures of `fe-ll plot`. Returns their paths."""
     folder = ResultFolder(path)
     if not folder.table.is_file():
         raise InputError(f"{path} is not the folder of a run: it has no table.csv.")
@@ -42,6 +44,7 @@ def draw_folder(path: Path, has_mesh: bool = False) -> list[Path]:
 
 
 def _animate(files: list[Path], path: Path, has_mesh: bool) -> Path:
+    """Make a GIF of the snapshots in these files."""
     from PIL import Image
 
     frames = []

@@ -1,12 +1,16 @@
-"""What modes and barriers find: tables, states and a picture, in a result folder and as Python objects."""
+"""What a stage finds besides its rows, such as modes or a barrier: tables, states and a picture.
+
+A kind of stage declares the class of its result. The files follow from the kind's name: KIND/stageN_000.vtu for each
+state, KIND/stageN.png for the picture, KIND.png for the last stage's picture, and NAME.csv for each table.
+"""
 
 import itertools
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,120 +21,104 @@ from fe_ll.results.snapshot import Snapshot, write_vtu
 from fe_ll.results.table import write_csv
 
 
-class Findings(NamedTuple):
-    kind: str
-    stage: int
-    report: dict[str, Any]
-    tables: dict[str, Table]
-    states: Sequence[Snapshot]
-
-    def record(self) -> dict[str, Any]:
-        """For the checkpoint. The states are in their files."""
-        tables = {name: {key: column.tolist() for key, column in each.items()} for name, each in self.tables.items()}
-        return {"kind": self.kind, "report": self.report, "tables": tables, "states": len(self.states)}
-
-    @classmethod
-    def stored(cls, folder: ResultFolder, stage: int, record: dict[str, Any]) -> "Findings":
-        tables = {name: {key: np.array(c) for key, c in each.items()} for name, each in record["tables"].items()}
-        states = StoredSnapshots(partial(_state_file, folder, record["kind"], stage), record["states"])
-        return cls(record["kind"], stage, record["report"], tables, states)
-
-
 class Drawn:
-    def _figure(self) -> Any:
-        raise NotImplementedError
+    """A result that can draw itself."""
+
+    def figure(self) -> Any:
+        """Its Matplotlib figure, or None if it has no picture."""
+        return None
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """Returns the Matplotlib figure, and saves it if a path is given."""
-        figure = self._figure()
+        """Draw the result. Returns the Matplotlib figure, and saves it if a path is given."""
+        figure = self.figure()
         if path is not None:
             with replacing(Path(path), is_shared=True) as file:
                 figure.savefig(file, format=Path(path).suffix[1:] or "png")
         return figure
 
 
-class Eigenmodes(Drawn):
-    """A mode is the real part of profile · exp((2πi · frequency − decay) t), added to m."""
+class Result(Drawn):
+    """What a stage returns to a script. A subclass gives names to the parts of the findings, and draws them."""
 
-    def __init__(self, found: Findings) -> None:
-        self._states = found.states
-        table = found.tables["modes"]
-        self.frequency = table["frequency"]
-        self.decay = table["decay"]
-        self.zero = table["zero"] == 1
-        self.absorption: Table | None = found.tables.get("absorption")
+    first_state_number: ClassVar[int] = 0  # in the names of the states' files
 
-    @property
-    def profiles(self) -> np.ndarray:
-        """Complex, by mode, by point as in `Snapshot.m`, and by component."""
-        return np.array([profile_of(state) for state in self._states])
-
-    def __repr__(self) -> str:
-        return f"<Eigenmodes: {', '.join(f'{frequency:.5g}' for frequency in self.frequency)}>"
-
-    def _figure(self) -> Any:
-        from fe_ll.results.pictures import profiles
-
-        return profiles.modes_figure(self._states[0], self.profiles, self.frequency, self.zero, self.absorption)
+    def __init__(self, findings: "Findings") -> None:
+        self.report = findings.report
+        self.tables = findings.tables
+        self.states = findings.states
 
 
-class Transition(Drawn):
-    """The barriers are in the table's unit of energy. `distance` is the path's length in radians, as a mean."""
+class Findings(NamedTuple):
+    """What one stage has found."""
 
-    def __init__(self, found: Findings) -> None:
-        self.states = found.states
-        table = found.tables["barrier"]
-        report = found.report
-        self.distance = table["distance"]
-        self.energy = table["energy"]
-        self.forward = report["forward"]
-        self.backward = report["backward"]
-        self.forward_kT = report["forward_kT"]
-        self.backward_kT = report["backward_kT"]
+    kind: str
+    stage: int
+    report: dict[str, Any]  # its entry in run.json
+    tables: dict[str, Table]
+    states: Sequence[Snapshot]
+    result_class: type[Result]
 
-    @property
-    def saddle(self) -> Snapshot:
-        return self.states[int(self.energy.argmax())]
+    def record(self) -> dict[str, Any]:
+        """What the checkpoint holds of it. The states are in their own files."""
+        tables = {name: {key: column.tolist() for key, column in each.items()} for name, each in self.tables.items()}
+        return {"kind": self.kind, "report": self.report, "tables": tables, "states": len(self.states)}
 
-    def __repr__(self) -> str:
-        return f"<Transition: forward {self.forward:.6g}, backward {self.backward:.6g}, {len(self.energy)} images>"
-
-    def _figure(self) -> Any:
-        from fe_ll.results.pictures import path
-
-        return path.figure(self.distance, self.energy, self.states, self.forward_kT and self.forward / self.forward_kT)
+    @classmethod
+    def stored(cls, folder: ResultFolder, stage: int, record: dict[str, Any], result_class: type[Result]) -> "Findings":
+        """The findings that `record` has stored."""
+        kind = record["kind"]
+        tables = {name: {key: np.array(c) for key, c in each.items()} for name, each in record["tables"].items()}
+        states = StoredSnapshots(partial(_state_file, folder, kind, stage, result_class), record["states"])
+        return cls(kind, stage, record["report"], tables, states, result_class)
 
 
 def profile_of(state: Snapshot) -> np.ndarray:
+    """The complex profile of a mode, from the snapshot that holds it."""
     return state.fields["mode_real"] + 1j * state.fields["mode_imag"]
 
 
-_KINDS = {"modes": (Eigenmodes, 1), "barrier": (Transition, 0)}  # with the number of the first state
+def file_patterns(kind: str, table_names: Iterable[str]) -> list[str]:
+    """The patterns of all files that the findings of a kind of stage may leave in a folder."""
+    tables = [f"{name}.csv" for name in table_names]
+    return [*tables, f"{kind}.png", f"{kind}/stage[0-9]*.vtu", f"{kind}/stage[0-9]*.png"]
 
 
-def _state_file(folder: ResultFolder, kind: str, stage: int, index: int) -> Path:
-    return folder.path / kind / f"stage{stage}_{index + _KINDS[kind][1]:03d}.vtu"
+def _state_file(folder: ResultFolder, kind: str, stage: int, result_class: type[Result], index: int) -> Path:
+    return folder.path / kind / f"stage{stage}_{index + result_class.first_state_number:03d}.vtu"
 
 
-def write(folder: ResultFolder, found: Findings, so_far: list[Findings] | None) -> None:
-    """Write a stage's states, tables and picture. The picture at the top of the folder is the last stage's.
+def write_findings(folder: ResultFolder, found: Findings, so_far: list[Findings] | None) -> None:
+    """Write a stage's states, tables and picture.
 
     The tables hold all stages. They are written anew from `so_far`, or without that they are continued.
     """
     (folder.path / found.kind).mkdir(exist_ok=True)
-    for index in itertools.count(len(found.states)):  # an earlier start of this stage may have found more
-        stale = _state_file(folder, found.kind, found.stage, index)
-        if not stale.exists():
-            break
-        stale.unlink()
+    file_of = partial(_state_file, folder, found.kind, found.stage, found.result_class)
     for index, state in enumerate(found.states):
-        write_vtu(state, _state_file(folder, found.kind, found.stage, index))
-    for name, own in found.tables.items():
-        tables = [(each.stage, each.tables[name]) for each in so_far or [found] if name in each.tables]
-        stages = np.concatenate([np.full(len(table[next(iter(own))]), stage) for stage, table in tables])
-        columns = {key: np.concatenate([table[key] for _, table in tables]) for key in own}
-        write_csv(folder.path / f"{name}.csv", {"stage": stages, **columns}, is_continued=so_far is None)
+        write_vtu(state, file_of(index))
+    for index in itertools.count(len(found.states)):  # an earlier start of this stage may have found more
+        if not file_of(index).exists():
+            break
+        file_of(index).unlink()
+
+    for name in found.tables:
+        table = _joined(name, so_far or [found])
+        write_csv(folder.path / f"{name}.csv", table, is_continued=so_far is None)
+
     with drawing(f"{found.kind}.png"):
-        picture = folder.write_picture(f"{found.kind}/stage{found.stage}.png", _KINDS[found.kind][0](found).plot())
-        with replacing(folder.path / f"{found.kind}.png") as file:
-            shutil.copyfile(picture, file)
+        figure = found.result_class(found).figure()
+        if figure is not None:
+            picture = folder.write_picture(f"{found.kind}/stage{found.stage}.png", figure)
+            with replacing(folder.path / f"{found.kind}.png") as file:
+                shutil.copyfile(picture, file)
+
+
+def _joined(name: str, all_findings: list[Findings]) -> Table:
+    """The table of this name from all stages that have one, with the stage's number in its first column."""
+    parts = []
+    for findings in all_findings:
+        if name in findings.tables:
+            table = findings.tables[name]
+            length = len(next(iter(table.values())))
+            parts.append({"stage": np.full(length, findings.stage), **table})
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[-1]}

@@ -21,7 +21,7 @@ from fe_ll.results.atomic import PARTIAL, replacing
 from fe_ll.results.growing import GrowingFile, GrowingList, is_short
 from fe_ll.results.journal import Journal
 from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu
-from fe_ll.results.table import Rows, TableWriter
+from fe_ll.results.table import GrowingTable, TableWriter
 
 PICTURES = ("summary.png", "state.png", "history.png", "hysteresis.png", "plane.png", "m.gif")
 _FILES = ("table.csv", "final.vtu", "latest.vtu", "m.pvd", "run.json", *PICTURES, "checkpoint.log", "checkpoint.h5")
@@ -30,12 +30,6 @@ _FOUND = (
     "final.ovf",
     "state.html",
     f"snapshots/m_{'[0-9]' * 6}.ovf",
-    *(f"{name}.csv" for name in ("modes", "absorption", "barrier")),
-    *(
-        pattern
-        for kind in ("modes", "barrier")
-        for pattern in (f"{kind}.png", f"{kind}/stage[0-9]*.vtu", f"{kind}/stage[0-9]*.png")
-    ),
     *(f"spectrum/{name}" for name in ("spectrum.csv", "spectrum.png", "peaks.csv", "peaks.png", "peak_[0-9]*.vtu")),
     *(f"spectrum/dispersion.{kind}" for kind in ("npz", "png")),
 )
@@ -45,7 +39,7 @@ _SNAPSHOT = re.compile(rf"m_(\d{{6,}})\.vtu({re.escape(PARTIAL)})?")
 
 @contextmanager
 def drawing(name: str) -> Iterator[None]:
-    """A picture that fails must not cost a run its results."""
+    """Turn a failure to draw a picture into a warning. It must not cost a run its results."""
     try:
         yield
     except Exception as error:
@@ -54,7 +48,7 @@ def drawing(name: str) -> Iterator[None]:
 
 
 class StoredSnapshots(Sequence[Snapshot]):
-    """So many numbered files, each read when it is asked for."""
+    """A sequence of snapshots in numbered files, each read when it is asked for."""
 
     def __init__(self, file_of: Callable[[int], Path], count: int) -> None:
         self._file_of = file_of
@@ -70,12 +64,15 @@ class StoredSnapshots(Sequence[Snapshot]):
 
 
 class ResultFolder:
-    def __init__(self, path: Path) -> None:
+    """The files of one run. `stage_files` are the patterns of those that its kinds of stage may add."""
+
+    def __init__(self, path: Path, stage_files: Sequence[str] = ()) -> None:
+        self._stage_files = stage_files
         self.path = path
         self.table = path / "table.csv"
         self.checkpoint = path / "checkpoint.h5"
         self.final = path / "final.vtu"
-        self.latest = path / "latest.vtu"  # the second while a run is unfinished
+        self.latest = path / "latest.vtu"  # while a run is unfinished
         self.snapshot_times: list[float] = []
         self.ovf_cells: tuple[int, ...] | None = None
         self.journal = Journal(path / "checkpoint.log")
@@ -84,6 +81,7 @@ class ResultFolder:
         self._lock: int | None = None
 
     def snapshot_files(self, start: int = 0) -> list[Path]:
+        """The files of the snapshots from a number on, with any that were left half written."""
         found = {file: _SNAPSHOT.fullmatch(file.name) for file in sorted((self.path / "snapshots").glob("m_*"))}
         return [file for file, match in found.items() if match and int(match.group(1)) >= start]
 
@@ -91,7 +89,7 @@ class ResultFolder:
         return self.path / "snapshots" / f"m_{number:06d}.vtu"
 
     def stamp(self) -> tuple[int, ...] | None:
-        """It changes whenever a run writes a checkpoint here."""
+        """A value that changes whenever a run writes a checkpoint here."""
         try:
             facts = self.checkpoint.stat()
         except OSError:
@@ -99,9 +97,11 @@ class ResultFolder:
         return facts.st_ino, facts.st_mtime_ns, facts.st_size
 
     def results(self) -> list[Path]:
+        """The files of a run that the folder holds."""
         return [*self.snapshot_files(), *(self.path / name for name in _FILES if os.path.lexists(self.path / name))]
 
     def check_free(self, remedy: str) -> None:
+        """Refuse a folder that holds results, with a sentence that says what to do."""
         existing = self.results()
         if existing:
             raise InputError(f"{self.path} holds results already ({existing[-1].name}). {remedy}")
@@ -155,7 +155,8 @@ class ResultFolder:
 
     def clear(self, had_results: bool, but: Path | None = None) -> None:
         """Remove the product's own files, and no others. In a folder with no run, a modes.csv is the user's."""
-        found = [file for pattern in _FOUND if had_results for file in self.path.glob(pattern)]
+        patterns = [*_FOUND, *self._stage_files] if had_results else []
+        found = [file for pattern in patterns for file in self.path.glob(pattern)]
         for file in (*self.results(), *found, self.path / _SCRATCH, *(self.path / (name + PARTIAL) for name in _FILES)):
             if file != but:
                 file.unlink(missing_ok=True)
@@ -245,7 +246,8 @@ class ResultFolder:
             figure.savefig(partial, format="png", pil_kwargs={"compress_level": 3})
         return self.path / name
 
-    def write_all(self, rows: Rows, snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool) -> None:
+    def write_all(self, rows: GrowingTable, snapshots: Sequence[Snapshot], last: Snapshot, overwrite: bool) -> None:
+        """Write the results of a simulation that had no folder, all at once."""
         try:
             self.claim()
             if not overwrite:

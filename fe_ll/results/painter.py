@@ -12,13 +12,16 @@ from typing import IO, Any, cast
 
 from fe_ll.results.folder import ResultFolder, drawing
 from fe_ll.results.snapshot import Snapshot
-from fe_ll.results.table import Rows, Table
+from fe_ll.results.table import GrowingTable, Table
 
 
 class Painter:
-    """If it `may_wait`, it spends little of a script's time on pictures, and draws the last one as the script ends."""
+    """Draws a run's summary.
 
-    def __init__(self, in_background: bool, may_wait: bool = False) -> None:
+    If it `may_wait`, it spends little of a script's time on pictures, and draws the last one as the script ends.
+    """
+
+    def __init__(self, in_background: bool = False, may_wait: bool = False) -> None:
         self._process = None
         self._may_wait = may_wait
         self._started = time.perf_counter()
@@ -36,7 +39,8 @@ class Painter:
                 start_new_session=True,  # Ctrl-C is for the run. The painter ends when its input closes.
             )
 
-    def draw(self, path: Path, snapshot: Snapshot, rows: Rows) -> None:
+    def draw(self, path: Path, snapshot: Snapshot, rows: GrowingTable) -> None:
+        """Draw the summary of a folder, now or later."""
         folder = ResultFolder(path)
         self._waiting.clear()
         if self._may_wait and self._spent > 3 + 0.1 * (time.perf_counter() - self._started):

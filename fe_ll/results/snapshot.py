@@ -21,7 +21,7 @@ from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.results import ovf, states
 from fe_ll.results.atomic import replacing
-from fe_ll.results.writers import VTK_CELL_TYPES, Grid
+from fe_ll.results.writers import VTK_CELL_TYPES, NamedArrays
 
 _SLIP = 300.0
 _VTK_KINDS = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}  # by NumPy's letter
@@ -29,9 +29,18 @@ _VTK_KINDS = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}  # by NumPy's 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshot:
-    """m at the points of a mesh, at the time t. `unit` is metres per mesh unit, or None without a material.
+    """A whole state as plain arrays. It needs neither Firedrake nor MPI.
 
-    `fields` holds other values at the points, such as the applied field "B", and `regions` each cell's tag.
+    Attributes:
+        points: The places of the mesh's points in mesh units, with a row of three for each.
+        cells: The points of each cell.
+        m: The magnetisation at each point.
+        t: The time.
+        unit: Metres for each mesh unit, or None without a material.
+        fields: Other values at the points by name, such as the applied field `"B"`.
+        regions: The tag of each cell's region.
+        thickness: That of a film, in mesh units.
+        grains: The number of each cell's grain, from 1, or 0 for none.
     """
 
     points: np.ndarray
@@ -52,7 +61,7 @@ class Snapshot:
         return f"<Snapshot: t = {self.t:.6g}, {len(self.points):,} points, {len(self.cells):,} cells>"
 
     def interpolated(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """m there, and each one's distance from the body."""
+        """m at these points, and the distance of each from the body."""
         if self.grid_axes is None:
             return Locator(self.points, self.cells).interpolate(self.m, targets)
         from scipy.interpolate import interpn
@@ -63,7 +72,10 @@ class Snapshot:
         )
 
     def at(self, points: Any) -> np.ndarray:
-        """m at any points, a row each, interpolated linearly. A point outside takes a value from the boundary."""
+        """m at any points, with a row for each. It is interpolated linearly.
+
+        A point outside takes a value from the boundary, with a warning if it lies over half a cell from it.
+        """
         given = np.atleast_2d(np.asarray(points, dtype=float))
         if given.ndim != 2 or given.shape[1] > 3 or not np.isfinite(given).all():
             raise InputError(f"points must be finite, with a row of up to 3 coordinates for each, not {given.shape}.")
@@ -103,15 +115,15 @@ class Snapshot:
 
 
 def is_page(path: str | os.PathLike[str] | None) -> bool:
-    """Such a path gets a view that can be turned, in place of a picture."""
+    """Whether a path is that of a web page. It gets a view that can be turned, in place of a picture."""
     return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in (".html", ".htm")
 
 
-def as_grid(snapshot: Snapshot) -> Grid:
+def as_grid(snapshot: Snapshot) -> NamedArrays:
     """The state under the names that its arrays have in a file."""
     known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot.residual_torque}
     labels = {"region": snapshot.regions, "grain": snapshot.grains}
-    return Grid(
+    return NamedArrays(
         snapshot.points,
         snapshot.cells,
         point_data={"m": snapshot.m, **snapshot.fields},
@@ -124,8 +136,8 @@ def write_vtu(snapshot: Snapshot, path: Path, is_shared: bool = False) -> None:
     write_grid_as_vtu(as_grid(snapshot), path, is_shared)
 
 
-def write_grid_as_vtu(grid: Grid, path: Path, is_shared: bool = False) -> None:
-    """The arrays may be deferred, and are written piece by piece."""
+def write_grid_as_vtu(grid: NamedArrays, path: Path, is_shared: bool = False) -> None:
+    """Write a VTU file. The arrays may be deferred, and are written piece by piece."""
     count, corners = grid.cells.shape
     sections: dict[str, Mapping[str, Rows]] = {
         "Points": {"Points": grid.points},
@@ -152,6 +164,7 @@ def write_grid_as_vtu(grid: Grid, path: Path, is_shared: bool = False) -> None:
 
 
 def _write_section(file: Any, tag: str, arrays: Mapping[str, Rows]) -> None:
+    """Write the arrays of one XML element, in base64."""
     file.write(f"<{tag}>\n".encode())
     for name, array in arrays.items():
         if array.ndim == 1 or tag == "Cells":
@@ -173,7 +186,12 @@ def _write_section(file: Any, tag: str, arrays: Mapping[str, Rows]) -> None:
 
 
 def read_snapshot(path: str | os.PathLike[str], *, array: str | None = None) -> Snapshot:
-    """A state from a VTK, XDMF, OVF or Tecplot file, or the latest in a result folder. `array` names its vectors."""
+    """Read a state, as a `Snapshot`.
+
+    Args:
+        path: A VTK, XDMF, OVF or Tecplot file, or a result folder, whose latest state is taken.
+        array: The name of the array that holds m, if that is not a usual one.
+    """
     file = Path(path)
     if file.is_dir():
         if not is_finished(file):
@@ -198,7 +216,10 @@ def is_finished(folder: Path) -> bool:
 
 
 def latest_state(folder: Path) -> Snapshot:
-    """A run that was extended may have left an old final.vtu, and one that was killed a snapshot past latest.vtu."""
+    """The latest state in a result folder.
+
+    A run that was extended may have left an old final.vtu, and one that was killed a snapshot past latest.vtu.
+    """
     final = folder / "final.vtu"
     if is_finished(folder) and final.exists():
         return read_snapshot(final)

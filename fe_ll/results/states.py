@@ -48,6 +48,7 @@ def _region_array(raw: RawMesh) -> str | None:
 
 
 def read(file: Path, array: str | None) -> dict[str, Any]:
+    """The fields of a `Snapshot`, from a file in any format that holds a state."""
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix in ovf.SUFFIXES:
         if array is not None:
@@ -97,6 +98,7 @@ def _as_rows(values: np.ndarray) -> np.ndarray:
 
 
 def _magnetization(raw: RawMesh, points: np.ndarray, array: str | None) -> np.ndarray:
+    """m at the points, from the array that holds the state. Where that is zero, the nearest value stands in."""
     on_points = _vectors(raw.point_data)
     if raw.unread and not on_points and not _vectors(raw.cell_data):
         remedy = "Write the function's values at the vertices, as FEniCS's XDMFFile.write does."
@@ -115,6 +117,7 @@ def _magnetization(raw: RawMesh, points: np.ndarray, array: str | None) -> np.nd
 
 
 def _chosen(names: list[str], array: str | None) -> str:
+    """The name of the array that holds the state."""
     if array is not None:
         return check_choice("array", array.lower() if array not in names and array.lower() in names else array, names)
     for pattern in _USUAL_NAMES:

@@ -19,7 +19,7 @@ _WHOLE_NUMBERS = ("stage", "step", "xi_iterations")
 _COUNTS = ("nodes",)  # whole too, unless a column of the user's has that name
 
 
-class Rows:
+class GrowingTable:
     """A table that grows. A column that a row lacks is 0 there if it is an energy, and else NaN."""
 
     def __init__(self, table: Table | None = None) -> None:
@@ -39,6 +39,7 @@ class Rows:
             column.append(row[name] if name in row else _absent(name))
 
     def line(self, k: int) -> str:
+        """The row of this number, as a line of the file."""
         cells = (
             str(int(c[k])) if name in _WHOLE_NUMBERS or (name in _COUNTS and c[k].is_integer()) else repr(c[k])
             for name, c in self._columns.items()
@@ -50,10 +51,11 @@ class Rows:
         return {name: np.array(column[start:end]).astype(kinds[name]) for name, column in self._columns.items()}
 
     def count_up_to(self, stage: int) -> int:
+        """The number of rows up to the end of a stage."""
         return bisect_right(self._columns.get("stage", ()), stage)
 
     def of_stage(self, number: int) -> Table:
-        """Without the initial state."""
+        """The rows of one stage, without that of the initial state."""
         return self.columns(max(1, self.count_up_to(number - 1)), self.count_up_to(number))
 
 
@@ -61,19 +63,23 @@ def _absent(name: str) -> float:
     return 0.0 if name.startswith("E_") else math.nan
 
 
-def load_rows(path: Path, count: int | None, size: int) -> Rows:
+def load_rows(path: Path, count: int | None, size: int) -> GrowingTable:
     """The rows that a checkpoint knows of, by their count or else by their size in bytes."""
     if not size:
-        return Rows()
+        return GrowingTable()
     data = path.read_bytes() if path.exists() else b""
     lines = (data[:size] if count is None else data).split(b"\n")[:-1]
     if len(data) < size or len(lines) <= (count or 0):
         raise InputError(f"Cannot resume: {path} is missing or shorter than the run left it.")
-    return Rows(_parsed(path, b"\n".join([*lines[: None if count is None else count + 1], b""])))
+    return GrowingTable(_parsed(path, b"\n".join([*lines[: None if count is None else count + 1], b""])))
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """The columns of a table.csv, or of the one in a result folder. A row that is still being written is left out."""
+    """Read the table of a run, as a dict with an array for each column.
+
+    Args:
+        path: A table.csv, or a result folder. A row that is still being written is left out.
+    """
     file = Path(path) / "table.csv" if Path(path).is_dir() else Path(path)
     try:
         return _parsed(file, file.read_bytes())
@@ -97,7 +103,7 @@ def _parsed(file: Path, data: bytes) -> Table:
 class TableWriter:
     """Keeps a file in step with the rows. `size` is that of the file, if it is known to hold just them."""
 
-    def __init__(self, path: Path, rows: Rows, size: int | None = None) -> None:
+    def __init__(self, path: Path, rows: GrowingTable, size: int | None = None) -> None:
         self._path = path
         self._rows = rows
         self.size = size or 0
@@ -119,6 +125,7 @@ class TableWriter:
         self.size = self._path.stat().st_size
 
     def catch_up(self) -> None:
+        """Write the rows that the file lacks."""
         if self._rows.names != self._names:  # a stage's own material has brought a new term
             return self._write_anew()
         data = "".join(map(self._rows.line, range(self._written, len(self._rows)))).encode()
@@ -140,13 +147,13 @@ class TableWriter:
             raise OSError(error.errno, error.strerror, str(self._path)) from None
 
     def close(self) -> int:
-        """Returns the file's size, or 0 if it lacks some rows."""
+        """Close the file. Returns its size, or 0 if it lacks some rows."""
         self._file.close()
         return self.size if self._written == len(self._rows) else 0
 
 
 def write_csv(path: Path, table: Table, is_continued: bool = False) -> None:
-    """If it `is_continued`, the rows are added to those that the file has."""
+    """Write a table of numbers. If it `is_continued`, the rows are added to those that the file has."""
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
     lines = "".join(",".join(map(str, row)) + "\n" for row in rows)
     if not (is_continued and path.exists()):

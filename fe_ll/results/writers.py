@@ -21,7 +21,7 @@ _XDMF_ATTRIBUTES = {1: "Scalar", 3: "Vector", 9: "Tensor"}  # by the number of c
 _MOST_NUMBERS_AS_TEXT = 350_000
 
 
-class Grid(NamedTuple):
+class NamedArrays(NamedTuple):
     """Simplices with their named arrays, as VTK sees a mesh or a state."""
 
     points: np.ndarray
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     field_data: Mapping[str, float]  # of the whole, such as its time and its unit
 
 
-def write_legacy_vtk(grid: Grid, target: Path) -> None:
+def write_legacy_vtk(grid: NamedArrays, target: Path) -> None:
     """Binary, in version 4.2. meshio's writer would leave out the time and the unit."""
     count, corners = grid.cells.shape
     with replacing(target) as partial, open(partial, "wb") as file:
@@ -66,7 +66,7 @@ def _escaped(name: str) -> str:
     return re.sub(rb'[^!-~]|["%]', lambda found: b"%%%02X" % found[0][0], name.encode()).decode()
 
 
-def write_xdmf(grid: Grid, target: Path, overwrite: bool) -> None:
+def write_xdmf(grid: NamedArrays, target: Path, overwrite: bool) -> None:
     """One file, or for a large grid also TARGET.h5 with the arrays.
 
     It is of version 2, in which meshio too reads a file that has values of the whole grid.

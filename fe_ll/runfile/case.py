@@ -10,9 +10,9 @@ from typing import Any
 
 from fe_ll.adaptation.settings import Adapt, adapt_of
 from fe_ll.base.errors import InputError, check_choice, check_list, check_number, within
-from fe_ll.loop.engine import check_combination
-from fe_ll.loop.observer import check_columns, check_points
-from fe_ll.loop.resume import plain, scheme_settings
+from fe_ll.loop.observer import CHECKPOINT_SECONDS, check_columns
+from fe_ll.loop.probes import check_points
+from fe_ll.loop.settings import plain, scheme_settings
 from fe_ll.materials.material import PARAMETERS, Material
 from fe_ll.mesh.box import box_mesh, check_box
 from fe_ll.mesh.conditions import check_conditions
@@ -23,10 +23,10 @@ from fe_ll.physics.device import Device, device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
 from fe_ll.problem import initial
+from fe_ll.problem.problem import check_combination
 from fe_ll.results.ovf import check_cells
 from fe_ll.runfile.document import file_path, load, table
 from fe_ll.schemes.scheme import Scheme
-from fe_ll.simulation.simulation import CHECKPOINT_SECONDS
 from fe_ll.spectral.grid import FourierGrid
 from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Stage
@@ -49,23 +49,27 @@ _BOX = ("lower", "upper", "cells")
 
 @dataclass(frozen=True)
 class Case:
-    make_domain: Callable[[], Mesh | FourierGrid]
+    """The checked objects of a run file."""
+
+    make_mesh: Callable[[], Mesh | FourierGrid]
     model: Model
     device: Device
     initial: dict[str, Any] | None
     scheme: Scheme
+    adapt: Adapt | None
     stages: list[Stage]
     settings: dict[str, Any]  # the file's own form, with the defaults filled in
 
 
 def read_case(path: Path) -> Case:
+    """Read a run file, and check all that can be checked without its mesh."""
     with within(f"{path}:"):
         document = load(path)
         has_exact = isinstance(document.get("equation"), dict) and "exact" in document["equation"]
         required = ("mesh", "stage") if has_exact else ("mesh", "initial", "stage")
         document = table("the run file", document, _SECTIONS, required)
         settings: dict[str, Any] = {}
-        make_domain, settings["mesh"] = _mesh(document["mesh"], path.parent)
+        make_mesh, settings["mesh"] = _mesh(document["mesh"], path.parent)
         model = _model(document, settings)
         device = _device(document, settings)
         start = _state("[initial]", document["initial"], path.parent) if "initial" in document else None
@@ -82,6 +86,7 @@ def read_case(path: Path) -> Case:
             _stage(f"[[stage]] {k}", given, model, scheme, path.parent) for k, given in enumerate(document["stage"], 1)
         ]
         settings["stage"] = [filled for _, filled in read]
+        adapt = None
         if "adapt" in document:
             adapt = adapt_of(table("[adapt]", document["adapt"], _field_names(Adapt))) or Adapt()
             adapt.check(device, settings["mesh"]["method"] == "spectral")
@@ -91,7 +96,7 @@ def read_case(path: Path) -> Case:
                     stage.check_adaptive()
         settings["output"] = _output(document.get("output", {}))
         settings["petsc"] = _petsc(document.get("petsc", {}))
-    return Case(make_domain, model, device, start, scheme, [stage for stage, _ in read], settings)
+    return Case(make_mesh, model, device, start, scheme, adapt, [stage for stage, _ in read], settings)
 
 
 def _field_names(kind: Any) -> list[str]:
@@ -99,11 +104,13 @@ def _field_names(kind: Any) -> list[str]:
 
 
 def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """A table with the defaults of its checked object filled in."""
     values = {name: given.get(name, getattr(checked, name)) for name in _field_names(checked)}
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
+    """The table [mesh], as a function that makes the mesh, and as its settings."""
     keys = table(
         "[mesh]",
         given,
@@ -135,6 +142,7 @@ def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], d
 
 
 def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:
+    """The function that makes a box, or a Fourier grid."""
     missing = [key for key in _BOX if key not in keys]
     if missing:
         raise InputError(f"needs either file, or lower, upper and cells. It lacks {missing[0]}.")
@@ -152,13 +160,15 @@ def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:
 
 
 def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
+    """The model of [equation] or [material], whose table it adds to the settings."""
     if ("equation" in document) == ("material" in document):
         raise InputError("the run file needs either [equation], the dimensionless form, or [material], but not both.")
     mesh = settings["mesh"]
     if "equation" in document:
         keys = table("[equation]", document["equation"], _field_names(LandauLifshitz))
-        for key in mesh.keys() & {"unit", "thickness"}:
-            raise InputError(f"[mesh] {key} belongs with [material]. [equation] has no units.")
+        for key in ("unit", "thickness"):
+            if key in mesh:
+                raise InputError(f"[mesh] {key} belongs with [material]. [equation] has no units.")
         with within("[equation]"):
             model = LandauLifshitz(**keys)
         settings["equation"] = _filled(model, keys)
@@ -180,6 +190,7 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
 
 
 def _device(document: dict[str, Any], settings: dict[str, Any]) -> Device:
+    """The surfaces, interfaces and pins, whose tables it adds to the settings."""
     for key in ("surface", "interface"):
         if not isinstance(document.get(key, []), list):
             raise InputError(f"each {key} must be written [[{key}]], with double brackets.")
@@ -205,6 +216,7 @@ def _states(key: str, given: Any, folder: Path) -> Any:
 
 
 def _with_paths(keys: Any, folder: Path) -> Any:
+    """A state's table, with its files' names as paths."""
     if not isinstance(keys, dict):
         raise InputError("each region needs a table, such as [initial.regions.NAME].")
     if "m" in keys:
@@ -215,6 +227,7 @@ def _with_paths(keys: Any, folder: Path) -> Any:
 
 
 def _output(given: Any) -> dict[str, Any]:
+    """The checked table [output]."""
     keys = table("[output]", given, ("checkpoint_seconds", "fields", "columns", "probes", "plane", "ovf"))
     with within("[output]"):
         keys["checkpoint_seconds"] = check_number(
@@ -229,6 +242,7 @@ def _output(given: Any) -> dict[str, Any]:
 
 
 def _stage(place: str, given: Any, model: Model, scheme: Scheme, folder: Path) -> tuple[Stage, dict[str, Any]]:
+    """One [[stage]], and its table with the defaults filled in."""
     every_key = dict.fromkeys(["kind", *(name for kind in KINDS.values() for name in _field_names(kind))])
     keys = table(place, given, every_key, ("kind",))
     with within(f"{place}:"):
@@ -245,7 +259,7 @@ def _stage(place: str, given: Any, model: Model, scheme: Scheme, folder: Path) -
 
 
 def _petsc(given: Any) -> dict[str, Any]:
-    """A table within it adds its name to its keys, as a nested dict does in Firedrake."""
+    """The checked table [petsc]. A table within it adds its name to its keys, as a nested dict does in Firedrake."""
     options = table("[petsc]", given, given if isinstance(given, dict) else ())
     for key, value in options.items():
         if isinstance(value, dict):

@@ -11,18 +11,19 @@ from fe_ll.schemes.method import Levels, recent_steps
 
 _PEAK_WEIGHT = 0.05  # a small feature in a large body counts, though it vanishes from the mean
 _MARGIN = 0.5  # the estimate is sharp, and a tolerance should hold where it is a little low
-_ROUND_OFF = 1e-14
+_ROUND_OFF = 1e-14  # of an error estimate: some tens of ε, from the sum over the past levels
 _MEMORY = 0.9  # for each step, so that an oscillation's turning point is not taken for a weak motion
 _DIED_DOWN = 1e-5  # of the largest motion since the drive last changed
 
 
 def size(space: Space, field: Field) -> float:
+    """The norm in which errors are measured: the root mean square, or a share of the maximum if that is larger."""
     mean, largest = space.norms(field)
     return max(mean, _PEAK_WEIGHT * largest)
 
 
 def miss(space: Space, m: Field, levels: Levels, dt: float, count: int, weight: np.ndarray | None = None) -> float:
-    """The size of m − B_k(m), for k = count."""
+    """How far m lies from its extrapolation through `count` past levels: the size of m − B_k(m)."""
     past = zip(weights.extrapolation(recent_steps(levels, dt, count)), levels, strict=False)
     return size(space, space.combine([(1.0, m), *[(-w, level.state.m) for w, level in past]], weight))
 
@@ -57,7 +58,9 @@ class Motion(NamedTuple):
 
 
 class Accuracy:
-    """A step's error must be below the tolerance, and below a fraction of the step's own motion.
+    """The error that a step is allowed.
+
+    A step's error must be below the tolerance, and below a fraction of the step's own motion.
 
     That fraction is about the relative error in the frequency of an oscillation, whatever its amplitude.
     """
@@ -74,7 +77,10 @@ class Accuracy:
         self._finest_step = min(self.fraction ** (1 / order) / fastest / 4 if fastest else math.inf, 1e-5 * duration)
 
     def first_step(self, velocity: Field, floor: float) -> float:
-        """It must resolve the motion: a step thousands of times too long would damp it, and seem accurate."""
+        """The size of a stage's first step.
+
+        It must resolve the motion: a step thousands of times too long would damp it, and seem accurate.
+        """
         space = self._equation.space
         speed = size(space, velocity)
         if not speed:
@@ -92,7 +98,12 @@ class Accuracy:
         relative = error / max(self.fraction * motion.distance, motion.floor, rounding)
         if dt <= self._finest_step:  # at a kink the error is as large as the motion, however short the step
             relative = min(relative, control.AIM)
-        return max(self._is_relative * relative, error / max(_MARGIN * self.tolerance, is_start * rounding))
+        allowed = _MARGIN * self.tolerance
+        if is_start:
+            allowed = max(allowed, rounding)
+        if not self._is_relative:
+            return error / allowed
+        return max(relative, error / allowed)
 
     def after(self, motion: Motion, moved: float, is_quiet: bool) -> Motion:
         """The motion after a step. A drive that changes may bring a signal of any size, so it leaves no floor."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from fe_ll.protocols import Field, StepData, Summand
 from fe_ll.schemes.length import Multiplier
-from fe_ll.schemes.method import Formula, Level, Levels, Setting, extrapolated, times_m
+from fe_ll.schemes.method import Formula, Level, Levels, StepOptions, extrapolated, times_m
 
 
 def predict(
-    formula: Formula, setting: Setting, levels: Levels, dt: float, t: float, multiplier: Multiplier
+    formula: Formula, setting: StepOptions, levels: Levels, dt: float, t: float, multiplier: Multiplier
 ) -> tuple[Field, Multiplier]:
     """m̃ − mⁿ, and what the length corrector must take out again."""
     equation = setting.equation
@@ -34,8 +34,11 @@ def predict(
     return equation.form.predict(data), multiplier if equation.form.uses_carried else Multiplier(carried=())
 
 
-def _on_halved_cells(setting: Setting, levels: Levels, weights: Sequence[float]) -> list[Summand]:
-    """There Type II's coefficient is not the form's γ|∇m|², as `normal_coefficient` explains. This is the rest."""
+def _on_halved_cells(setting: StepOptions, levels: Levels, weights: Sequence[float]) -> list[Summand]:
+    """The part of Type II's explicit term that the form lacks on an adaptive mesh.
+
+    There its coefficient is not the form's γ|∇m|², as `normal_coefficient` explains.
+    """
     equation = setting.equation
     if setting.type == 1 or equation.space.mesh.coarse_mesh is None:
         return []

@@ -8,10 +8,11 @@ levels, so that they add no error of the second order.
 from itertools import zip_longest
 
 from fe_ll.schemes import bdf, weights
-from fe_ll.schemes.method import Advance, Formula, Levels, Method, Setting, recent_steps
+from fe_ll.schemes.method import Advance, Formula, Levels, Method, StepOptions, recent_steps
 
 
-def advance(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def advance(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
+    """One step, which extrapolates through as many levels as the stepper has chosen."""
     if setting.reach == 2:
         return bdf.advance(2, setting, levels, dt, t)
     (shift_2, past_2), (shift_3, past_3) = (weights.backward_difference(recent_steps(levels, dt, k)) for k in (2, 3))

@@ -10,7 +10,7 @@ from fe_ll.schemes.method import (
     Formula,
     Levels,
     Method,
-    Setting,
+    StepOptions,
     extrapolated,
     first_guess,
     recent_steps,
@@ -18,7 +18,8 @@ from fe_ll.schemes.method import (
 )
 
 
-def advance(k: int, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def advance(k: int, setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
+    """One step of BDF-k, from the past levels to the time t."""
     steps = recent_steps(levels, dt, k)
     # B_0 = 0 leaves equilibria off by O(δt), which an energy law would fight. So BDF1 then carries λⁿmⁿ.
     carried = weights.extrapolation(steps if k == 1 and setting.has_energy_step else steps[:-1])
@@ -26,7 +27,7 @@ def advance(k: int, setting: Setting, levels: Levels, dt: float, t: float) -> Ad
     return predict_and_correct(formula, setting, levels, dt, t)
 
 
-def predict_and_correct(formula: Formula, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def predict_and_correct(formula: Formula, setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
     """(α_k m̃ − A_k)/δt = γΔm̃ + B_k(explicit terms) + B_{k−1}(γλm), then the length corrector."""
     multiplier = carry_multiplier(setting, formula.shift, levels, formula.carried, formula.explicit)
     if setting.equation.form is None:
@@ -36,7 +37,9 @@ def predict_and_correct(formula: Formula, setting: Setting, levels: Levels, dt: 
     return correct_length(setting.equation.space, formula.shift, levels[0].m, increment, multiplier)
 
 
-def _predict(formula: Formula, setting: Setting, levels: Levels, dt: float, t: float, multiplier: Multiplier) -> Field:
+def _predict(
+    formula: Formula, setting: StepOptions, levels: Levels, dt: float, t: float, multiplier: Multiplier
+) -> Field:
     """The system of `weak_form.py`, solved for m̃ − mⁿ by the space itself."""
     older = formula.past[1:]
     operator = setting.operator(formula.shift, extrapolated(levels, formula.explicit))

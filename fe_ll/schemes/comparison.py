@@ -3,17 +3,17 @@
 from fe_ll.protocols import Operator
 from fe_ll.schemes import crank_nicolson
 from fe_ll.schemes.length import Multiplier
-from fe_ll.schemes.method import Advance, Levels, Method, Setting
+from fe_ll.schemes.method import Advance, Levels, Method, StepOptions
 
 
-def semi_implicit(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def semi_implicit(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
     """The Type-II Crank-Nicolson predictor alone. Nothing holds |m| at 1."""
     increment, _ = crank_nicolson.predict(setting, levels, dt, t, Multiplier(carried=()))
     m = setting.equation.space.combine([(1.0, levels[0].m), (1.0, increment)])
     return Advance(m, levels[0].multiplier, increment)
 
 
-def e_wang(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def e_wang(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
     """(m̃ − mⁿ)/δt = Δ(m̃ + mⁿ)/2 + δt ∇g·∇mⁿ with g = |∇mⁿ|², then m = m̃/|m̃|."""
     space = setting.equation.space
     gamma = setting.equation.gamma

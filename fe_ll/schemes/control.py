@@ -7,12 +7,15 @@ from fe_ll.base.errors import InputError, check_choice, store_number
 
 DEFAULT_TOLERANCE = {"error": 1e-5, "xi": 5e-5}
 AIM = 0.6  # of the error that is allowed
-_RUNGS_PER_OCTAVE = 16
+_RUNGS_PER_OCTAVE = 16  # so neighbouring step sizes differ by 4 %
 
 
 @dataclass(frozen=True)
 class StepRule:
-    """Fixed steps of `dt`, or else adaptive ones. A fixed step that fails is split, unless `split` is False."""
+    """How a stage chooses its steps.
+
+    Fixed steps of `dt`, or else adaptive ones. A fixed step that fails is split, unless `split` is False.
+    """
 
     dt: float | None = None
     tolerance: float | None = None
@@ -52,6 +55,7 @@ def smooth_factor(error: float, last_error: float, order: int) -> float:
 
 
 def retry_factor(error: float, order: int) -> float:
+    """By how much to shorten a step that has missed the tolerance, aiming at half of it."""
     return max(0.1, (0.5 / error) ** (1 / (order + 1)))
 
 

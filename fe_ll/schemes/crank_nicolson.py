@@ -8,7 +8,7 @@ from fe_ll.schemes.method import (
     Formula,
     Levels,
     Method,
-    Setting,
+    StepOptions,
     extrapolated,
     first_guess,
     midpoint_weights,
@@ -17,7 +17,9 @@ from fe_ll.schemes.method import (
 )
 
 
-def predict(setting: Setting, levels: Levels, dt: float, t: float, multiplier: Multiplier) -> tuple[Field, Multiplier]:
+def predict(
+    setting: StepOptions, levels: Levels, dt: float, t: float, multiplier: Multiplier
+) -> tuple[Field, Multiplier]:
     """m̃ − mⁿ from (m̃ − mⁿ)/δt = γΔ(m̃ + mⁿ)/2 + (explicit terms at the midpoint) + γλⁿmⁿ, and the part of λ in it."""
     midpoint = midpoint_weights(levels, dt)
     if setting.equation.form is not None:
@@ -29,7 +31,8 @@ def predict(setting: Setting, levels: Levels, dt: float, t: float, multiplier: M
     return increment, multiplier
 
 
-def advance(setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def advance(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
+    """One step: the predictor, and then the length corrector."""
     multiplier = carry_multiplier(setting, 2 / dt, levels, (1.0,), midpoint_weights(levels, dt))
     increment, multiplier = predict(setting, levels, dt, t, multiplier)
     return correct_length(setting.equation.space, 2 / dt, levels[0].m, increment, multiplier)

@@ -14,10 +14,12 @@ EXCESS = 10.0
 _DOUBT = 20.0  # times the gap between the two forms
 _LARGEST_SHIFT = 0.1  # as a fraction of the step's own motion
 _LARGEST_TURN = 0.1  # radians, at any node
-_SECANT_LIMIT = 12
+_SECANT_LIMIT = 12  # iterations. F is nearly linear, so a secant that needs more has no root near
 
 
 class Corrected(NamedTuple):
+    """A state that meets the energy law, and the ξ that it took."""
+
     state: State
     ledger: float  # the energy that the law has granted: round-off never accumulates against it
     xi: float = 0.0
@@ -25,7 +27,7 @@ class Corrected(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """Where the law lets the new energy lie."""
+    """The range in which the energy law lets the new energy lie."""
 
     lowest: float
     highest: float
@@ -48,11 +50,12 @@ def budget(
     at_midpoint: bool = True,
     error: float | None = None,
 ) -> Budget:
-    """The dissipation has a torque form, γ‖m×h‖² δt, and a velocity form, γ/(β² + γ²) ‖m_t‖² δt.
+    """The range that the law allows for the energy after a step from `old` to `new`.
 
-    The drop, with the work added, lies within a factor EXCESS of them. A step whose `error` is under control is held
-    to no more. A fixed step must also reach the smaller form, as far as the two agree: where they part, neither is
-    a better guide than the step itself.
+    The dissipation has a torque form, γ‖m×h‖² δt, and a velocity form, γ/(β² + γ²) ‖m_t‖² δt. The drop, with the work
+    added, lies within a factor EXCESS of them. A step whose `error` is under control is held to no more. A fixed step
+    must also reach the smaller form, as far as the two agree: where they part, neither is a better guide than the step
+    itself.
     """
     space = equation.space
     gamma = equation.gamma
@@ -107,7 +110,7 @@ def _work(equation: Equation, state: State, t0: float, t1: float, dt: float) -> 
 
 
 def along_field(equation: Equation, old: State, new: State, ledger: float, dt: float, error: float | None) -> Corrected:
-    """m = (m̂ + ξd)/|m̂ + ξd| with d along the tangential field. ξ = 0 if m̂ meets the law already."""
+    """Meet the law by m = (m̂ + ξd)/|m̂ + ξd|, with d along the tangential field. ξ = 0 if m̂ meets it already."""
     allowed = budget(equation, old, new, ledger, dt, error=error)
     if allowed.holds(new.energy):
         return Corrected(new, allowed.nearest(new.energy))
@@ -162,7 +165,7 @@ def uniform(equation: Equation, old: State, new: State, ledger: float, dt: float
 
 
 class _Search:
-    """Roots of F(ξ) = E((m̂ + ξd)/|m̂ + ξd|) − target."""
+    """The search for a root of F(ξ) = E((m̂ + ξd)/|m̂ + ξd|) − target."""
 
     def __init__(self, equation: Equation, start: State) -> None:
         self.equation = equation
@@ -172,6 +175,10 @@ class _Search:
     def meet(
         self, allowed: Budget, direction: Field, slope: float, limit: float, scan: bool = False
     ) -> Corrected | None:
+        """The shifted state whose energy is allowed, or None if no |ξ| up to `limit` gives one.
+
+        `slope` is F'(0). With `scan`, a change of sign is looked for where the secant fails.
+        """
         equation = self.equation
         start = self.start
         # Aim a little inside, so that the first iterate nearly always lands in the range.
@@ -219,6 +226,7 @@ def _secant(function: Callable[[float], float], x: float, value: float, slope: f
 
 
 def _nearest_sign_change(function: Callable[[float], float], at_zero: float, limit: float) -> float | None:
+    """The root that lies nearest to 0, by brackets that grow fourfold up to `limit`."""
     from scipy.optimize import brentq
 
     for size in limit * 0.25 ** np.arange(14, -1, -1):

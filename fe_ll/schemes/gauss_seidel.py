@@ -11,7 +11,7 @@ from fe_ll.schemes.method import (
     Advance,
     Levels,
     Method,
-    Setting,
+    StepOptions,
     extrapolated,
     midpoint_weights,
     right_hand_side,
@@ -19,7 +19,7 @@ from fe_ll.schemes.method import (
 )
 
 
-def advance(theta: float, setting: Setting, levels: Levels, dt: float, t: float) -> Advance:
+def advance(theta: float, setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance:
     """(m̃ − mⁿ)/δt − (S + γ)Δ(θm̃ + (1 − θ)mⁿ) = γλⁿmⁿ − β m†×Δm† − SΔm†, with m† updated as it goes."""
     equation = setting.equation
     space = setting.equation.space

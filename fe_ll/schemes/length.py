@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_ll.protocols import Equation, Field, Space, State, Sum, Summand, held
-from fe_ll.schemes.method import Advance, Levels, Setting, normal_coefficient, scaled, times_m
+from fe_ll.schemes.method import Advance, Levels, StepOptions, normal_coefficient, scaled, times_m
 
 _LARGEST_CARRIED = 0.02  # γλ δt/α_k
 
@@ -31,7 +31,7 @@ class Multiplier(NamedTuple):
 
 
 def correct_length(space: Space, shift: float, m: Field, increment: Field, multiplier: Multiplier) -> Advance:
-    """m̂ and γλ, from the predictor's m̃ = m + increment."""
+    """The corrector for λ. It gives m̂ and γλ from the predictor's m̃ = m + increment."""
     w = [(shift, m), (shift, increment), *scaled(-1.0, multiplier.carried)]
     direction, length = space.normalize(w)
     gamma_lambda = shift - length
@@ -41,7 +41,7 @@ def correct_length(space: Space, shift: float, m: Field, increment: Field, multi
 
 
 def carry_multiplier(
-    setting: Setting, shift: float, levels: Levels, lower: Sequence[float], full: Sequence[float]
+    setting: StepOptions, shift: float, levels: Levels, lower: Sequence[float], full: Sequence[float]
 ) -> Multiplier:
     """γλm, extrapolated with the weights `lower`.
 

@@ -9,7 +9,7 @@ import numpy as np
 from fe_ll.protocols import Equation, Field, Operator, Product, Space, State, Sum, Summand
 from fe_ll.schemes import weights
 
-GUESS_LEVELS = 4
+GUESS_LEVELS = 4  # past increments that the solver's first guess is extrapolated from
 
 
 @dataclass(eq=False)
@@ -28,6 +28,7 @@ class Level:
         return self.state.m
 
     def normal(self, equation: Equation) -> np.ndarray:
+        """`normal_coefficient` at this level, which is computed once."""
         if self._normal is None:
             self._normal = normal_coefficient(equation, self.state)
         return self._normal
@@ -52,13 +53,15 @@ class Formula(NamedTuple):
 
 
 class Advance(NamedTuple):
+    """What a method's step gives: m̂ of unit length, before the energy corrector."""
+
     m: Field
     multiplier: np.ndarray | None = None  # None: take the equation's own value at m
     increment: Field | None = None
 
 
 @dataclass(frozen=True)
-class Setting:
+class StepOptions:
     """An equation, and the choices that a predictor needs."""
 
     equation: Equation
@@ -71,6 +74,7 @@ class Setting:
     reach: int = 2  # the levels that this step extrapolates through, for a method that varies them
 
     def operator(self, shift: float, axis: Sum) -> Operator:
+        """The predictor's operator. With implicit precession, m turns about the direction of `axis`."""
         equation = self.equation
         if self.implicit_precession:
             return Operator(shift, equation.gamma, equation.beta, equation.space.normalize(axis)[0])
@@ -83,6 +87,7 @@ class Setting:
         return self.equation.form.solve(operator, right, self.solve_tolerance)
 
     def solve_component(self, operator: Operator, right: np.ndarray) -> np.ndarray:
+        """As `solve`, for one component."""
         space = self.equation.space
         if self.equation.form is None:
             return space.solve_component(operator, right)
@@ -92,8 +97,10 @@ class Setting:
 
 @dataclass(frozen=True)
 class Method:
+    """A time-stepping method: its step, its order, and the options that it can go with."""
+
     order: int
-    advance: Callable[[Setting, Levels, float, float], Advance]  # (setting, levels, dt, new time)
+    advance: Callable[[StepOptions, Levels, float, float], Advance]  # (setting, levels, dt, new time)
     levels: int  # how many past levels it needs
     energies: tuple[str, ...] = ("field", "off")  # the first is the default
     precessions: tuple[str, ...] = ("implicit", "explicit")
@@ -103,7 +110,7 @@ class Method:
     has_multiplier: bool = True
     takes_own_form: bool = True  # its predictor is one linear solve, which a user's form can replace
     largest_growth: float = 2.0  # of the step, for the variable-step formula to stay stable
-    reaches: tuple[int, ...] = ()  # the choices of `Setting.reach` under error control
+    reaches: tuple[int, ...] = ()  # the choices of `StepOptions.reach` under error control
 
 
 def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
@@ -121,15 +128,17 @@ def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
 
 
 def recent_steps(levels: Levels, dt: float, count: int) -> weights.Steps:
+    """The sizes of the last `count` steps, starting with the one that is being taken."""
     return (dt, *[level.dt for level in levels])[:count]
 
 
 def midpoint_weights(levels: Levels, dt: float) -> tuple[float, ...]:
-    """3/2 and −1/2, for equal steps."""
+    """The weights that extrapolate to the middle of the step. For equal steps they are 3/2 and −1/2."""
     return weights.extrapolation(recent_steps(levels, dt, min(2, len(levels))), 0.5)
 
 
 def extrapolated(levels: Levels, coefficients: Sequence[float]) -> list[Summand]:
+    """The summands of B_k(m), for the weights of B_k."""
     return [(w, level.m) for w, level in zip(coefficients, levels, strict=False)]
 
 
@@ -142,7 +151,7 @@ def first_guess(levels: Levels, dt: float) -> list[Summand]:
 
 
 def right_hand_side(
-    setting: Setting, operator: Operator, levels: Levels, coefficients: Sequence[float], t: float
+    setting: StepOptions, operator: Operator, levels: Levels, coefficients: Sequence[float], t: float
 ) -> list[Summand]:
     """The equation's right-hand side, less the multiplier and the part that acts on m̃ − mⁿ.
 

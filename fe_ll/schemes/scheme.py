@@ -9,7 +9,7 @@ import numpy as np
 from fe_ll.base.errors import InputError, check_choice, store_number
 from fe_ll.protocols import Equation
 from fe_ll.schemes import auto, bdf, comparison, crank_nicolson, gauss_seidel
-from fe_ll.schemes.method import Method, Setting
+from fe_ll.schemes.method import Method, StepOptions
 
 METHODS: dict[str, Method] = {
     name: method
@@ -23,13 +23,15 @@ _DEFAULT_STABILIZATION = 0.5
 class Scheme:
     """A time-stepping scheme. Whatever is left out takes the scheme's best default.
 
-    name: "auto", "bdf1" to "bdf6", "cn", "gauss-seidel", "gauss-seidel-midpoint", "splitting", "semi-implicit" or
-        "e-wang".
-    type: Cheng and Shen's Type 1 or Type 2.
-    energy: "field", "uniform" (the paper's shift) or "off".
-    precession: "implicit" or "explicit" (the paper's).
-    stabilization: S, for the Gauss-Seidel schemes.
-    predictor: "fast"; "ufl", for Firedrake to assemble the weak form; or a function of a step that returns your own.
+    Args:
+        name: `"auto"`, `"bdf1"` to `"bdf6"`, `"cn"`, `"gauss-seidel"`, `"gauss-seidel-midpoint"`, `"splitting"`,
+            `"semi-implicit"` or `"e-wang"`.
+        type: 1 or 2, for Cheng and Shen's Type I or Type II.
+        energy: How the energy law is kept: `"field"`, `"uniform"` (the paper's shift) or `"off"`.
+        precession: `"implicit"`, or `"explicit"` as in the paper.
+        stabilization: The constant S of the Gauss-Seidel schemes.
+        predictor: `"fast"`; `"ufl"`, for Firedrake to assemble the weak form; or a function that is given a step
+            and returns a form of your own.
     """
 
     name: str = "auto"
@@ -50,6 +52,7 @@ class Scheme:
         self._check(method)
 
     def _check(self, method: Method) -> None:
+        """Refuse options that do not go with the method."""
         if isinstance(self.type, bool) or self.type not in (1, 2):
             raise InputError(f"type must be 1 or 2, not {self.type!r}.")
         if self.type not in method.types:
@@ -85,9 +88,10 @@ class Scheme:
         return METHODS[self.name].order
 
 
-def setting_for(scheme: Scheme, equation: Equation) -> Setting:
+def setting_for(scheme: Scheme, equation: Equation) -> StepOptions:
+    """The options of a step, for a user's scheme on an equation."""
     has_precession = bool(equation.space.ranks.max(float(np.any(equation.beta))))
-    return Setting(
+    return StepOptions(
         equation,
         type=scheme.type or 2,
         implicit_precession=has_precession and scheme.precession == "implicit",

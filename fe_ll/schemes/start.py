@@ -6,13 +6,13 @@ import numpy as np
 
 from fe_ll.protocols import Field, State, Summand, held
 from fe_ll.schemes.length import constraint_multiplier
-from fe_ll.schemes.method import Setting
+from fe_ll.schemes.method import StepOptions
 
 # The corrector divides by α_k − δt γλ. On a rough state the exact λ can make that vanish.
 _LARGEST_MULTIPLIER = 0.5
 
 
-def velocity(setting: Setting, state: State) -> Field:
+def velocity(setting: StepOptions, state: State) -> Field:
     """m_t = −β m×h − γ m×(m×h) + (the tangential part of f)."""
     equation = setting.equation
     space = setting.equation.space
@@ -25,13 +25,13 @@ def velocity(setting: Setting, state: State) -> Field:
     return space.combine(summands)
 
 
-def exact_multiplier(setting: Setting, state: State, dt: float) -> np.ndarray:
+def exact_multiplier(setting: StepOptions, state: State, dt: float) -> np.ndarray:
     """The equation's own γλ, for a level that no corrector has given one."""
     multiplier = constraint_multiplier(setting.equation, setting.type, state)
     return multiplier.clip(-_LARGEST_MULTIPLIER / dt, _LARGEST_MULTIPLIER / dt)
 
 
-def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) -> tuple[Field, Field]:
+def extrapolated_euler(setting: StepOptions, state: State, dt: float, order: int) -> tuple[Field, Field]:
     """One step of the given order, and its difference from the step of one order less."""
     space = setting.equation.space
     results = [_euler_steps(setting, state, dt, count) for count in range(1, order + 1)]
@@ -43,7 +43,7 @@ def extrapolated_euler(setting: Setting, state: State, dt: float, order: int) ->
     )
 
 
-def unseen_drive(setting: Setting, state: State, dt: float) -> Field:
+def unseen_drive(setting: StepOptions, state: State, dt: float) -> Field:
     """Simpson's correction for the drive's change over a step, whose end the Euler steps do not see."""
     at_times = (setting.equation.evaluate(state.m, state.t + part * dt, near=state) for part in (0.0, 0.5, 1.0))
     rates = (velocity(setting, held) for held in at_times)
@@ -51,11 +51,13 @@ def unseen_drive(setting: Setting, state: State, dt: float) -> Field:
 
 
 def _richardson_weights(order: int) -> list[float]:
+    """The weights that cancel the errors of 1, 2, ..., `order` Euler steps up to that order."""
     counts = range(1, order + 1)
     return [math.prod(n / (n - other) for other in counts if other != n) for n in counts]
 
 
-def _euler_steps(setting: Setting, state: State, dt: float, count: int) -> Field:
+def _euler_steps(setting: StepOptions, state: State, dt: float, count: int) -> Field:
+    """m after `count` linearly implicit Euler steps that together span dt."""
     equation = setting.equation
     space = setting.equation.space
     m = state.m

@@ -13,10 +13,10 @@ from fe_ll.schemes.method import GUESS_LEVELS, Level
 from fe_ll.schemes.scheme import METHODS, Scheme, setting_for
 from fe_ll.schemes.survey import Survey
 
-_MOST_RETRIES = 60
-_RETRIES_BEFORE_RESTART = 3
+_MOST_RETRIES = 60  # enough halvings to bring any step down to round-off
+_RETRIES_BEFORE_RESTART = 3  # after so many, the past levels lie too far apart for the short step
 _SMALLEST_FRACTION = 1e-15  # of the time elapsed in the stage: below it, time stands still
-_GROWTH_AFTER_REDO = 1.3
+_GROWTH_AFTER_REDO = 1.3  # slow enough that the step does not fail again at once
 _SLIVER = 0.3  # a step this much shorter than its neighbours would spoil the weights
 
 
@@ -34,6 +34,8 @@ class History:
 
 
 class Step(NamedTuple):
+    """An accepted step: the new history, and what the table shows of it."""
+
     history: History
     dt: float
     xi: float
@@ -42,6 +44,8 @@ class Step(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """A step that has been computed, before it is accepted."""
+
     level: Level
     corrected: energy.Corrected
     error: float  # as a fraction of what is allowed
@@ -50,6 +54,8 @@ class _Attempt(NamedTuple):
 
 
 class _Inaccurate(Exception):
+    """The step has missed the tolerance, and should be shortened by this factor."""
+
     def __init__(self, factor: float) -> None:
         self.factor = factor
 
@@ -60,6 +66,8 @@ def check_rule(scheme: Scheme, rule: StepRule) -> None:
 
 
 class Stepper:
+    """Takes the steps of one stage: it chooses each size, runs the predictor and both correctors, and retries."""
+
     def __init__(
         self,
         equation: Equation,
@@ -167,6 +175,10 @@ class Stepper:
     def _attempt(
         self, history: History, levels: tuple[Level, ...], dt: float, elapsed: float, may_reject: bool
     ) -> _Attempt:
+        """Compute one step of this size: the predictor and λ, the error estimate, and then ξ.
+
+        It raises `_Inaccurate` if the step is to be rejected, and `StepTooLarge` if it has failed.
+        """
         equation = self.equation
         space = self.equation.space
         order = self.method.order
@@ -203,9 +215,9 @@ class Stepper:
 
         corrected = self._correct_energy(old, new, ledger, dt, estimate)
         if self.rule.control == "xi":
-            xi = (
-                corrected.xi if self.scheme.energy == "uniform" else energy.torque_shift(equation, old, new, ledger, dt)
-            )
+            xi = corrected.xi
+            if self.scheme.energy != "uniform":
+                xi = energy.torque_shift(equation, old, new, ledger, dt)
             error = abs(xi) / (self.rule.tolerance or 1.0)
             if error > 1 and may_reject:
                 raise _Inaccurate(control.xi_factor(error))
@@ -216,6 +228,7 @@ class Stepper:
     def _correct_energy(
         self, old: State, new: State, ledger: float, dt: float, error: float | None
     ) -> energy.Corrected:
+        """The corrector for ξ that the scheme asks for. With none, a rise of the energy gets a warning."""
         if self.scheme.energy == "field":
             return energy.along_field(self.equation, old, new, ledger, dt, error)
         if self.scheme.energy == "uniform":
@@ -236,6 +249,7 @@ class Stepper:
         proposal: float,
         was_retried: bool,
     ) -> Step:
+        """Add an attempt to the history, count it, and propose the next step's size."""
         level, corrected, error, motion, is_start = attempt
         dt = level.dt
         reach = self._next_reach(level, levels)
@@ -263,7 +277,7 @@ class Stepper:
         return Step(history, dt, corrected.xi, corrected.iterations, is_start)
 
     def _next_reach(self, level: Level, levels: tuple[Level, ...]) -> int:
-        """As many levels as would have foretold this step best: more where m is smooth, and fewer where not."""
+        """The number of levels to extrapolate through: as many as would have foretold this step best."""
         if self.accuracy is None or not self.method.reaches or self.scheme.precession == "explicit":
             return 2
         if len(levels) < self.needed:
@@ -272,6 +286,7 @@ class Stepper:
         return min(choices, key=lambda reach: accuracy.miss(self.equation.space, level.m, levels, level.dt, reach))
 
     def _next_proposal(self, dt: float, error: float, last_error: float, was_retried: bool) -> float:
+        """The size to try next. A fixed step that was split grows back to dt."""
         if self.rule.dt:
             return dt if was_retried else min(self.longest, _GROWTH_AFTER_REDO * dt)
         xi_control = self.rule.control == "xi"

@@ -22,7 +22,7 @@ _POLE = 100.0  # times that range
 
 @dataclass(frozen=True)
 class Survey:
-    """Times count from the start of the stage."""
+    """What the drives of a stage do in time: their jumps and their pulses. Times count from the stage's start."""
 
     jumps: Sequence[float] = ()
     margin: float = 0.0  # each jump lies within this of its time
@@ -57,7 +57,7 @@ class Survey:
 
 
 def survey(drives: Sequence[Drive], t0: float, duration: float, dt: float | None) -> Survey:
-    """`dt` is the stage's fixed step, if it has one."""
+    """Scan the drives of a stage for jumps and pulses."""
     if not drives:
         return Survey()
     scans = [_Scan(drive, t0, duration, dt) for drive in drives]
@@ -73,7 +73,7 @@ def survey(drives: Sequence[Drive], t0: float, duration: float, dt: float | None
 
 
 def check_finite(drive: Drive, times: np.ndarray) -> np.ndarray:
-    """The drive's signal."""
+    """The drive's signal at these times. One that is not finite is refused."""
     values = drive.signal(times)
     if not np.isfinite(values).all():
         first = times[~np.isfinite(values).all(axis=1)][0]
@@ -86,6 +86,8 @@ def _shortest_decimal(time: float, within: float) -> float:
 
 
 class _Scan:
+    """One drive, sampled on a fine grid of times."""
+
     def __init__(self, drive: Drive, t0: float, duration: float, dt: float | None) -> None:
         count = _CHEAP_INTERVALS if drive.is_cheap else _INTERVALS
         if dt and not drive.is_cheap:  # else the scan would cost more than a few fixed steps do
@@ -116,7 +118,10 @@ class _Scan:
             self._check_fixed_step(dt)
 
     def _take_out_jumps(self) -> np.ndarray:
-        """Bisect each interval whose rise stands out from its neighbours'. Only a jump keeps its size."""
+        """Find the times of the jumps, and take them out of the rises.
+
+        Each interval whose rise stands out from its neighbours' is bisected. Only a jump keeps its size.
+        """
         nearby = np.lib.stride_tricks.sliding_window_view(np.pad(self._rises, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
         trend = np.sort(nearby, axis=2)[..., 2]
 
@@ -173,10 +178,12 @@ class _Scan:
         return np.concatenate(found, axis=1)
 
     def changes(self) -> np.ndarray:
+        """The spans of time in which the drive changes."""
         is_changing = (np.abs(self._rises) > self._rounding).any(axis=1)
         return self._times[np.flatnonzero(np.diff(is_changing, prepend=False, append=False))].reshape(-1, 2)
 
     def _check_fixed_step(self, dt: float) -> None:
+        """Warn if steps of dt would miss a fifth of the drive's range."""
         seen = np.append(self._times[:: max(1, round(dt / self._spacing))], self._times[-1])
         for smooth, span in zip(self._smooth, self._range, strict=True):
             missed = np.abs(smooth - np.interp(self._times, seen, np.interp(seen, self._times, smooth)))

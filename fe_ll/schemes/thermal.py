@@ -21,16 +21,18 @@ _SOLVE_TOLERANCE = 1e-5  # of a step's own motion, far below its sampling error
 _SAME_TIME = 1e-6  # of an interval
 
 
-class Noise(Protocol):
+class ThermalField(Protocol):
+    """The thermal field at any time, as a coefficient and a field. It is constant within each `interval`."""
+
     interval: float
 
     def __call__(self, equation: Equation, t: float) -> tuple[np.ndarray, Field]: ...
 
 
 class ThermalStepper:
-    """It stands in for a `Stepper`. There is no error control, and no energy law."""
+    """Takes the steps under noise, in place of a `Stepper`. It has no error control and no energy law."""
 
-    def __init__(self, equation: Equation, noise: Noise, t0: float, survey: Survey) -> None:
+    def __init__(self, equation: Equation, noise: ThermalField, t0: float, survey: Survey) -> None:
         self.equation = equation
         self.noise = noise
         self._t0 = t0
@@ -47,6 +49,7 @@ class ThermalStepper:
         return replace(fresh, levels=earlier.levels)
 
     def step(self, history: History, target: float) -> Step:
+        """Take one step, to the end of the noise's interval or to the elapsed time `target`."""
         equation = self.equation
         space = self.equation.space
         levels = history.levels

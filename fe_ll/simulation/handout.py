@@ -1,68 +1,65 @@
 """The copy of the state that `Simulation.m` hands out, and what an edit of it means.
 
 `m = sim.m` names a copy, which is its owner's to change. `sim.m.interpolate(...)` names nothing, so it can only be
-meant for the state. The two differ in the number of references to the Function, as pandas' chained assignments do.
+meant for the state. The two differ in what the caller does next with the value, which its bytecode tells.
 """
 
-import sys
-from typing import Any, NamedTuple
+import dis
+from functools import lru_cache
+from types import CodeType, FrameType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fe_ll.fem.bridge import Bridge
-from fe_ll.fem.runtime import fd
+if TYPE_CHECKING:
+    from fe_ll.fem.bridge import Bridge
 
 _EDITORS = frozenset(("interpolate", "assign", "project", "zero", "sub"))
+_TAKES_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
 
 
-class _Use(NamedTuple):
-    attribute: str
-    references: int
+def attribute_taken(caller: FrameType) -> str | None:
+    """The attribute that a caller is about to take of the value that it has asked for, as "sub" in `sim.m.sub(0)`."""
+    return _attribute_after(caller.f_code, caller.f_lasti)
 
 
-class _Copy(fd.Function):
-    def __getattribute__(self, name: str) -> Any:
-        if name in _EDITORS or name == "dat":
-            uses = super().__getattribute__("__dict__").get("_uses", ())
-            if isinstance(uses, list) and len(uses) < 2:
-                uses.append(_Use(name, sys.getrefcount(self)))
-        return super().__getattribute__(name)
+@lru_cache(maxsize=256)
+def _attribute_after(code: CodeType, offset: int) -> str | None:
+    for instruction in dis.get_instructions(code):
+        if instruction.offset > offset and instruction.opname != "EXTENDED_ARG":
+            return instruction.argval if instruction.opname in _TAKES_ATTRIBUTE else None
+    return None
 
 
 class Handout:
-    """It keeps the copy's values, but not the Function, whose references it counts."""
+    """A Function with the values of the state, and the attribute that was at once taken of it, if any."""
 
-    def __init__(self, bridge: Bridge, values: np.ndarray) -> None:
-        self._functions = bridge.functions
-        self._given = values[bridge.nodes]
-        self._data = fd.Function(self._functions, name="m").topological
-        self._data.dat.data[:] = self._given
-        self._uses: list[_Use] = []  # one of our own, under a name, and then the user's first
-
-    def function(self) -> Any:
-        named = _Copy(self._functions, val=self._data)
-        named._uses = self._uses
-        _ = named.dat
-        return named
+    def __init__(self, bridge: "Bridge", values: np.ndarray, attribute: str | None) -> None:
+        self.function: Any = bridge.function(values, "m")
+        self._given = self.values.copy()
+        self._attribute = attribute
 
     @property
     def values(self) -> np.ndarray:
-        return self._data.dat.data_ro
+        return self.function.dat.data_ro
+
+    def edited(self) -> Any:
+        """The Function as it is now, without what was known of the state that it was a copy of."""
+        return self.function.copy(deepcopy=False)
 
     def is_changed(self) -> bool:
-        """On this rank."""
+        """Whether this rank's part has been edited."""
         return not np.array_equal(self.values, self._given)
 
-    def _unnamed_use(self) -> str | None:
-        ours = self._uses[0]
-        theirs = self._uses[-1]
-        return theirs.attribute if theirs.references < ours.references else None
-
     def was_edited_unnamed(self) -> bool:
-        return self._unnamed_use() in _EDITORS
+        """Whether the caller wrote something like `sim.m.assign(...)`."""
+        return self._attribute in _EDITORS
 
     def is_meant_for_the_state(self) -> bool:
-        """`a = sim.m.dat.data` may name an array to work in. If what it then holds has unit length, it is a state."""
-        if self._unnamed_use() == "dat":
+        """Whether an edit should change the state.
+
+        `a = sim.m.dat.data` may name an array to work in. If what it then holds has unit length, it is a state.
+        """
+        if self._attribute == "dat":
             return bool(np.allclose(np.linalg.norm(self.values, axis=1), 1))
         return self.was_edited_unnamed()

@@ -2,11 +2,15 @@
 
 from fe_ll.base.errors import InputError, check_number
 from fe_ll.physics import dimensionless
+from fe_ll.physics.device import Device
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
-from fe_ll.problem.initial import StateLike, initial_state
+from fe_ll.physics.seam import check_seam
+from fe_ll.problem.domain import domain_of
+from fe_ll.problem.initial import StateLike, StateReader, initial_state
+from fe_ll.problem.problem import problem_of
+from fe_ll.schemes.scheme import Scheme
 from fe_ll.schemes.survey import Survey, survey
-from fe_ll.simulation import Simulation
 from fe_ll.spectral.grid import FourierGrid
 from fe_ll.spectral.reference import Collocation, Interval, Reference, with_error_control, with_fixed_steps
 
@@ -31,11 +35,11 @@ def spectral_reference(
     if dt is not None:
         dt = check_number("dt", dt, above=0)
 
-    start = Simulation(grid, LandauLifshitz(), (0, 0, 1))
-    start._engine.t = t0
-    start.m = initial_state(model, m0)
-    m = start._engine.m
-    equation = dimensionless.bind(model, start._engine.space, t0)
+    problem = problem_of(domain_of(grid, None, Device()), model, Scheme())
+    space = problem.space_for(model)
+    m = StateReader("m0", problem, model, space, t0).directions(initial_state(model, m0), "The initial m")
+    check_seam(space, m)
+    equation = dimensionless.bind(model, space, t0)
     system = Collocation(grid, model.beta, model.gamma)
     if dt is not None:
         return with_fixed_steps(system, m, Interval(t0, t0 + duration, equation.force), dt)

@@ -8,12 +8,15 @@ import numpy as np
 from fe_ll.base.errors import InputError
 from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.protocols import Coefficient, Dissipation, Exchange, Field, Gradient, Operator, StepTooLarge, Sum
+from fe_ll.protocols import Coefficient, Dissipation, ExchangePart, Field, Gradient, Operator, StepTooLarge, Sum
 from fe_ll.spectral.grid import FourierGrid, Transform
 
 
 class FourierSpace:
-    """Under MPI every rank holds the whole grid."""
+    """The `Space` of the spectral method: values at the points of a grid, with Δ by Fourier transforms.
+
+    Under MPI every rank holds the whole grid.
+    """
 
     def __init__(self, grid: FourierGrid, mesh: Mesh | None = None) -> None:
         """`mesh` is the grid's own, if that has been given regions."""
@@ -30,6 +33,7 @@ class FourierSpace:
         self.mass = np.full(count, self._weight)
         # Transforms spread round-off over all modes, and amplify it.
         self.stiffness_trace = 100 * self.total_mass * float(np.max(self.transform.k_squared))
+        self.stiffness_diagonal = self.mass * self.transform.backward(np.asarray(self.transform.k_squared))[0]
         self.pinned = np.empty(0, dtype=int)
         self.counts = {"linear_solves": 0, "linear_iterations": 0}
 
@@ -100,7 +104,7 @@ class FourierSpace:
     def check_solver(self, operator: Operator) -> None:
         raise InputError("PETSc options have no effect on the spectral method. Leave them out.")
 
-    def exchange(self, m: Field) -> Exchange:
+    def exchange(self, m: Field) -> ExchangePart:
         transform = self.transform
         # Taking away a constant keeps the round-off in proportion to the variation, as the energy is.
         variation = m.T - m[0][:, None]
@@ -113,7 +117,7 @@ class FourierSpace:
             squared = np.sum([self.dot(slope, slope) for slope in slopes], axis=0)
             return Gradient(squared, math.sqrt(squared.max()))
 
-        return Exchange(laplacian, -0.5 * self.inner(variation.T, laplacian), gradient)
+        return ExchangePart(laplacian, -0.5 * self.inner(variation.T, laplacian), gradient)
 
     def laplacian(self, u: np.ndarray) -> np.ndarray:
         return self.transform.backward(-self.transform.k_squared * self.transform.forward(u))
@@ -130,7 +134,7 @@ class FourierSpace:
         return self._solve_with_precession(operator, operator.axis, self.combine(right), min(tolerance, 1e-10))
 
     def _solve_with_precession(self, operator: Operator, axis: Field, right: Field, tolerance: float) -> Field:
-        """GMRES, preconditioned on the right by the inverse that is exact for a constant axis.
+        """Solve by GMRES, preconditioned on the right by the inverse that is exact for a constant axis.
 
         In the tangent plane, axis× acts as the imaginary unit.
         """

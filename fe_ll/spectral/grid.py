@@ -12,7 +12,13 @@ from fe_ll.mesh.mesh import AXES, Mesh
 
 
 class FourierGrid:
-    """The periodic box from `lower` to `upper` with `cells` modes in each direction. It takes the place of a mesh."""
+    """A periodic box of Fourier modes, for the spectral method. It takes the place of a mesh.
+
+    Args:
+        lower: The lowest corner, with 1, 2 or 3 coordinates.
+        upper: The highest corner.
+        cells: The number of grid points, and so of modes, along each axis.
+    """
 
     def __init__(self, lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]) -> None:
         self.lower, self.upper, self.cells = check_box(lower, upper, cells)
@@ -87,6 +93,7 @@ class FourierField:
         return result.T.reshape((*shape, *coordinates[0].shape))
 
     def _waves(self, axis: int, positions: np.ndarray) -> np.ndarray:
+        """The modes of one axis at these positions. The highest is a cosine, so that the series is real."""
         n = self.grid.cells[axis]
         waves = np.exp(1j * np.outer(positions - self.grid.lower[axis], _wavenumbers(self.grid, axis)))
         if n % 2 == 0:

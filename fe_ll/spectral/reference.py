@@ -46,6 +46,8 @@ class Reference(FourierField):
 
 
 class _Solution(NamedTuple):
+    """The state at the end of one integration, and the largest tail of its spectrum on the way."""
+
     m: np.ndarray
     tail: float
 
@@ -82,7 +84,7 @@ class Collocation:
 def with_error_control(
     system: Collocation, m: np.ndarray, intervals: Sequence[Interval], longest_step: Callable[[float, float], float]
 ) -> Reference:
-    """By Dormand and Prince's method of order 8, at tighter and tighter tolerances until two results agree.
+    """Integrate by Dormand and Prince's method of order 8, at tighter tolerances until two results agree.
 
     longest_step(t, dt) bounds a step of dt from t, so that it cannot pass over a pulse of the forcing.
     """
@@ -102,7 +104,7 @@ def with_error_control(
 
 
 def with_fixed_steps(system: Collocation, m: np.ndarray, interval: Interval, dt: float) -> Reference:
-    """By the classical method of order 4, in equal steps of at most dt. A run with other steps gives the error."""
+    """Integrate by RK4, in equal steps of at most dt. A second run with other steps gives the error."""
     if dt * system.fastest_rate > _STABLE_RADIUS:
         raise InputError(
             f"dt = {dt:g} is unstable for RK4 on this grid. Use at most {_STABLE_RADIUS / system.fastest_rate:.3g}, "
@@ -131,6 +133,7 @@ def _dormand_prince(
     longest_step: Callable[[float, float], float],
     tolerance: float,
 ) -> _Solution:
+    """Integrate through the intervals with SciPy's DOP853, at one tolerance."""
     from scipy.integrate import DOP853
 
     # The bound shrinks as the steps do. Else two tolerances could take the same steps, and share their error.
@@ -159,6 +162,7 @@ def _dormand_prince(
 
 
 def _classical(system: Collocation, m: np.ndarray, interval: Interval, count: int) -> _Solution:
+    """Integrate in so many equal steps of RK4."""
     start, end, force = interval
     dt = (end - start) / count
     m = np.asfortranarray(m)
@@ -178,7 +182,10 @@ def _classical(system: Collocation, m: np.ndarray, interval: Interval, count: in
 
 
 def _time_error(m: np.ndarray, from_two_runs: float) -> float:
-    """Two runs can share an error, as they do that of round-off. The drift of the length shows it."""
+    """The estimate of the error in time.
+
+    Two runs can share an error, as they do that of round-off. The drift of the length shows it.
+    """
     drift = float(np.abs(np.linalg.norm(m, axis=1) - 1).max())
     return max(from_two_runs, drift)
 

@@ -8,3 +8,8 @@ from fe_ll.stages.stage import Stage
 from fe_ll.stages.sweep import Sweep
 
 KINDS: dict[str, type[Stage]] = {kind.kind: kind for kind in (Evolve, Relax, Sweep, Modes, Barrier)}
+
+
+def stage_files() -> list[str]:
+    """The patterns of all files that stages add to a folder."""
+    return [pattern for kind in KINDS.values() for pattern in kind.files()]

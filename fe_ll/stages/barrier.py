@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.constants import BOLTZMANN
 from fe_ll.base.errors import ComputationError, InputError, check_count, store_number, warn
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.landscape import eigen
 from fe_ll.landscape.first_path import angles
 from fe_ll.landscape.path import MAX_IMAGES, Chain
 from fe_ll.physics import plausibility
-from fe_ll.physics.drives.noise import BOLTZMANN
 from fe_ll.physics.magnet import Model
 from fe_ll.physics.sampling import check_drive
 from fe_ll.protocols import Field, State
+from fe_ll.results.findings import Findings, Result
+from fe_ll.results.snapshot import Snapshot
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.relax import Relax, Relaxation
 from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Found, Pace, Stage, check_landscape, mean_torque
@@ -26,11 +28,53 @@ _SAME = 0.02  # the largest difference of m at any node between two ends that ar
 _FAR = 0.5  # the mean move of m from which a start was not near its minimum
 
 
+class Transition(Result):
+    """The path of least energy between two minima.
+
+    Attributes:
+        forward: The barrier from the first minimum, in the table's unit of energy.
+        backward: The barrier from the second.
+        forward_kT: The first barrier in kT at 300 K, or None if the energy is not in joules.
+        backward_kT: The same for the second.
+        states: A `Snapshot` for each image of the path.
+        energy: Of each image.
+        distance: Of each image along the path: the root mean square rotation of the spins, in radians.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        super().__init__(findings)
+        table = findings.tables["barrier"]
+        self.distance = table["distance"]
+        self.energy = table["energy"]
+        self.forward = findings.report["forward"]
+        self.backward = findings.report["backward"]
+        self.forward_kT = findings.report["forward_kT"]
+        self.backward_kT = findings.report["backward_kT"]
+
+    @property
+    def saddle(self) -> Snapshot:
+        """The state at the top of the path."""
+        return self.states[int(self.energy.argmax())]
+
+    def __repr__(self) -> str:
+        return f"<Transition: forward {self.forward:.6g}, backward {self.backward:.6g}, {len(self.energy)} images>"
+
+    def figure(self) -> Any:
+        from fe_ll.results.pictures import path
+
+        thermal_energy = self.forward / self.forward_kT if self.forward_kT else None
+        return path.figure(self.distance, self.energy, self.states, thermal_energy)
+
+
 @dataclass(frozen=True)
 class Barrier(Stage):
+    """The stage that finds the energy barrier to another minimum. Its keys are those of `Simulation.barrier`."""
+
     kind = "barrier"
     free = ("max_iterations",)
     report_key = "barriers"
+    table_names = ("barrier",)
+    result_class = Transition
     state_keys = ("to", "via")
 
     to: Any
@@ -50,6 +94,10 @@ class Barrier(Stage):
             raise InputError("to must be one state. Those along the way go in via.")
         if self.via is not None and (not isinstance(self.via, list | tuple) or any(map(_is_number, self.via))):
             raise InputError("via must be a list of states, such as [{ m = [1, 0, 0] }], or [(1, 0, 0)] in Python.")
+
+    @property
+    def applied_field(self) -> VectorLike | None:
+        return self.B
 
     def check(self, model: Model, scheme: Scheme) -> None:
         check_landscape(self, model, self.B)
@@ -84,6 +132,8 @@ def _is_number(given: Any) -> bool:
 
 
 class Crossing:
+    """The driver of a `barrier` stage. Each move is one round over the images of the path."""
+
     state: State
 
     def __init__(self, stage: Barrier, context: Context) -> None:
@@ -99,11 +149,13 @@ class Crossing:
         return float(bool(self._chain.curvatures))
 
     def begin(self, m: Field, pace: Pace | None) -> None:
+        """Relax both ends, and lay the first path between them."""
         space = self.equation.space
         *via, to = (self._context.state_of(name, given) for name, given in self._stage.states().items())
         for stop in (*via, to):  # spins that are pinned stay as they are now
             stop[space.pinned] = m[space.pinned]
-        self.state, end = self._relaxed(m, " at the start of the path"), self._relaxed(to, " at the end of the path").m
+        self.state = self._relaxed(m, " at the start of the path")
+        end = self._relaxed(to, " at the end of the path").m
         start = self.state.m
         if space.norms(space.combine([(1.0, end), (-1.0, start)]))[1] < _SAME:
             raise InputError("The present state and 'to' relax into the same minimum, so no barrier lies between them.")
@@ -133,6 +185,7 @@ class Crossing:
         return Event(is_step=True, is_row=self.fraction == 1, is_snapshot=self.fraction == 1)
 
     def found(self) -> Found:
+        """The barriers, the energy along the path, and its images."""
         equation = self.equation
         space = self.equation.space
         images = self._chain.images

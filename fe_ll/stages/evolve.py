@@ -42,6 +42,8 @@ _MOST_CHECKED = 200_000  # output times
 
 @dataclass(frozen=True)
 class Evolve(Stage):
+    """The stage that follows the dynamics in time. Its keys are those of `Simulation.evolve`."""
+
     kind = "evolve"
     free = ("split",)
     extends = ("duration",)
@@ -94,6 +96,18 @@ class Evolve(Stage):
     def rule(self) -> StepRule:
         return StepRule(self.dt, self.tolerance, self.dt_min, self.dt_max, self.control, self.split)
 
+    @property
+    def applied_field(self) -> VectorLike | None:
+        return self.B
+
+    @property
+    def keeps_snapshots(self) -> bool:
+        return self.snapshot_every is not None
+
+    @property
+    def noise_seed(self) -> int | None:
+        return None if self.seed is None else int(self.seed)
+
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B)
         check_rule(scheme, self.rule)
@@ -124,6 +138,7 @@ class Evolve(Stage):
         return excitation.equation_of(self, context)
 
     def driver(self, context: Context) -> "Evolution":
+        """The driver, unless the stage would take an absurd number of steps, as after a slip of units."""
         equation = context.in_field(self.B)
         found = self._survey(context)
         radians = self.duration * equation.rate_unit * _largest_field(equation, context.t0, self.duration)
@@ -136,7 +151,10 @@ class Evolve(Stage):
         return Evolution(self, equation, context, found)
 
     def fingerprint(self, context: Context) -> list[float]:
-        """On the context's own mesh. A survey that is kept may have been made on one that has adapted."""
+        """The fingerprint of the drives in time, on the context's own mesh.
+
+        A survey that is kept may have been made on a mesh that has adapted.
+        """
         mesh, kept = self._surveys.get(context.t0, (None, None))
         if kept is not None and mesh is context.equation.space.mesh:
             return kept.fingerprint
@@ -144,11 +162,14 @@ class Evolve(Stage):
 
     @cached_property
     def _surveys(self) -> dict[float, tuple[object, Survey]]:
-        """By the stage's start: the mesh, and what was found on it."""
+        """The surveys so far, by the stage's start, each with the mesh that it was made on."""
         return {}
 
     def _survey(self, context: Context) -> Survey:
-        """A run file's stages are checked before the first one runs, and what that has found is kept."""
+        """The jumps and pulses of the drives.
+
+        A run file's stages are checked before the first one runs, and what that has found is kept.
+        """
         if context.t0 not in self._surveys:
             found = _survey(self, context.equation.with_field(self.B, context.t0), context.t0)
             self._surveys[context.t0] = (context.equation.space.mesh, found)
@@ -160,7 +181,10 @@ class Evolve(Stage):
 
 
 def _largest_field(equation: DiscreteEquation, t0: float, duration: float) -> float:
-    """Of the terms and the torques. A drive counts with its mean over a few times, as a short pulse costs few steps."""
+    """The rough size of the strongest field, from the terms and the torques.
+
+    A drive counts with its mean over a few times, as a short pulse costs few steps.
+    """
     space = equation.space
     if not equation.is_magnet:
         return 0.0
@@ -174,7 +198,7 @@ def _largest_field(equation: DiscreteEquation, t0: float, duration: float) -> fl
 
 
 def _survey(stage: Evolve, equation: DiscreteEquation, t0: float) -> Survey:
-    """Also refuses a drive that is not finite at an output time, or at a round one."""
+    """Scan the drives. One that is not finite at an output time, or at a round one, is refused."""
     for interval in filter(None, (stage.duration / 1000, stage.dt, stage.record_every, stage.snapshot_every)):
         count = math.floor(stage.duration / interval + _SAME_TIME)
         for drive in equation.drives:
@@ -184,6 +208,8 @@ def _survey(stage: Evolve, equation: DiscreteEquation, t0: float) -> Survey:
 
 
 class Evolution:
+    """The driver of an `evolve` stage. It steps from one output time or jump of a drive to the next."""
+
     _history: History
     state: State
 
@@ -216,6 +242,7 @@ class Evolution:
         return self._history.elapsed / self._stage.duration
 
     def begin(self, m: Field, pace: Pace | None = None) -> None:
+        """Start from m. If nothing has disturbed the last stage's state, its step size and its levels go on."""
         self.state = self.equation.evaluate(m, self._t0)
         state = self._enter_piece(0.0, self.state)
         if pace is not None and abs(mean_torque(self.equation, state) - pace.torque) <= _UNDISTURBED * pace.torque:
@@ -238,7 +265,7 @@ class Evolution:
         return Pace(mean_torque(self.equation, self.state), history.motion.floor, dt, past=past)
 
     def _choose_piece(self, elapsed: float) -> None:
-        """Hold the drives to the span between two jumps. A jump at the stage's end is never passed."""
+        """Hold the drives to the interval between two jumps. A jump at the stage's end is never passed."""
         survey = self._survey
         reached = min(elapsed + self._same_time, self._stage.duration - 2 * self._same_time)
         self._piece = start, end = survey.piece(bisect_right(survey.jumps, reached))
@@ -250,7 +277,10 @@ class Evolution:
         return self._one_sided.evaluate(state.m, state.t, near=state) if self._survey.jumps else state
 
     def _settle(self, history: History) -> None:
-        """On a jump, the table shows the drive as it is defined there, whichever side the steps took it from."""
+        """Take a history as the present one.
+
+        On a jump, the table shows the drive as it is defined there, whichever side the steps took it from.
+        """
         self._history = history
         self.state = history.levels[0].state
         self._force = self._one_sided.force(self.state.t)
@@ -258,6 +288,7 @@ class Evolution:
             self.state = self.equation.evaluate(self.state.m, self.state.t, near=self.state)
 
     def advance(self) -> Event:
+        """Take one step toward the next output time or jump, and say which of them it has reached."""
         stage = self._stage
         elapsed = self._history.elapsed
         jump = self._piece[1]
@@ -301,6 +332,7 @@ class Evolution:
         return {**values, "levels": [[level.state.t, level.dt] for level in history.levels]}, arrays
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Go on from a stored history. The past levels are dropped where they no longer hold."""
         if values["elapsed"] > self._stage.duration:
             raise InputError(f"The checkpoint is {values['elapsed']:g} into the stage, past its new duration.")
         if self.equation.temperature:  # a longer stage might choose another
@@ -324,6 +356,7 @@ class Evolution:
 
 @lru_cache(maxsize=8)
 def _multiple(count: int, interval: float) -> float:
+    """count × interval, rounded as a user would write it."""
     product = count * interval
     written = float(f"{product:.15g}")  # 3 × 0.1 is then 0.3, as the user would write it
     return written if abs(written - product) <= 2 * math.ulp(product) else product

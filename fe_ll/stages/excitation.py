@@ -1,7 +1,7 @@
 """What drives an `evolve` stage beside its field: torques, a current and heat."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,17 +16,46 @@ from fe_ll.schemes.scheme import Scheme
 from fe_ll.schemes.survey import Survey
 from fe_ll.stages.stage import MAX_STEPS, Context
 
-if TYPE_CHECKING:
-    from fe_ll.stages.evolve import Evolve
-
 _MOST_SAMPLES = 100  # of the drives, to choose the step by
 
 
-def is_warm(stage: "Evolve") -> bool:
+class Excited(Protocol):
+    """The keys of an `evolve` stage that matter here. Its torques are read by the names in `TORQUES`."""
+
+    @property
+    def duration(self) -> float: ...
+
+    @property
+    def dt(self) -> float | None: ...
+
+    @property
+    def dt_min(self) -> float | None: ...
+
+    @property
+    def dt_max(self) -> float | None: ...
+
+    @property
+    def tolerance(self) -> float | None: ...
+
+    @property
+    def control(self) -> str | None: ...
+
+    @property
+    def current(self) -> Any: ...
+
+    @property
+    def temperature(self) -> Any: ...
+
+    @property
+    def seed(self) -> int | None: ...
+
+
+def is_warm(stage: Excited) -> bool:
     return stage.temperature is not None and not (isinstance(stage.temperature, int | float) and stage.temperature == 0)
 
 
-def check_keys(stage: "Evolve") -> None:
+def check_keys(stage: Excited) -> None:
+    """Refuse torques, a current or a temperature that are wrong in themselves."""
     found = torques.torques_of(stage)
     if stage.current is None:
         for name, torque in found:
@@ -50,7 +79,8 @@ def check_keys(stage: "Evolve") -> None:
         )
 
 
-def check_combination(stage: "Evolve", model: Model, scheme: Scheme) -> None:
+def check_combination(stage: Excited, model: Model, scheme: Scheme) -> None:
+    """Refuse those that the model or the scheme cannot go with."""
     for key in (*torques.TORQUES, "torques", "current", "temperature"):
         if getattr(stage, key) is not None and not isinstance(model, Magnet):
             raise InputError(f"{key} needs a material. The dimensionless equation has exchange alone.")
@@ -61,7 +91,8 @@ def check_combination(stage: "Evolve", model: Model, scheme: Scheme) -> None:
         )
 
 
-def equation_of(stage: "Evolve", context: Context) -> DiscreteEquation:
+def equation_of(stage: Excited, context: Context) -> DiscreteEquation:
+    """The context's equation with the stage's current, torques and temperature."""
     equation = context.equation
     t = context.t0
     if stage.current is not None:
@@ -79,7 +110,8 @@ def equation_of(stage: "Evolve", context: Context) -> DiscreteEquation:
     return replace(equation, temperature=heat, other_drives=(*equation.other_drives, *filter(None, [heat.drive])))
 
 
-def noise_interval(stage: "Evolve", equation: DiscreteEquation, t0: float, found: Survey) -> float:
+def noise_interval(stage: Excited, equation: DiscreteEquation, t0: float, found: Survey) -> float:
+    """The time for which the thermal field is held, which is also the step."""
     edges = np.array([0, *found.jumps, stage.duration])
     marks = [np.linspace(0, stage.duration, 17), (edges[1:] + edges[:-1]) / 2, found.centres]
     times = np.concatenate([each[:: 1 + len(each) // _MOST_SAMPLES] for each in marks])

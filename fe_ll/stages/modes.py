@@ -14,6 +14,7 @@ from fe_ll.landscape.modes import Mode, Oscillations, soft_directions
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.sampling import check_drive, sample
 from fe_ll.protocols import Field, State, Table
+from fe_ll.results.findings import Findings, Result, profile_of
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.stage import Arrays, Context, Event, Found, Pace, Stage, check_landscape
 
@@ -22,10 +23,48 @@ _WEAK = 0.01  # of the terms' fields: no state with a larger torque is at rest, 
 _LISTED = 12
 
 
+class Eigenmodes(Result):
+    """The eigenmodes about a state. A mode is the real part of profile · exp((2πi · frequency − decay) t), added to m.
+
+    Attributes:
+        frequency: Of each mode, in hertz for a magnet.
+        decay: Of each mode's amplitude, in 1/s for a magnet.
+        zero: Whether each is a zero mode, such as the free shift of a wall.
+        absorption: With `drive`, a table of `frequency` and the absorbed `power`. Otherwise None.
+    """
+
+    first_state_number = 1
+
+    def __init__(self, findings: Findings) -> None:
+        super().__init__(findings)
+        table = findings.tables["modes"]
+        self.frequency = table["frequency"]
+        self.decay = table["decay"]
+        self.zero = table["zero"] == 1
+        self.absorption: Table | None = findings.tables.get("absorption")
+
+    @property
+    def profiles(self) -> np.ndarray:
+        """The complex profiles: by mode, by point as in `Snapshot.m`, and by component."""
+        return np.array([profile_of(state) for state in self.states])
+
+    def __repr__(self) -> str:
+        return f"<Eigenmodes: {', '.join(f'{frequency:.5g}' for frequency in self.frequency)}>"
+
+    def figure(self) -> Any:
+        from fe_ll.results.pictures import profiles
+
+        return profiles.modes_figure(self.states[0], self.profiles, self.frequency, self.zero, self.absorption)
+
+
 @dataclass(frozen=True)
 class Modes(Stage):
+    """The stage that finds the eigenmodes about the present state. Its keys are those of `Simulation.modes`."""
+
     kind = "modes"
     report_key = "modes"
+    table_names = ("modes", "absorption")
+    result_class = Eigenmodes
 
     count: int = 8
     B: VectorLike | None = None
@@ -41,8 +80,12 @@ class Modes(Stage):
         check_drive("B", self.B)
         check_drive("drive", self.drive)
 
+    @property
+    def applied_field(self) -> VectorLike | None:
+        return self.B
+
     def model_for(self, model: Model) -> Model:
-        """A material with no alpha has no damping here."""
+        """The model, in which a material with no alpha has no damping."""
         model = super().model_for(model)
         if isinstance(model, Magnet) and model.material.alpha is None:
             return replace(model, material=replace(model.material, alpha=0.0))
@@ -67,12 +110,20 @@ class Modes(Stage):
     def describe(report: dict[str, Any]) -> str:
         scale, name = (1e9, " GHz") if report["is_in_hertz"] else (1.0, "")
         moving = [f"{each / scale:.5g}" for each in report["frequencies"][report["zero_modes"] :]]
-        listed = [f"modes at {', '.join(moving[:_LISTED] + ['…'] * (len(moving) > _LISTED))}{name}"] * bool(moving)
-        zero = f"{report['zero_modes']} zero mode{'s' * (report['zero_modes'] > 1)}"
-        return ", and ".join([zero] * bool(report["zero_modes"]) + listed)
+        parts = []
+        zero_modes = report["zero_modes"]
+        if zero_modes:
+            parts.append("1 zero mode" if zero_modes == 1 else f"{zero_modes} zero modes")
+        if len(moving) > _LISTED:
+            moving = [*moving[:_LISTED], "…"]
+        if moving:
+            parts.append(f"modes at {', '.join(moving)}{name}")
+        return ", and ".join(parts)
 
 
 class Vibration:
+    """The driver of a `modes` stage. It finds all the modes in one move."""
+
     state: State
     found: Found
 
@@ -83,7 +134,7 @@ class Vibration:
         self.equation = context.in_field(stage.B)
         self.applied = stage.B
         self._pace: Pace | None = None
-        self._flat: eigen.Pairs | None = None
+        self._flat: eigen.EigenPairs | None = None
         self._drive = None if stage.drive is None else self._sampled(stage.drive)
 
     def _sampled(self, drive: VectorLike) -> Field:
@@ -100,13 +151,13 @@ class Vibration:
         self._pace = pace._replace(past=None) if pace else None  # this stage's checkpoint holds no past levels
         self._flat = self._checked(Hessian(self.equation, self.state))
 
-    def _checked(self, hessian: Hessian) -> eigen.Pairs:
-        """The flat directions of a minimum."""
-        tesla = " T" * self.equation.is_magnet
+    def _checked(self, hessian: Hessian) -> eigen.EigenPairs:
+        """Refuse a state that is not a minimum. Returns the flat directions of one that is."""
+        tesla = " T" if self.equation.is_magnet else ""
         count = self._stage.count
         limit = min(self._stage.torque, _WEAK * sum(term.field_scale for term in self.equation.terms) or math.inf)
         if hessian.torque > limit:
-            field = " Give this stage the B that it was relaxed in: a stage's field is its own." * bool(tesla)
+            field = " Give this stage the B that it was relaxed in: a stage's field is its own." if tesla else ""
             raise InputError(
                 f"The state is not at rest: its torque is {hessian.torque:.3g}{tesla}, and modes need one below "
                 f"{limit:.3g}{tesla}. Relax it to that first.{field}"
@@ -123,6 +174,7 @@ class Vibration:
         return soft
 
     def advance(self) -> Event:
+        """Solve for the modes, and for their absorption if there is a drive."""
         stage = self._stage
         hessian = Hessian(self.equation, self.state)
         oscillations = Oscillations(hessian, self._flat or self._checked(hessian))
@@ -160,7 +212,7 @@ class Vibration:
 
 
 def _omegas(rates: np.ndarray, typical: float) -> np.ndarray:
-    """Evenly spread round the modes, and closer within each line."""
+    """The angular frequencies for the absorption: evenly spread round the modes, and closer within each line."""
     widths = -rates.real
     highest = (1.05 * rates.imag + 5 * widths).max() or typical
     lowest = max((0.9 * rates.imag - 5 * widths).min(), 1e-3 * highest)
@@ -169,7 +221,7 @@ def _omegas(rates: np.ndarray, typical: float) -> np.ndarray:
 
 
 def _profile(hessian: Hessian, mode: Mode) -> dict[str, Field]:
-    """With a largest amplitude of 1, and a phase of 0 about where its largest entry is."""
+    """A mode's fields, with a largest amplitude of 1, and a phase of 0 about where its largest entry is."""
     space = hessian.space
     u = hessian.field(mode.vector.astype(complex))
     scores = abs(u) * (1 + 0.02 * curvature.noise(space))  # symmetry makes ties, which round-off must not break

@@ -16,6 +16,8 @@ from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, c
 
 @dataclass(frozen=True)
 class Relax(Stage):
+    """The stage that descends to a minimum. Its keys are those of `Simulation.relax`."""
+
     kind = "relax"
     free = ("max_iterations",)
     adapts = "at rest"
@@ -31,6 +33,10 @@ class Relax(Stage):
         check_choice("saddle", self.saddle, ("leave", "stay"))
         check_drive("B", self.B)
 
+    @property
+    def applied_field(self) -> VectorLike | None:
+        return self.B
+
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B)
 
@@ -42,6 +48,8 @@ class Relax(Stage):
 
 
 class Relaxation:
+    """The driver of a `relax` stage. Sweeps and barriers use it too."""
+
     descent: Descent
 
     def __init__(self, stage: Relax, equation: DiscreteEquation, t: float, starts_near: bool = False) -> None:
@@ -80,6 +88,7 @@ class Relaxation:
         return Event(is_step=not is_done, is_row=not is_done or self.descent.iterations == 0, is_snapshot=is_done)
 
     def iterate(self, where: str = "") -> None:
+        """Make one iteration. `where` says in a message where the relaxation has failed."""
         try:
             descent = self._minimizer.iterate(self.descent)
         except Stalled:

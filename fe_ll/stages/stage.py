@@ -12,10 +12,11 @@ from fe_ll.base.parallel import Ranks
 from fe_ll.materials.material import Material, changed
 from fe_ll.physics import plausibility
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.drives.current import Current, Flow
+from fe_ll.physics.drives.current import Current, CurrentOnSpace
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.protocols import Field, State, Table
+from fe_ll.results.findings import Result, file_patterns
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.handover import Past
 
@@ -25,7 +26,7 @@ MAX_STEPS = 10**9
 
 
 class Event(NamedTuple):
-    """What one move did."""
+    """What one move of a stage did: whether it was a step, and whether a row or a snapshot is due."""
 
     is_step: bool
     is_row: bool
@@ -51,21 +52,23 @@ class Pace(NamedTuple):
 
 
 def mean_torque(equation: DiscreteEquation, state: State) -> float:
+    """The root mean square of m × h."""
     return equation.space.norms(equation.space.cross(state.m, state.h))[0]
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a stage starts from."""
+    """What a stage starts from: the equation, the scheme and the time. A stage sees its problem through this."""
 
     equation: DiscreteEquation  # with the stage's material and torques, but not yet its field
     scheme: Scheme
     t0: float
     counts: dict[str, int]
-    flow_of: Callable[[Current], Flow]
+    flow_of: Callable[[Current], CurrentOnSpace]
     state_of: Callable[[str, Any], Field]  # from a key's name, and its value in any form of m0
 
     def in_field(self, field: VectorLike | None) -> DiscreteEquation:
+        """The equation with the stage's applied field."""
         equation = self.equation.with_field(field, self.t0)
         plausibility.check_field(sum(term.field_scale for term in equation.terms if term.applied))
         return equation
@@ -97,25 +100,35 @@ class Driver(Protocol):
         """How far the stage has come; 1 when it is done."""
 
     def begin(self, m: Field, pace: Pace | None) -> None:
-        """It may refuse the state."""
+        """Start from this state. It may refuse the state."""
 
-    def advance(self) -> Event: ...
+    def advance(self) -> Event:
+        """Make one move, such as a time step or an iteration."""
 
-    def pace(self) -> Pace | None: ...
+    def pace(self) -> Pace | None:
+        """What the present state would hand on to the next stage."""
 
-    def pack(self) -> tuple[dict[str, Any], Arrays]: ...
+    def pack(self) -> tuple[dict[str, Any], Arrays]:
+        """Its progress as plain values, and its fields at this rank's nodes. The state's is "m_0"."""
 
-    def unpack(self, values: dict[str, Any], arrays: Arrays) -> None: ...
+    def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
+        """Go on from what `pack` has given, in place of `begin`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """A subclass's fields are its keys in a run file, and its arguments in Python."""
+    """One stage of a run, such as a relaxation. A subclass is a kind of stage.
+
+    Its fields are its keys in a run file, and its arguments in Python. Its class variables and its methods tell the
+    loop all that it needs to know of the kind, and most have a default that suits a simple stage.
+    """
 
     kind: ClassVar[str]
     free: ClassVar[tuple[str, ...]] = ()  # keys that may differ on a resume
     extends: ClassVar[tuple[str, ...]] = ()  # and those that may, in the stage that is resumed
     report_key: ClassVar[str | None] = None  # the list in run.json that its reports go to
+    table_names: ClassVar[tuple[str, ...]] = ()  # of the tables that `found` may give
+    result_class: ClassVar[type[Result]] = Result  # what a script gets of them
     state_keys: ClassVar[tuple[str, ...]] = ()  # those that hold a state, or a list of them
     adapts: ClassVar[str | None] = None  # "in motion" or "at rest", if its driver unpacks fields that "is_moved"
 
@@ -124,9 +137,26 @@ class Stage:
 
     @classmethod
     def free_keys(cls, is_resumed: bool) -> tuple[str, ...]:
-        return cls.free + cls.extends * is_resumed
+        """The keys that may differ from those of a stored stage."""
+        return cls.free + cls.extends if is_resumed else cls.free
+
+    @classmethod
+    def files(cls) -> list[str]:
+        """The patterns of the files that a stage of this kind adds to the folder."""
+        return file_patterns(cls.kind, cls.table_names) if cls.table_names else []
+
+    @property
+    def applied_field(self) -> VectorLike | None:
+        """The field that it applies from its start to its end, if it has one."""
+        return None
+
+    @property
+    def noise_seed(self) -> int | None:
+        """The seed of its random numbers, if it draws any."""
+        return None
 
     def model_for(self, model: Model) -> Model:
+        """The run's model with this stage's own material."""
         if self.material is None:
             return model
         if not isinstance(model, Magnet):
@@ -144,27 +174,27 @@ class Stage:
         return False
 
     def is_row_due(self, event: Event) -> bool:
-        """Whether the user will look for this one."""
+        """Whether the user will look for this move's row, so that an adaptive mesh must not skip it."""
         return event.is_snapshot
 
     def completed(self, stored: Mapping[str, Any], ranks: Ranks) -> "Stage":
-        """With what it draws at random, which an earlier start may have `stored` among its settings."""
+        """The stage with what it draws at random, which an earlier start may have `stored` among its settings."""
         return self
 
     def equation(self, context: Context) -> DiscreteEquation:
-        """The body's, with whatever else this stage brings but its field."""
+        """The context's equation with all that this stage brings, such as torques, but without its field."""
         return context.equation
 
     def driver(self, context: Context) -> Driver:
-        """Making it checks all that needs the mesh."""
+        """The driver that moves this stage. To make it checks all that needs the mesh."""
         raise NotImplementedError
 
     def states(self) -> dict[str, Any]:
-        """Those that its keys hold, by a name for messages."""
+        """The states that its keys hold, by a name for messages."""
         return {}
 
     def found(self, driver: Any) -> Found | None:
-        """Asked once, after the driver's last move."""
+        """The tables and states that it has found besides its rows. It is asked once, after the last move."""
         return None
 
     def fingerprint(self, context: Context) -> list[float]:
@@ -173,20 +203,25 @@ class Stage:
 
     @property
     def longest_time(self) -> float:
+        """The most time that can pass in it."""
         return 0.0
 
     @property
     def keeps_snapshots(self) -> bool:
         """Whether a run with no folder holds its snapshots in memory."""
-        return getattr(self, "snapshot_every", None) is not None
+        return False
 
     def report(self, rows: Table, equation: DiscreteEquation) -> dict[str, Any]:
         """Its entry in run.json, from its own rows."""
         return {}
 
+    def result(self, rows: Table, equation: DiscreteEquation) -> Any:
+        """What a script gets from a stage that has a report but no findings, made from its own rows."""
+        return None
+
     @staticmethod
     def describe(report: dict[str, Any]) -> str:
-        """That entry in a few words."""
+        """That entry in a few words, for `fe-ll run` to print."""
         return ""
 
 
@@ -196,7 +231,7 @@ def check_needs_no_field(model: Model, field: Any) -> None:
 
 
 def check_landscape(stage: Stage, model: Model, field: Any) -> None:
-    """For a stage that looks at the energy round a state, and leaves the state where it is."""
+    """Check a stage that looks at the energy round a state, and leaves the state where it is."""
     check_needs_no_field(model, field)
     if stage.until is not None:
         raise InputError(f"a stage of kind '{stage.kind}' has one row, so it takes no until.")

@@ -23,6 +23,8 @@ _JUMP = 0.5  # the change of m at any one node from field to field
 
 @dataclass(frozen=True)
 class Sweep(Stage):
+    """The stage that relaxes at a row of fields. Its keys are those of `Simulation.sweep`."""
+
     kind = "sweep"
     free = Relax.free
     report_key = "sweeps"
@@ -59,9 +61,14 @@ class Sweep(Stage):
         return math.dist(self.B_from, self.B_to) / self.steps
 
     def relaxation(self, index: float) -> Relax:
+        """The relaxation at the field so many steps from the first."""
         pairs = zip(self.B_from, self.B_to, strict=True)
         field = [a if a == b else (a * (self.steps - index) + b * index) / self.steps for a, b in pairs]
         return Relax(self.torque, field, self.max_iterations)
+
+    @property
+    def keeps_snapshots(self) -> bool:
+        return self.snapshot_every is not None
 
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B_from)
@@ -71,11 +78,11 @@ class Sweep(Stage):
             context.in_field(field)
         return Sweeping(self, context)
 
-    def branch(self, rows: Table, equation: DiscreteEquation) -> Branch:
+    def result(self, rows: Table, equation: DiscreteEquation) -> Branch:
         return branch_of(rows, np.subtract(self.B_to, self.B_from), equation)
 
     def report(self, rows: Table, equation: DiscreteEquation) -> dict[str, Any]:
-        branch = self.branch(rows, equation)
+        branch = self.result(rows, equation)
         branch.warn_if_coarse()
         return {
             name: getattr(branch, name)
@@ -95,7 +102,11 @@ class Sweep(Stage):
 
 
 class Sweeping:
-    """`_index` counts in the stage's steps. To refine, a step that jumps is given up, and half of it is tried."""
+    """The driver of a `sweep` stage.
+
+    `_index` is the present field, counted in the stage's steps. To refine a jump, the step that has jumped is given up,
+    and half of it is tried.
+    """
 
     def __init__(self, stage: Sweep, context: Context) -> None:
         self._stage = stage
@@ -127,6 +138,7 @@ class Sweeping:
         self._relaxation.begin(m)
 
     def advance(self) -> Event:
+        """Make one iteration at the present field, or at the next if this one is done."""
         if self._relaxation.fraction == 1:
             last = self._relaxation.descent
             while self._stride < 1 and self._index % (2 * self._stride) == 0:

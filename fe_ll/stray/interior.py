@@ -10,7 +10,7 @@ from fe_ll.fem.transport import Transport
 from fe_ll.mesh import geometry
 from fe_ll.protocols import Field
 from fe_ll.stray import poisson
-from fe_ll.stray.surface import Surface
+from fe_ll.stray.surface import ChargedSurface
 
 _FIRST, _SECOND = geometry.edge_pairs(4)
 _LARGEST_FACTOR = 40_000  # interior nodes
@@ -32,7 +32,7 @@ class InteriorPotential:
     """
 
     def __init__(
-        self, space: P1Space, saturation: np.ndarray, surface: Surface, earthed: np.ndarray, may_transform: bool
+        self, space: P1Space, saturation: np.ndarray, surface: ChargedSurface, earthed: np.ndarray, may_transform: bool
     ) -> None:
         partition = space.partition
         self._ranks = space.ranks

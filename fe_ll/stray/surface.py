@@ -10,7 +10,7 @@ from fe_ll.mesh.faces import Faces
 from fe_ll.stray.sheets import Sheets, needed
 
 
-class Surface(NamedTuple):
+class ChargedSurface(NamedTuple):
     nodes: np.ndarray  # in the whole mesh
     joined: np.ndarray  # the same before any cut. The potential is continuous across one
     corners: np.ndarray
@@ -19,8 +19,8 @@ class Surface(NamedTuple):
     nodes_behind: np.ndarray
     charge_behind: np.ndarray
 
-    def taken(self, chosen: np.ndarray) -> "Surface":
-        return Surface(*(array[chosen] for array in self))
+    def taken(self, chosen: np.ndarray) -> "ChargedSurface":
+        return ChargedSurface(*(array[chosen] for array in self))
 
     def curved_nodes(self) -> np.ndarray:
         """Those where faces of more than three directions meet. The corner of a box has three."""
@@ -33,7 +33,7 @@ class Surface(NamedTuple):
         return np.flatnonzero(np.bincount(nodes[1:][(np.diff(nodes) == 0) & (np.diff(slants) > 1e-4)]) >= 3)
 
 
-def surface_of(space: P1Space, saturation: np.ndarray, jumps: Sheets | None, sorts_corners: bool) -> Surface:
+def surface_of(space: P1Space, saturation: np.ndarray, jumps: Sheets | None, sorts_corners: bool) -> ChargedSurface:
     """The outer surface, and then the sheets that are needed among the faces at which M jumps."""
     outer = _outer_surface(space, saturation, sorts_corners)
     mesh = space.mesh
@@ -41,10 +41,10 @@ def surface_of(space: P1Space, saturation: np.ndarray, jumps: Sheets | None, sor
     if sheets is None or not len(sheets.front.cells):
         return outer
     nodes, charge = _side(space, saturation, sheets.front)
-    inner = Surface(
+    inner = ChargedSurface(
         nodes, mesh.joined_nodes[nodes], sheets.front.corners(mesh), charge, *_side(space, saturation, sheets.back)
     )
-    return Surface(*map(np.concatenate, zip(outer, inner, strict=True)))
+    return ChargedSurface(*map(np.concatenate, zip(outer, inner, strict=True)))
 
 
 def _side(space: P1Space, saturation: np.ndarray, faces: Faces) -> tuple[np.ndarray, np.ndarray]:
@@ -56,11 +56,13 @@ def _side(space: P1Space, saturation: np.ndarray, faces: Faces) -> tuple[np.ndar
     return mesh.node_of_point[faces.points(mesh)], (of_cells * areas)[:, None] * normals
 
 
-def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) -> Surface:
+def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) -> ChargedSurface:
     """With sorted corners, a face does not depend on the cell behind it."""
     part = space.part
     partition = space.partition
-    numbers = part.point_numbers if space.mesh.before_cuts is None else space.mesh.before_cuts[0][part.point_numbers]
+    numbers = (
+        part.point_numbers if space.mesh.before_cuts is None else space.mesh.before_cuts.points[part.point_numbers]
+    )
     uncut = part.cells if space.mesh.before_cuts is None else numbers[part.cells]
     _, cells, opposite = topology.boundary_facets(uncut)
     is_opposite = uncut[cells] == opposite[:, None]
@@ -78,7 +80,7 @@ def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) 
     charge = areas * (np.sign(geometry.dot(areas, corners[:, 0] - part.points[opposite])) * saturation[cells])[:, None]
     nodes = (each[part.node_of_point[points]] for each in (partition.nodes, partition.joined_nodes))
     own, joined, corners, charge = map(space.ranks.joined, (*nodes, corners, charge))
-    surface = Surface(own, joined, corners, charge, own, np.broadcast_to(0.0, charge.shape))
+    surface = ChargedSurface(own, joined, corners, charge, own, np.broadcast_to(0.0, charge.shape))
     points = space.ranks.joined(numbers[points])
     order = topology.equal_rows(points)[0]
     if part.periods:

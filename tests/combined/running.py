@@ -54,7 +54,7 @@ def _simulation(case, draft, out):
     if "file" in keys:
         mesh = _mesh_from(keys["file"], keys.get("size"), tuple(keys.get("periodic", ())))
     else:
-        mesh = case.make_domain()
+        mesh = case.make_mesh()
     if out is None:
         output.pop("ovf", None)
     return fe_ll.Simulation(

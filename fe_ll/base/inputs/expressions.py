@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_list, check_number, suggestion
 from fe_ll.base.units import value_hint
 
-MU0 = 4e-7 * np.pi
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 
-Values = Mapping[str, Any]
-Node = Callable[[Values], Any]
+NamedValues = Mapping[str, Any]
+Node = Callable[[NamedValues], Any]
 _VARIABLES = ("x", "y", "z", "t")
 _CONSTANTS = {"pi": np.pi, "mu0": MU0}
 _SAME_NAME = (
@@ -100,7 +100,7 @@ class Expression:
         self._root = self._build(tree, 0)
         self.is_condition = isinstance(tree, ast.Compare | ast.BoolOp) or isinstance(getattr(tree, "op", 0), ast.Not)
 
-    def __call__(self, values: Values) -> Any:
+    def __call__(self, values: NamedValues) -> Any:
         with np.errstate(all="ignore"):
             return self._root(values)
 
@@ -154,7 +154,7 @@ def _needs_alias(name: str) -> bool:
 
 
 def _applied(function: Callable[..., Any], arguments: list[Node]) -> Node:
-    def node(values: Values) -> Any:
+    def node(values: NamedValues) -> Any:
         result = function(*(argument(values) for argument in arguments))
         # A comparison counts as 1 or 0. The symbols of `symbolic.py` pass as they are.
         return np.asanyarray(result, dtype=float) if isinstance(result, np.ndarray | np.generic) else result

@@ -59,7 +59,7 @@ class _Block(NamedTuple):
 
 
 def _blocks(content: str) -> Iterator[_Block]:
-    rows = records.Rows(records.lines_of(content, re.compile("!.*")))
+    rows = records.Lines(records.lines_of(content, re.compile("!.*")))
     while not rows.is_done:
         (heading,) = rows.take(1)
         kind, _, form, _, count, *_ = [*records.label(heading.text).split(","), "", "", "", ""]

@@ -54,7 +54,7 @@ def _sections(content: str) -> list[tuple[str, list[Line]]]:
         sections[-1][1].append(line)
     for name, lines in sections:
         if name in _COUNTED and name != "edgesegmentsgi2":  # a segment there may take two lines
-            rows = records.Rows(lines[1:])
+            rows = records.Lines(lines[1:])
             rows.counted()
             rows.check_done()
     return sections

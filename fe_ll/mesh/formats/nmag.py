@@ -11,7 +11,7 @@ from fe_ll.mesh.formats import records, tables
 
 def read(content: str) -> RawMesh:
     """The file lists the points, the simplices, the faces, and maybe the sets of periodic points."""
-    rows = records.Rows(records.lines_of(content))
+    rows = records.Lines(records.lines_of(content))
     points = records.table_of(rows.counted())
     simplices = records.table_of(rows.counted(), int)
     rows.counted()

@@ -26,7 +26,7 @@ _NUMBER = re.compile(
 
 def read(content: str) -> RawMesh:
     lines = [Line(text, number) for number, text in enumerate(content.splitlines(), 1)]  # a card may be blank
-    rows = records.Rows(lines)
+    rows = records.Lines(lines)
     points: dict[int, list[float]] = {}
     cells: list[tuple[str, int, list[int]]] = []
     declared = [0, 0]

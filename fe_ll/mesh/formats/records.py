@@ -203,7 +203,7 @@ class Words:
         return self._lines[min(bisect_right(self._ends, word), len(self._lines) - 1)]
 
 
-class Rows:
+class Lines:
     """A stream of lines, for a format that has one record on each."""
 
     def __init__(self, lines: Sequence[Line]) -> None:

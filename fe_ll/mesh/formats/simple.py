@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_ll.mesh.clean import Block, RawMesh, numbers_of, regions_from_tags
 from fe_ll.mesh.formats import records, tables
-from fe_ll.mesh.formats.records import Line, Rows, Words, lines_of, numbers_in, table_of
+from fe_ll.mesh.formats.records import Line, Lines, Words, lines_of, numbers_in, table_of
 
 _AVS_SHAPES = {
     "pt": "vertex",
@@ -31,7 +31,7 @@ _OBJ_WITHOUT_FACES = {
 
 
 def read_avs(content: str) -> RawMesh:
-    rows = Rows(lines_of(content))
+    rows = Lines(lines_of(content))
     counts = rows.integers()
     if len(counts) < 2:
         raise records.unsupported("AVS's form with time steps")
@@ -59,7 +59,7 @@ def read_avs(content: str) -> RawMesh:
 
 def read_netgen_neutral(content: str) -> RawMesh:
     """The file lists the points, the solid cells and the faces. A surface or a flat mesh has no solids."""
-    rows = Rows(lines_of(content))
+    rows = Lines(lines_of(content))
     points = table_of(rows.counted())
     lines = rows.counted()
     shapes = _NETGEN_SOLIDS if points.shape[1] == 3 else _NETGEN_FACES
@@ -102,7 +102,7 @@ def read_off(content: str) -> RawMesh:
     found = re.match(r"(?:\s|#.*)*+(\w*OFF[ \t]+BINARY|\w*[4n]OFF)", content)
     if found:
         raise records.unsupported(f"the form '{found[1]}'")
-    rows = Rows(lines_of(re.sub(r"(?m)^[ \t]*\w*OFF", "", content, count=1)))
+    rows = Lines(lines_of(re.sub(r"(?m)^[ \t]*\w*OFF", "", content, count=1)))
     point_count, face_count, *_ = rows.integers()
     points = [numbers_in(line, line.text.split()[:3]) for line in rows.take(point_count)]
     polygons = []

@@ -102,7 +102,7 @@ def _check_frames(lines: list[Line]) -> None:
 
 def _groups(lines: list[Line], columns: int) -> Iterator[tuple[str, np.ndarray]]:
     """The name of each group, and the labels of its elements."""
-    rows = records.Rows(lines)
+    rows = records.Lines(lines)
     while not rows.is_done:
         heading = rows.integers()
         if not heading:  # an empty group may have a line for its members all the same

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, within
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.base.inputs.functions import VectorFunction
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import slab_values
@@ -17,14 +17,21 @@ from fe_ll.mesh.faces import Faces
 from fe_ll.mesh.mesh import Mesh, is_tag
 from fe_ll.physics import surfaces
 from fe_ll.physics.equation import DiscreteEquation, in_field
+from fe_ll.physics.flow import Contact
 from fe_ll.physics.magnet import Magnet
 from fe_ll.physics.sampling import Sampled, padded, sample
 from fe_ll.protocols import Field
 
+if TYPE_CHECKING:
+    from fe_ll.fem.space import P1Space
+
 
 @dataclass(frozen=True)
 class Current:
-    """I amperes flow from `source` to `drain`. Each is a condition for boundary faces, or a surface's name or tag."""
+    """A current between two contacts.
+
+    I amperes flow from `source` to `drain`. Each is a condition for boundary faces, or a surface's name or tag.
+    """
 
     source: Any
     drain: Any
@@ -45,8 +52,8 @@ class Current:
         return VectorFunction("I", padded("I", self.I), is_drive=True)
 
 
-class Path:
-    """Of one ampere, through all cells that conduct. Every rank holds it whole."""
+class CurrentPath:
+    """The density of a current of one ampere in all cells that conduct. Every rank holds it whole."""
 
     def __init__(self, current: Current, magnet: Magnet, mesh: Mesh, ranks: Ranks) -> None:
         from fe_ll.fem.conduction import current_density
@@ -87,6 +94,7 @@ class Path:
         self._fields = dict[bytes, Field]()
 
     def _contact(self, key: str, given: Any) -> np.ndarray:
+        """The nodes of the source or the drain."""
         mesh = self._mesh
         is_name = not callable(given) and (is_tag(str(given)) or given in mesh.surfaces or given.isidentifier())
         with within(key):
@@ -95,7 +103,7 @@ class Path:
         return np.unique(mesh.node_of_point[mesh.cells[patch.cells]][patch.areas > 0])
 
     def field_at(self, points: np.ndarray) -> Field:
-        """μ₀H in tesla, of the current in the mesh alone."""
+        """The Oersted field μ₀H in tesla, of one ampere in the mesh alone."""
         from fe_ll.stray.oersted import biot_savart
 
         if self._mesh.periods:
@@ -109,36 +117,30 @@ class Path:
         return self._fields[key]
 
 
-class Contact(NamedTuple):
-    """The faces between the magnet and a metal that carries the current."""
+class CurrentOnSpace:
+    """A stage's current on this rank's nodes. It is a `Flow`."""
 
-    spin: Callable[[float], Field]  # ∫ n × j φ at each node and any time, with n into the magnet
-    area: float
-    area_on_top: float  # where the metal lies above the magnet
-    mean_square: float  # of the metal's density there, for one ampere
-
-
-class Flow:
-    """A stage's current on a space."""
-
-    def __init__(self, current: Current, path: Path, space: Any, cells: np.ndarray) -> None:
+    def __init__(self, current: Current, path: CurrentPath, space: "P1Space", cells: np.ndarray) -> None:
         """`cells` are the numbers of this rank's in the mesh that was given."""
         self._current = current
         self._path = path
         self._space = space
         self._density = path.density[cells]
         self._cells = cells
-        self.amperes = lru_cache(maxsize=4)(lambda t: float(current.amperes.at(np.zeros((1, 3)), t)[0, 0]))
+        self._amperes = lru_cache(maxsize=4)(lambda t: float(current.amperes.at(np.zeros((1, 3)), t)[0, 0]))
+
+    def amperes(self, t: float) -> float:
+        return self._amperes(t)
 
     def density_in(self, cells: np.ndarray | None) -> Callable[[float], Field]:
-        """At the nodes: the mean over the cells round each, of those that are magnetic and among these."""
+        """The density at the nodes: the mean over the cells round each that are magnetic and among these."""
         stiffness = self._space.stiffness
         is_chosen = self._space.part.indicator(cells)
         sums = np.column_stack([stiffness.lumped(column * is_chosen) for column in self._density.T])
         return self._times_amperes(sums / np.maximum(stiffness.lumped(is_chosen), 1e-300)[:, None])
 
     def mean_squares(self, cells: np.ndarray | None) -> np.ndarray:
-        """Of each component of the density in these cells of the magnet, for one ampere."""
+        """The mean square of each component of the density in these cells, for one ampere."""
         stiffness = self._space.stiffness
         is_chosen = self._space.part.indicator(cells)
         sums = [stiffness.lumped(values * is_chosen).sum() for values in (*self._density.T**2, 1.0)]
@@ -146,7 +148,7 @@ class Flow:
         return np.array(squares) / volume
 
     def contact(self, metals: Sequence[str | int] | None, cells: np.ndarray | None) -> Contact:
-        """Between these cells of the magnet, and those regions or else all that conduct and have Ms = 0."""
+        """The contact of these cells of the magnet with those regions, or else with all conductors of Ms = 0."""
         path = self._path
         space = self._space
         mesh = path.given_mesh
@@ -191,6 +193,7 @@ class Flow:
         return self.amperes(t) * self._path.field_at(points) if self._current.oersted else np.zeros(points.shape)
 
     def added_to(self, equation: DiscreteEquation, t: float) -> DiscreteEquation:
+        """The equation with this current, and with its Oersted field as a term if that is asked for."""
         space = self._space
         drive = sample("I", padded("I", self._current.I), self._space, t).drive
         if not self._current.oersted:

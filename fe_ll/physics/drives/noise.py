@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.constants import BOLTZMANN
 from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.physics.drives import stiffest
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.neighbours import Neighbours
 from fe_ll.protocols import Field
 
-BOLTZMANN = 1.380649e-23
 _LARGEST_KICK = 0.1  # radians in a step, as a root mean square
 _LARGEST_TURN = 0.1  # radians of precession in the fields that are extrapolated
 _LARGEST_BIAS = 0.02  # of the damping, from that extrapolation
@@ -69,7 +69,7 @@ def natural_step(equation: DiscreteEquation, times: Sequence[float]) -> float:
 
     It does not look at the state or the noise, since a step that did would bias the averages.
     """
-    space: Any = equation.space
+    space = equation.space
     hottest = np.zeros(len(space.mass))
     strongest = np.zeros(len(space.mass))
     for t in times if equation.drives else times[:1]:
@@ -81,7 +81,7 @@ def natural_step(equation: DiscreteEquation, times: Sequence[float]) -> float:
     rate = np.hypot(equation.beta, equation.gamma) * np.ones(len(space.mass))
     thermal = BOLTZMANN * hottest / (space.mass * equation.energy_unit)  # what the waves add to the exchange field
     explicit = rate * (smoothed(thermal) + strongest)
-    exchange = 1.5 * smoothed(rate * space.stiffness.diagonal / space.mass) ** 2
+    exchange = 1.5 * smoothed(rate * space.stiffness_diagonal / space.mass) ** 2
     damping = np.maximum(equation.gamma / rate, _LEAST_DAMPING)
     by_kick = 2 * smoothed(rate**2 * _strength(equation) * hottest) / _LARGEST_KICK**2
     by_turn = explicit / _LARGEST_TURN

@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fe_ll.base.constants import CHARGE, HBAR, MAGNETON
 from fe_ll.base.errors import InputError, check_keys, check_list, check_number, warn, within
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.physics import edges
 from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.flow import Flow
 from fe_ll.physics.sampling import check_drive, padded, sample
 from fe_ll.protocols import Drive, Field
 
 if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
-    from fe_ll.physics.drives.current import Flow
 
-HBAR = 1.054571817e-34
-CHARGE = 1.602176634e-19
-MAGNETON = 9.2740100783e-24  # CODATA 2018
 Push = Callable[[Field, float], Field]
 
 
@@ -68,7 +66,7 @@ class Site:
         return self.flow.density_in(self.cells)
 
     @property
-    def flow(self) -> "Flow":
+    def flow(self) -> Flow:
         if self._equation.flow is None:
             raise InputError("needs j, or a current for the stage.")
         return self._equation.flow

@@ -11,7 +11,7 @@ from fe_ll.protocols import Reader, Space, State
 
 
 def region_means(space: Space) -> Reader:
-    """mx_NAME, my_NAME and mz_NAME, weighted by Ms as the whole means are."""
+    """The columns mx_NAME, my_NAME and mz_NAME of each region, weighted by Ms as the whole means are."""
     regions = {name: space.part.regions[name] for name, cells in space.mesh.stored("regions").items() if len(cells)}
     labels = [re.sub(r"\W", "_", name) for name in regions]  # a comma or a quote would break the header
     if len(set(labels)) < len(labels):

@@ -11,6 +11,7 @@ _OPTIONAL = ("zeeman", "anisotropy", "dmi", "oersted")
 
 
 def check_field(name: str, equation: DiscreteEquation) -> None:
+    """Refuse the name of a field that this equation does not have."""
     terms = ["exchange", *(term.name for term in equation.terms), *(_OPTIONAL if equation.is_magnet else ())]
     known = dict.fromkeys(["B_eff", *(f"B_{term}" for term in terms), "torque", "energy_density", "lambda"])
     known |= dict.fromkeys(["current_density"] if equation.is_magnet else [])
@@ -21,7 +22,7 @@ def check_field(name: str, equation: DiscreteEquation) -> None:
 
 
 def field_of(name: str, equation: DiscreteEquation, state: State) -> np.ndarray:
-    """At this rank's nodes. For a magnet, fields and the torque are in tesla, and the density is in J/m³.
+    """A field at this rank's nodes. For a magnet, fields and the torque are in tesla, and the density is in J/m³.
 
     λ is not among these: it belongs to a step, and not to a state.
     """

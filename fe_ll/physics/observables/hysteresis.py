@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_ll.base.constants import MU0
 from fe_ll.base.errors import warn
-from fe_ll.base.inputs.expressions import MU0
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Table
 

@@ -17,7 +17,7 @@ _MOST_IN_LEGEND = 4  # sweeps
 
 
 class Panels:
-    """Against time if any passes, or else against the iteration of the relaxation."""
+    """Draws a table's columns, each kind on axes of its own. They go against time, or else against the iteration."""
 
     def __init__(self, table: Table, dimension: int) -> None:
         self.table = table
@@ -74,7 +74,7 @@ class Panels:
 
     def gradient(self, axes: Any) -> None:
         self._line(axes, self.table["max_gradient"] * (1e-9 if self._is_magnet else 1), color="tab:brown")
-        axes.set_ylabel("max |∇m|" + " (1/nm)" * self._is_magnet)
+        axes.set_ylabel("max |∇m| (1/nm)" if self._is_magnet else "max |∇m|")
 
     def errors(self, axes: Any) -> None:
         for name, label in (("error_h1", "H¹"), ("error_max", "maximum"), ("error_l2", "L²")):
@@ -83,6 +83,7 @@ class Panels:
         _legend_above(axes)
 
     def loop(self, axes: Any) -> None:
+        """Draw m against B for each sweep."""
         found = branches(self.table)
         scale, name = with_prefix(max(np.abs(branch.B).max() for branch in found.values()), "T")
         is_crowded = len(found) > _MOST_IN_LEGEND
@@ -104,12 +105,16 @@ class Panels:
         _legend_above(axes, columns=1)
 
     def headline(self) -> list[Callable[[Any], None]]:
-        third = self.loop if branches(self.table) else self.steps if self.has_time else self.gradient
-        return [self.energy, self.averages, third]
+        """The three panels of the summary."""
+        if branches(self.table):
+            return [self.energy, self.averages, self.loop]
+        if self.has_time:
+            return [self.energy, self.averages, self.steps]
+        return [self.energy, self.averages, self.gradient]
 
 
 def _legend_above(axes: Any, columns: int = 3) -> None:
-    """In room made for it, so that it hides no curve."""
+    """Put a legend in room that is made for it above the curves."""
     low, high = axes.get_ylim()
     rows = math.ceil(len(axes.get_legend_handles_labels()[0]) / columns)
     axes.set_ylim(low, high + (0.08 + 0.13 * rows) * (high - low))
@@ -117,10 +122,14 @@ def _legend_above(axes: Any, columns: int = 3) -> None:
 
 
 def figure(table: Table, dimension: int) -> Figure:
+    """All panels of a table, as in history.png."""
     panels = Panels(table, dimension)
     result = new_figure(11, 8.5)
     chosen = [panels.energy, panels.averages, panels.gradient]
-    chosen += [panels.steps, panels.xi] * panels.has_time + [panels.loop] * bool(branches(table))
+    if panels.has_time:
+        chosen += [panels.steps, panels.xi]
+    if branches(table):
+        chosen.append(panels.loop)
     if {"error_l2", "error_h1", "error_max"} <= table.keys():
         chosen.append(panels.errors)
     for k, panel in enumerate(chosen):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_ll.analysis.spectrum import spectrum
+from fe_ll.base.constants import MU0
 from fe_ll.materials.material import Material
 from fe_ll.mesh.box import box_mesh
 from fe_ll.mesh.mesh import Mesh
@@ -15,11 +16,10 @@ from fe_ll.mesh.read import read_mesh
 from fe_ll.physics.magnet import Magnet
 from fe_ll.simulation import Simulation
 
-_MU0 = 4e-7 * np.pi
 _NM = 1e-9
 _MS = 8e5
 _A = 1.3e-11  # permalloy
-_EXCHANGE_LENGTH = float(np.sqrt(2 * _A / (_MU0 * _MS**2)))
+_EXCHANGE_LENGTH = float(np.sqrt(2 * _A / (MU0 * _MS**2)))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _means(sim: Simulation, when: str, source: str, published: tuple[float, ...]
 
 def problem_2(cells: int = 24) -> Iterator[Result]:
     """A bar 5d × d × 0.1d in a field along (1, 1, 1). `cells` counts those across it."""
-    diagonal = np.full(3, _MU0 * _MS / np.sqrt(3))
+    diagonal = np.full(3, MU0 * _MS / np.sqrt(3))
     for d, published in ((5, 0.05612), (20, 0.04991)):
         magnet = Magnet(Material(_MS, _A), unit=_EXCHANGE_LENGTH, thickness=d / 10)
         sim = Simulation(box_mesh([0, 0], [5 * d, d], [5 * cells, cells]), magnet, (1, 1, 1))
@@ -55,13 +55,13 @@ def problem_2(cells: int = 24) -> Iterator[Result]:
             yield from _means(sim, "in remanence, d = 20", "Donahue", (0.9701, 0.0819), 0.002)
         sim.sweep(0 * diagonal, -0.045 * diagonal, 9)
         branch = sim.sweep(-0.045 * diagonal, -0.06 * diagonal, 15, refine=2e-5, until="mx + my + mz < 0")
-        yield Result(f"Hc/Ms, d = {d}", "Donahue", published, (branch.coercive_field or np.nan) / (_MU0 * _MS))
+        yield Result(f"Hc/Ms, d = {d}", "Donahue", published, (branch.coercive_field or np.nan) / (MU0 * _MS))
 
 
 def problem_3(cells: int = 24) -> Iterator[Result]:
     """The edge of a cube at which the flower and the vortex have one energy."""
     cube = box_mesh([-0.5] * 3, [0.5] * 3, [cells] * 3)
-    material = Material(_MS, _A, Ku=0.05 * _MU0 * _MS**2)
+    material = Material(_MS, _A, Ku=0.05 * MU0 * _MS**2)
     edges = (8.3, 8.6)
     gaps = []
     for edge in edges:
@@ -106,8 +106,8 @@ def problem_6(cells: int = 320) -> Iterator[Result]:
     """A wall is pinned where a soft rod meets a hard one."""
     rod = box_mesh([-40], [40], [cells], regions={"soft": "x < 0"})
     for jumping, polarisation, published in (("A, Ku and Ms", 0.25, 1.568), ("A and Ku", 1.0, 1.089)):
-        soft = {"Ms": polarisation / _MU0, "A": 0.25e-11, "Ku": 1e5}
-        material = Material(1 / _MU0, 1e-11, Ku=1e6, Ku_axis=(1, 0, 0), regions={"soft": soft})
+        soft = {"Ms": polarisation / MU0, "A": 0.25e-11, "Ku": 1e5}
+        material = Material(1 / MU0, 1e-11, Ku=1e6, Ku_axis=(1, 0, 0), regions={"soft": soft})
         sim = Simulation(rod, Magnet(material, unit=_NM), lambda x: (-np.sinh((x + 5) / 3), 1, 0))
         sim.sweep((0.2, 0, 0), (2, 0, 0), 9, refine=1e-3, until="mx > 0.99")
         yield Result(f"depinning in T, where {jumping} jump", "Heistracher et al.", published, sim.table["Bx"][-1])
@@ -117,7 +117,7 @@ def resonance(cells: int = 24, duration: float = 4e-9) -> Iterator[Result]:
     """A square rings after a small turn of its field."""
     magnet = Magnet(Material(_MS, _A, 0.008, gamma0=2.210173e5), unit=_NM)
     sim = Simulation(box_mesh([0, 0, 0], [120, 120, 10], [cells, cells, 2]), magnet, (1, 0.7, 0))
-    before, after = (8e4 * _MU0 * np.array([1, y, 0]) / np.hypot(1, y) for y in (0.715, 0.7))
+    before, after = (8e4 * MU0 * np.array([1, y, 0]) / np.hypot(1, y) for y in (0.715, 0.7))
     sim.relax(B=before)
     sim.evolve(duration, B=after, record_every=5e-12)
     peaks = spectrum(sim).peaks

@@ -1,0 +1,240 @@
+"""The costly parts of a problem, each made when it is first asked for and kept while it still holds.
+
+These are the partition, the space, the stray field, the assembled terms and the path of a current. A stage may bring
+its own material, so each part is compared with what it was made from before it is used again. What a `SetUp` returns
+depends on its arguments alone. What it has kept only saves time.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fe_ll.base.errors import InputError
+from fe_ll.materials.composition import Composition
+from fe_ll.materials.material import values_of
+from fe_ll.materials.parameters import Parameter, Values
+from fe_ll.mesh.mesh import Mesh
+from fe_ll.physics import magnet
+from fe_ll.physics.device import Layout
+from fe_ll.physics.drives.current import Current, CurrentOnSpace, CurrentPath
+from fe_ll.physics.equation import BoundTerm
+from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.terms import MATERIAL_TERMS, Body, Term
+from fe_ll.problem.domain import Domain
+from fe_ll.problem.versions import versions
+from fe_ll.protocols import FormPredictor, Space
+from fe_ll.schemes.scheme import METHODS, Scheme
+from fe_ll.spectral.collocation import FourierSpace
+from fe_ll.stray.sheets import jumps_in
+
+if TYPE_CHECKING:
+    from fe_ll.fem.partition import Partition
+    from fe_ll.fem.space import P1Space
+    from fe_ll.stray.sharpening import PlainField, Stray
+
+Progress = Callable[[str, float], None]  # it is told a task's name, and the fraction of it that is done
+
+
+def no_progress(task: str, fraction: float) -> None:
+    """Shows nothing."""
+
+
+class Options(NamedTuple):
+    """How a problem is to be solved."""
+
+    scheme: Scheme
+    petsc: Mapping[str, Any] | None
+    progress: Progress
+    is_adaptive: bool
+    is_sharpened: bool  # whether the stray field has its correction. Only a run that began without it lacks it
+
+
+class _KeptTerm(NamedTuple):
+    """A term on the present space, with the parameters and the user's inputs that it was made from."""
+
+    bound: list[BoundTerm]
+    parameters: dict[str, Values]
+    versions: list[int]
+
+
+class _KeptPath(NamedTuple):
+    """The path of a current, with the state of the user's inputs that it was made from."""
+
+    path: CurrentPath
+    versions: list[int]
+    model: Magnet  # it keeps the objects alive whose ids are in the key
+
+
+class SetUp:
+    """What is kept for one mesh. An `earlier` one, on another mesh, lends what it can of the stray field."""
+
+    def __init__(
+        self, domain: Domain, model: Model, uncut: Mesh, layout: Layout, options: Options, earlier: "SetUp | None"
+    ) -> None:
+        self._domain = domain
+        self._model = model
+        self._uncut = uncut
+        self._layout = layout
+        self._options = options
+        self._ranks = domain.ranks
+        self._counts: dict[str, int] = earlier._counts if earlier else {}
+        self._lent_stray_field: Any = earlier._lendable_stray_field() if earlier else None
+        self._space: P1Space | None = None
+        self._weights: tuple[np.ndarray, ...] = ()  # of that space: Ms and the exchange stiffness, by cell
+        self._stray: Stray | None = None
+        self._terms: dict[object, _KeptTerm] = {}
+        self._paths: dict[object, _KeptPath] = {}
+
+    @cached_property
+    def _partition(self) -> "Partition":
+        from fe_ll.fem.partition import Partition
+
+        bonds = self._layout.bonds
+        coupled_nodes = bonds.nodes if bonds else np.empty((0, 2), dtype=int)
+        return Partition(self._layout.mesh, self._ranks, coupled_nodes)
+
+    @cached_property
+    def _composition(self) -> Composition:
+        assert isinstance(self._model, Magnet)
+        return Composition(self._partition.part, self._model.material, self._ranks, self._layout.grain_map)
+
+    def composition_of(self, model: Magnet) -> Composition:
+        """A model's parameters on this rank's cells."""
+        mesh = self._layout.mesh
+        own_material = self._composition.material
+        for region in model.material.regions:
+            mesh.region_name(region)  # it refuses a region that the mesh lacks
+        if model.material.grains != own_material.grains:
+            raise InputError("The grains belong to the body, so they must stay the same in a run.")
+        return self._composition.sampled_anew(model.material)
+
+    @cached_property
+    def plain_space(self) -> Space:
+        """The space of the dimensionless equation."""
+        if self._domain.grid:
+            return FourierSpace(self._domain.grid, self._layout.mesh)
+        return self._new_space(1.0, 1.0)
+
+    def weighted_space(self, model: Magnet, composition: Composition) -> "P1Space":
+        """The space of a magnet. Only Ms and A shape it: the nodes and their ranks are the same for any material."""
+        saturation = composition.per_cell("Ms")
+        weights = (saturation, magnet.stiffness_of(model, composition))
+        if self._has_other_cells(model) or self._ranks.any(not saturation.all()):
+            raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
+        if self._space is None or self._ranks.any(not all(map(np.array_equal, weights, self._weights))):
+            self._space = self._new_space(*weights)
+            self._weights = weights
+            self._terms = {}
+        return self._space
+
+    def _has_other_cells(self, model: Magnet) -> bool:
+        """Whether a stage's material makes cells magnetic that were left out."""
+        whole = self._domain.mesh
+        if self._space is None or self._uncut is whole:
+            return False
+        return magnet.magnetic_part(model, whole, self._ranks).cell_count != self._uncut.cell_count
+
+    def _new_space(self, density: Any, stiffness: Any) -> "P1Space":
+        from fe_ll.fem.petsc_options import options_of
+        from fe_ll.fem.space import P1Space
+
+        scheme = self._options.scheme
+        petsc = options_of(self._options.petsc) if scheme.predictor == "fast" else None
+        layout = self._layout
+        return P1Space(self._partition, density, stiffness, petsc, self._counts, layout.bonds, layout.pinned)
+
+    @cached_property
+    def form(self) -> FormPredictor | None:
+        """The predictor as a weak form, if the scheme asks for one. The PETSc options are then its own."""
+        scheme = self._options.scheme
+        if scheme.predictor == "fast":
+            return None
+        from fe_ll.fem.form_solver import FormSolver, Recipe
+        from fe_ll.fem.petsc_options import options_of
+        from fe_ll.fem.space import P1Space
+        from fe_ll.schemes import weak_form
+
+        method = METHODS[scheme.name]
+        recipe = Recipe(
+            form=scheme.predictor if callable(scheme.predictor) else weak_form.predictor,
+            level_count=max((method.levels, *method.reaches)),
+            type=scheme.type or 2,
+            precession=scheme.precession or "implicit",
+            is_built_in=scheme.predictor == "ufl",
+        )
+        assert isinstance(self.plain_space, P1Space)
+        return FormSolver(self.plain_space, recipe, options_of(self._options.petsc), self._domain.comm)
+
+    def bound(self, term: Term, model: Magnet, space: "P1Space", composition: Composition, t: float) -> list[BoundTerm]:
+        """A term on the space. It is assembled again only if something that it has read has changed."""
+        key = type(term) if type(term) in MATERIAL_TERMS else id(term)
+        kept = self._terms.get(key)
+        if kept and kept.bound and term.is_kept:
+            present = [composition.values(name) for name in kept.parameters]  # on every rank, as it may communicate
+            has_same_parameters = all(map(Values.equals, present, kept.parameters.values()))
+            if not self._ranks.any(not has_same_parameters or kept.versions != _versions_of(kept.bound)):
+                return kept.bound
+        body = Body(space, composition, model.unit, t, partial(self._stray_field, space, model), read={})
+        bound = term.bind(body)
+        self._terms[key] = _KeptTerm(bound, body.read, _versions_of(bound))
+        return bound
+
+    def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray":
+        """The stray field, which depends on Ms and on nothing else of the material."""
+        from fe_ll.stray.sharpening import Stray
+
+        saturation = self._weights[0]
+        if self._stray is None or self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
+            plain = self._plain_stray_field(space, model, saturation)
+            self._stray = Stray(space, plain, self._options.is_sharpened)
+            self._lent_stray_field = None
+        return self._stray
+
+    def _plain_stray_field(self, space: "P1Space", model: Magnet, saturation: np.ndarray) -> "PlainField":
+        """The stray field of a film or of a solid, before its correction."""
+        from fe_ll.stray.field import StrayField
+        from fe_ll.stray.film import FilmField
+
+        options = self._options
+        progress = partial(options.progress, "stray field")
+        earlier: Any = self._stray.plain if self._stray else self._lent_stray_field
+        if model.thickness:
+            return FilmField(space, saturation, model.thickness, progress, earlier)
+        jumps = None
+        if options.is_sharpened:
+            # M may jump where Ms does, before the grains spread it.
+            without_grains = Composition(space.part, model.material, space.ranks)
+            jumps = jumps_in(space, without_grains.per_cell("Ms"), self._layout.interface_faces)
+        return StrayField(space, saturation, jumps, options.is_sharpened, progress, earlier, options.is_adaptive)
+
+    def _lendable_stray_field(self) -> Any:
+        """A solid's surface may stay as it is when the mesh changes. All of a film is surface, so it lends nothing."""
+        is_film = isinstance(self._model, Magnet) and self._model.thickness
+        if self._stray is None or is_film:
+            return self._lent_stray_field
+        return self._stray.plain
+
+    def flow(self, model: Magnet, space: Space, current: Current) -> CurrentOnSpace:
+        """A current on the space. Its path is solved for once, for these contacts and conductivities."""
+        from fe_ll.fem.space import P1Space
+
+        material = model.material
+        values = values_of(material, "conductivity")
+        inputs = versions([each for value in values for each in Parameter("conductivity", value).live])
+        regions = [str(name) for name, own in material.regions.items() if "conductivity" in own]
+        key = (current.source, current.drain, *regions, *(id(each) if callable(each) else each for each in values))
+        kept = self._paths.get(key)
+        if self._ranks.any(kept is None or kept.versions != inputs):
+            self._paths[key] = _KeptPath(CurrentPath(current, model, self._domain.mesh, self._ranks), inputs, model)
+
+        assert isinstance(space, P1Space)
+        cells = space.part.cell_numbers
+        if self._uncut is not self._domain.mesh:
+            cells = self._uncut.parent_cells[cells]
+        return CurrentOnSpace(current, self._paths[key].path, space, cells)
+
+
+def _versions_of(terms: list[BoundTerm]) -> list[int]:
+    return versions([each for term in terms for each in term.live])
