@@ -1,7 +1,6 @@
 """`fe-ll run`: it puts a run file's objects together, and runs its stages."""
 
 import sys
-from contextlib import closing
 from pathlib import Path
 
 from fe_ll.base import log
@@ -28,8 +27,7 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
     is_shown = ranks.is_root and not quiet
     claim = Claim(out or path.with_suffix(".out"), ranks, resume, overwrite, settings)
     # A second process saves a short run half a second, and costs a second of processor time.
-    painter = Painter(in_background=ranks.size == 1 and "equation" in settings)
-    with closing(painter), claim.held(), log.quiet(quiet):
+    with claim.held(), log.quiet(quiet):
         runner = assemble_run(
             domain_of(case.make_mesh(), settings["mesh"].get("regions"), case.device),
             case.model,
@@ -39,7 +37,7 @@ def run(path: Path, out: Path | None, resume: bool, overwrite: bool, quiet: bool
             petsc=settings["petsc"],
             adapt=case.adapt,
             claim=claim,
-            painter=painter,
+            painter=Painter(),
         )
         if not runner.start_from_checkpoint():
             with within("[initial]"):
