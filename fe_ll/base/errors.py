@@ -64,8 +64,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that gives the nearest right spelling, or else all of them."""
     known = list(known)
     by_lower_case = {name.lower(): name for name in known}
-    if word.lower() not in by_lower_case and (foreign := name_hint(word, known)):
-        return foreign
+    if word.lower() not in by_lower_case:
+        foreign = name_hint(word, known)
+        if foreign:
+            return foreign
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5)
     listing = f"Known: {', '.join(by_lower_case.values()) or 'none'}."
     return f"Did you mean '{by_lower_case[nearest[0]]}'? {listing}" if nearest else listing

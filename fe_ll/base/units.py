@@ -84,8 +84,10 @@ def name_hint(word: str, known: Collection[str]) -> str:
 
 
 def value_hint(name: str, given: object) -> str:
-    """A sentence that starts with a space, or nothing."""
-    for found in _QUANTITY.finditer(given.replace("−", "-")[:200]) if isinstance(given, str) else ():
+    """What to write in place of a number with a unit, such as "5 nm". It starts with a space, or is empty."""
+    if not isinstance(given, str):
+        return ""
+    for found in _QUANTITY.finditer(given.replace("−", "-")[:200]):
         size = _size_of(re.sub(r"\^", "", found[2]).translate(str.maketrans("²³", "23")))
         if size:
             return f" For {found[0]}, {_advice(name, float(found[1]) * size[0], size[1])}"
@@ -104,7 +106,7 @@ def _size_of(unit: str) -> tuple[float, str] | None:
 def _advice(name: str, value: float, unit: str) -> str:
     key = name.rpartition(" ")[2]
     if unit == "m" and key not in _IN_METRES:
-        torque = " A torque's own thickness is in metres." * (key == "thickness")
+        torque = " A torque's own thickness is in metres." if key == "thickness" else ""
         return f"write it in mesh units: {value / 1e-9:.10g} if unit = 1e-9, or {value:.10g} if unit = 1.{torque}"
     if key == "Ms" and unit == "T":
         return f"write {value / MU0:.6g}: Ms is in A/m, and that is μ0 Ms."

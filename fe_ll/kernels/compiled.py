@@ -88,7 +88,8 @@ def _compile(code: str, folder: Path) -> Path:
     source.write_text(code)
     compiler = shlex.split(os.environ.get("CC", "cc"))
     flags = [*_FLAGS, f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}"]
-    flags += ["-undefined", "dynamic_lookup"] * (platform.system() == "Darwin")
+    if platform.system() == "Darwin":
+        flags += ["-undefined", "dynamic_lookup"]
     for tuning in (["-march=native"], []):
         try:
             done = subprocess.run(

@@ -39,6 +39,7 @@ def module_for(name: str, code: str) -> str:
 
 
 def _wrapper(result: str, function: str, parameter_list: str) -> str:
+    """The C function that checks Python's arguments, calls one kernel, and returns its result."""
     parameters = [" ".join(each.split()) for each in re.split(r",(?![^\[]*\])", parameter_list)]
     lines = [
         f"static PyObject *wrapped_{function}(PyObject *module, PyObject *const *arguments, Py_ssize_t how_many) {{",

@@ -19,6 +19,7 @@ _CELL_CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1
 def check_box(
     lower: Sequence[float], upper: Sequence[float], cells: Sequence[int]
 ) -> tuple[tuple[float, ...], tuple[float, ...], tuple[int, ...]]:
+    """Check a box's corners and its counts of cells, and return them as tuples."""
     low = check_vector("lower", lower, None)
     if not 1 <= len(low) <= 3:
         raise InputError(f"lower must have 1, 2 or 3 entries, not {len(low)}.")
@@ -39,7 +40,15 @@ def box_mesh(
     *,
     regions: Conditions | None = None,
 ) -> Mesh:
-    """A box from `lower` to `upper`. Each of its `cells` is an interval, two triangles or six tetrahedra."""
+    """A regular mesh of an interval, a rectangle or a brick. Its sides have the tags 1 to 6, as in Firedrake.
+
+    Args:
+        lower: The lowest corner. It has one, two or three numbers.
+        upper: The highest corner.
+        cells: The count along each axis. Each is an interval, two triangles or six tetrahedra.
+        periodic: The periodic axes, such as ["x", "y"].
+        regions: Regions by condition, such as {"hard": "x > 40"}. A condition may be a function.
+    """
     low, high, counts = check_box(lower, upper, cells)
     d = len(counts)
     axes = check_axes(periodic, d)
@@ -74,7 +83,7 @@ def _points(low: Sequence[float], high: Sequence[float], shape: tuple[int, ...])
 
 
 def _simplices(shape: tuple[int, ...]) -> Any:
-    """Each cell of the grid is cut as the first one is."""
+    """The simplices of a regular grid. Each cell of the grid is cut as the first one is."""
     d = len(shape)
     counts = tuple(n - 1 for n in shape)
     corners = np.array(_CELL_CORNERS[: 2**d])

@@ -60,6 +60,7 @@ def numbers_of(labels: np.ndarray, point_labels: np.ndarray) -> np.ndarray:
 
 
 def clean(raw: RawMesh, name: str) -> Mesh:
+    """A file's highest cells as a mesh of simplices, without repeats or unused points, with regions and surfaces."""
     blocks = _top_blocks(raw, name)
     points = _three_columns(raw.points)
     cells, regions, _ = _simplices(blocks, points)
@@ -93,6 +94,7 @@ def clean_state(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _top_blocks(raw: RawMesh, name: str) -> list[Block]:
+    """The blocks of cells of the highest dimension, checked. These are the body, and the rest mark its faces."""
     blocks = [block for block in raw.blocks if len(block.cells) and block.dimension]
     if not blocks:
         raise InputError("it holds no cells. The file may be empty or truncated, or hold a geometry but no mesh.")
@@ -229,6 +231,7 @@ def _warn_of_buried_bodies(mesh: Mesh, body: np.ndarray, skin: np.ndarray, name:
 
 
 def _warn_of_touching_bodies(mesh: Mesh, name: str) -> None:
+    """Warn of bodies that touch but share no nodes. No exchange acts between them, which is seldom meant."""
     body = topology.components(mesh.cells, len(mesh.points))
     if body.max() == 0:
         return

@@ -14,7 +14,10 @@ PIECE = 2**15  # rows
 
 
 class Deferred:
-    """`read(start, stop)` gives those rows. It can be indexed by a slice, or by an array of row numbers."""
+    """An array whose rows are made only when they are asked for.
+
+    `read(start, stop)` gives those rows. It can be indexed by a slice, or by an array of row numbers.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, read: Callable[[int, int], np.ndarray]) -> None:
         self.shape = shape
@@ -58,12 +61,12 @@ def pieces(rows: Rows) -> Iterator[tuple[int, np.ndarray]]:
 
 
 def picked(rows: Rows, numbers: Rows) -> Deferred:
-    """rows[numbers], where those may be deferred themselves."""
+    """The rows with these numbers, as a deferred array. The numbers may be deferred too."""
     return Deferred((*numbers.shape, *rows.shape[1:]), rows.dtype, lambda start, stop: rows[numbers[start:stop]])
 
 
 def mapped(change: Callable[[np.ndarray], np.ndarray], rows: Rows) -> Rows:
-    """change(rows), for a change that treats each row by itself."""
+    """The rows after a change that treats each row by itself. Deferred rows stay deferred."""
     if isinstance(rows, np.ndarray):
         return change(rows)
     first = change(rows[:1])

@@ -10,7 +10,10 @@ from fe_ll.mesh.mesh import Mesh
 
 
 class Faces(NamedTuple):
-    """Each is a cell, and which of its corners is left out. That holds too once the mesh is cut."""
+    """Some faces of a mesh.
+
+    Each is a cell, and which of its corners is left out. That holds too once the mesh is cut.
+    """
 
     cells: np.ndarray
     opposite: np.ndarray
@@ -28,7 +31,7 @@ class Faces(NamedTuple):
         return mesh.stored("points")[self.points(mesh)]
 
     def coarse_corners(self, mesh: Mesh) -> np.ndarray:
-        """Those of the face that it was refined from. A condition then chooses the same area on every mesh."""
+        """The corners of the face that each was refined from. A condition then chooses the same area on every mesh."""
         if mesh.coarse_mesh is None:
             return self.corners(mesh)
         cells = coarse_cells(mesh, self.cells)
@@ -38,7 +41,7 @@ class Faces(NamedTuple):
         return cells[np.arange(mesh.dimension + 1) != weights.argmin(axis=1)[:, None]].reshape(-1, mesh.dimension, 3)
 
     def areas_and_normals(self, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-        """A point has the area 1. The normal points out of the cell."""
+        """The area and the unit normal of each face. A point has the area 1. The normal points out of the cell."""
         corners = mesh.stored("points")[mesh.stored("cells")[self.cells]]
         inward = geometry.hat_gradients(corners)[np.arange(len(corners)), self.opposite]
         slopes = geometry.length(inward)
@@ -63,7 +66,7 @@ def among(mesh: Mesh, is_corner: np.ndarray) -> Faces:
 
 
 def boundary(mesh: Mesh) -> Faces:
-    """Without those that a period joins to the other side."""
+    """The faces on the boundary, without those that a period joins to the other side."""
     points, cells, opposite = topology.boundary_facets(mesh.stored("cells"))
     faces = Faces(cells, (mesh.stored("cells")[cells] == opposite[:, None]).argmax(axis=1))
     if not mesh.periods or not len(points):

@@ -16,7 +16,7 @@ _SAMPLES = 8  # along each edge of a face that is covered in part
 
 
 class Pairs(NamedTuple):
-    """Each is a node, and a point on the other surface as a weighted mean of nodes."""
+    """Coupled pairs of places. Each is a node, and a point on the other surface as a weighted mean of nodes."""
 
     nodes: np.ndarray  # the node itself comes first
     weights: np.ndarray  # of the others
@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
 
 def touching(mesh: Mesh, sides: Faces, others: Faces, areas: np.ndarray) -> tuple[Pairs, np.ndarray]:
-    """For the two sides of faces that have been cut. Also the face that each pair came from."""
+    """The pairs between the two sides of faces that have been cut, and the face that each pair came from."""
     first, second = (mesh.node_of_point[each.points(mesh)] for each in (sides, others))
     joined = mesh.joined_nodes
     first, second = (np.take_along_axis(each, joined[each].argsort(axis=1), axis=1).ravel() for each in (first, second))
@@ -112,6 +112,7 @@ def _with_images(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _covered(own: _Side, other: _Side) -> _Cover:
+    """How much of each face on one side sees the other side, and across what gap."""
     count, d = own.points.shape
     shares = np.zeros((count, d))
     gaps = np.zeros(count)

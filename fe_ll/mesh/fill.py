@@ -18,7 +18,10 @@ def is_closed_surface(mesh: Mesh) -> bool:
 
 
 def filled(surface: Mesh, size: float | None) -> RawMesh:
-    """Each body is a region, and a shell within it is a hole. With no `size`, the surface keeps its triangles."""
+    """The tetrahedra that fill a closed surface.
+
+    Each body is a region, and a shell within it is a hole. With no `size`, the surface keeps its triangles.
+    """
     if surface.dimension != 2:
         raise InputError(f"fill needs a closed surface, and this mesh is {surface.dimension}D. Leave fill out.")
     edges = topology.boundary_facets(surface.cells)[0]

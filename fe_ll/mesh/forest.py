@@ -21,7 +21,10 @@ Rule = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # whether to 
 
 
 class Forest:
-    """A leaf is a span of whole numbers, which its halves share out. `starts` rises, as do the mesh's cell numbers."""
+    """The halvings of a coarse mesh, as one binary tree for each of its cells.
+
+    A leaf is a span of whole numbers, which its halves share out. `starts` rises, as do the mesh's cell numbers.
+    """
 
     def __init__(self, base: Mesh, rule: Rule | None = None) -> None:
         self.base = base
@@ -92,6 +95,8 @@ class _Numbering:
 
 
 class _Growth:
+    """A forest while it grows: its cells are halved in rounds, and their neighbours follow so that no node hangs."""
+
     def __init__(self, base: Mesh, deepest: int) -> None:
         self._base = base
         self._deepest = deepest

@@ -45,7 +45,7 @@ def wraps(mesh: Mesh) -> np.ndarray:
 
 
 def is_free(points: np.ndarray, corners: np.ndarray, nodes: np.ndarray, mesh: Mesh) -> np.ndarray:
-    """For all the faces round a periodic body: false where a period joins one to the other side."""
+    """Which faces round a periodic body are free. A face is not if a period joins it to the other side."""
     _, first, facets = np.unique(points, return_index=True, return_inverse=True)
     shell = Mesh(
         corners.reshape(-1, 3)[first], facets.reshape(points.shape), nodes.ravel()[first], periods=mesh.periods
@@ -85,7 +85,9 @@ def shortest_images(offsets: np.ndarray, basis: np.ndarray, half_sizes: np.ndarr
     """For each offset, the gap along the axes to the nearest image of a box with these half sizes."""
     wrapped = into_cell(offsets, basis)
     best = np.maximum(np.abs(wrapped) - half_sizes, 0)
-    for steps in itertools.product((-1, 0, 1), repeat=len(basis)) if len(basis) else ():
+    if not len(basis):
+        return best
+    for steps in itertools.product((-1, 0, 1), repeat=len(basis)):
         gaps = np.maximum(np.abs(wrapped + np.array(steps) @ basis) - half_sizes, 0)
         best = np.where((np.square(gaps).sum(axis=1) < np.square(best).sum(axis=1))[:, None], gaps, best)
     return best

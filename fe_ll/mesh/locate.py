@@ -30,6 +30,8 @@ class PointSearch:
 
 
 class Locator:
+    """Finds the cell that holds a point, or the nearest cell, through a search tree over the cells' centres."""
+
     def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
         self.points = points
         self.cells = cells

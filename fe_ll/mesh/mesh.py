@@ -66,6 +66,7 @@ class Mesh:
             return vars(self)[name]
 
     def stored(self, name: str) -> Any:
+        """An array such as "points" or "cells" as it is stored, which may be in pieces or in a file."""
         return vars(self)[name] if name in vars(self) else vars(self)["_deferred"][name]
 
     def changed(self, **changes: Any) -> "Mesh":
@@ -83,10 +84,12 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
+        """1 for intervals, 2 for triangles and 3 for tetrahedra."""
         return self.stored("cells").shape[1] - 1
 
     @property
     def cell_count(self) -> int:
+        """The number of cells."""
         return len(self.stored("cells"))
 
     @cached_property
@@ -101,18 +104,22 @@ class Mesh:
 
     @cached_property
     def point_of_node(self) -> np.ndarray:
+        """For each node, one of the points that share it."""
         return np.unique(self.node_of_point, return_index=True)[1]
 
     @cached_property
     def node_count(self) -> int:
+        """The number of nodes. Periodic partners count once."""
         return int(self.node_of_point.max()) + 1
 
     @cached_property
     def cell_measures(self) -> np.ndarray:
+        """The length, area or volume of each cell."""
         return geometry.in_chunks(geometry.measures, self.points, self.cells)
 
     @property
     def measure(self) -> float:
+        """The length, area or volume of the whole mesh, in mesh units."""
         return float(self.cell_measures.sum())
 
     @cached_property
@@ -137,6 +144,7 @@ class Mesh:
         return is_member
 
     def centres(self) -> np.ndarray:
+        """The centre of each cell."""
         return geometry.in_chunks(geometry.centroids, self.points, self.cells)
 
     @cached_property

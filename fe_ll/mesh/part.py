@@ -12,7 +12,10 @@ from fe_ll.mesh.mesh import Mesh, compact
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Part(Mesh):
-    """Its points are in the order of the whole. It has every region, though maybe with no cell."""
+    """One rank's share of a mesh.
+
+    Its points are in the order of the whole. It has every region, though maybe with no cell.
+    """
 
     whole: Mesh
     cell_numbers: np.ndarray  # in the whole

@@ -64,6 +64,8 @@ def with_periods(mesh: Mesh, periods: Sequence[np.ndarray]) -> Mesh:
 
 
 class _Boundary:
+    """The boundary points of a mesh, in a search tree."""
+
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         self.facets, owners, _ = topology.boundary_facets(mesh.cells)
@@ -74,6 +76,7 @@ class _Boundary:
         self.tolerance = min(1e-5 * (mesh.extent + np.abs(mesh.points).max()), 0.01 * shortest)
 
     def pairs(self, period: np.ndarray) -> np.ndarray:
+        """The pairs of boundary points that lie one period apart. Opposite faces that do not match are refused."""
         axial = np.count_nonzero(period) == 1
         name = AXES[int(np.flatnonzero(period)[0])] if axial else f"the direction {period.round(9).tolist()}"
         distance, nearest = self.tree.query(self.mesh.points[self.numbers] + period, within=self.tolerance)

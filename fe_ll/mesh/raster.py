@@ -44,8 +44,9 @@ class Raster:
         met = np.flatnonzero(counts)
         batch_of_cell = np.cumsum(counts[met]) // _POINTS_AT_ONCE
         result = np.zeros((*(len(line) for line in reversed(lines)), self._values.shape[1]))
-        for cells in np.split(met, 1 + np.flatnonzero(np.diff(batch_of_cell))) if len(met) else ():
-            self._fill(result, lines, cells, starts[cells], stops[cells] - starts[cells])
+        if len(met):
+            for cells in np.split(met, 1 + np.flatnonzero(np.diff(batch_of_cell))):
+                self._fill(result, lines, cells, starts[cells], stops[cells] - starts[cells])
         return result.reshape(-1, self._values.shape[1])
 
     def _fill(

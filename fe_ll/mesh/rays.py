@@ -12,6 +12,8 @@ _ON_EDGE = 1e-9  # of a face: a ray along its edge meets it
 
 
 class Hits(NamedTuple):
+    """For each ray, the first face that it meets and the distance to it."""
+
     distances: np.ndarray  # infinite for a ray that meets nothing
     faces: np.ndarray  # −1 for such a ray
 
@@ -34,7 +36,10 @@ class Targets:
             self._levels.append((np.minimum.reduceat(lower, firsts), np.maximum.reduceat(upper, firsts)))
 
     def first_hits(self, starts: np.ndarray, directions: np.ndarray, cosines: tuple[float, float]) -> Hits:
-        """Only those faces count whose normal, times the ray's direction, lies between the two `cosines`."""
+        """The first face that each ray meets.
+
+        Only those faces count whose normal, times the ray's direction, lies between the two `cosines`.
+        """
         hits = Hits(np.full(len(starts), np.inf), np.full(len(starts), -1))
         for first in range(0, len(starts) if len(self._order) else 0, _RAYS_AT_ONCE):
             rays, faces = self._candidates(

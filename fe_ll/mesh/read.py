@@ -24,13 +24,17 @@ def read_mesh(
     regions: Conditions | None = None,
     fill: bool = False,
 ) -> Mesh:
-    """Read a mesh file, or mesh a `.geo` or CAD file with edges of about `size`. The longest are up to twice that.
+    """Read a mesh file, or mesh a `.geo` or CAD file.
 
-    `periodic` names axes, such as ["x", "y"]. None takes the file's own translations, and [] turns them off.
-    `region_key` names the cell array that holds the regions, if the usual names do not find it.
-    `regions` adds regions by condition, such as {"hard": "x > 40"}.
-    `fill` meshes the inside of a closed surface.
     Under MPI, one rank reads the file, and each takes from it what it needs.
+
+    Args:
+        path: The file.
+        periodic: The periodic axes, such as ["x", "y"]. None takes the file's own translations, and [] turns them off.
+        size: For a geometry, the length of an edge. The longest are up to twice that.
+        region_key: The cell array that holds the regions, if the usual names do not find it.
+        regions: Further regions by condition, such as {"hard": "x > 40"}. A condition may be a function.
+        fill: Whether to mesh the inside of a closed surface.
     """
     check_conditions(regions)
     if not isinstance(fill, bool):

@@ -41,7 +41,10 @@ def boundary_facets(cells: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _is_on_boundary(cells: Rows) -> np.ndarray:
-    """Without sorting all facets: round an inner point each facet occurs twice, so their random marks cancel."""
+    """Which points lie on the boundary.
+
+    Without sorting all facets: round an inner point each facet occurs twice, so their random marks cancel.
+    """
     count = 1 + max(int(some.max()) for _, some in pieces(cells))
     keys = np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
     marks = np.zeros(count, dtype=np.uint64)

@@ -29,7 +29,10 @@ def outcomes(function: VectorFunction, places: np.ndarray, t: float) -> np.ndarr
 
 
 def _point_by_point(function: VectorFunction, places: np.ndarray, t: float) -> np.ndarray:
-    """`if` takes a different path at each place, so one column stands for the whole path."""
+    """The outcomes of the comparisons in a function that takes one point at a time.
+
+    `if` takes a different path at each place, so one column stands for the whole path.
+    """
     paths = [tuple(map(float, _watched(function, place, t))) for place in places]
     if not any(paths):
         return np.empty((len(places), 0))

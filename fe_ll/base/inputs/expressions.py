@@ -72,6 +72,8 @@ _TYPOGRAPHY = str.maketrans(
 
 
 class Expression:
+    """A user's formula, parsed and checked. Calling it with arrays for its variables gives its values."""
+
     def __init__(self, source: str, names: Sequence[str] = _VARIABLES) -> None:
         self._names = tuple(names)
         self.variables: set[str] = set()
@@ -85,7 +87,7 @@ class Expression:
         plain = " ".join(aliased.translate(_TYPOGRAPHY).split())
         stray = re.search(r"[^\w\s.,()<>=!+*/-]", plain, re.ASCII)
         if stray:
-            hint = ". For a remainder, write mod(a, b)" * (stray.group() == "%")
+            hint = ". For a remainder, write mod(a, b)" if stray.group() == "%" else ""
             raise InputError(f"the character '{stray.group()}' has no meaning in an expression{hint}")
         try:
             with warnings.catch_warnings():
@@ -105,6 +107,7 @@ class Expression:
             return self._root(values)
 
     def _build(self, tree: ast.expr, depth: int) -> Node:
+        """The function that evaluates a part of the tree. A part with no variable is worked out now, once."""
         if depth > MAX_DEPTH:
             raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH}")
         uses_before = self._uses
@@ -120,6 +123,7 @@ class Expression:
         return lambda values: constant
 
     def _translate(self, tree: ast.expr, build: Callable[[ast.expr], Node]) -> Node:
+        """The NumPy operation for one node of Python's syntax tree. Any kind that is not listed here is refused."""
         match tree:
             case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 return lambda values: float(number) if number < 1e308 else np.inf
@@ -191,13 +195,14 @@ def parse(name: str, source: str, names: Sequence[str] = _VARIABLES) -> Expressi
     try:
         return Expression(source, names)
     except InputError as error:
-        raise InputError(
-            f'{name}: in "{source[:60]}{"..." * (len(source) > 60)}", {error}.{value_hint(name, source)}'
-        ) from None
+        shown = source if len(source) <= 60 else source[:60] + "..."
+        raise InputError(f'{name}: in "{shown}", {error}.{value_hint(name, source)}') from None
 
 
 def condition(name: str, given: Any, names: Sequence[str]) -> Expression:
-    if not isinstance(given, str) or not (expression := parse(name, given, names)).is_condition:
+    """Parse an expression that must be true or false, such as "x > 0"."""
+    expression = parse(name, given, names) if isinstance(given, str) else None
+    if expression is None or not expression.is_condition:
         raise InputError(f'{name} must be a condition in quotes, such as "{names[0]} > 0", not {str(given)[:60]!r}.')
     return expression
 

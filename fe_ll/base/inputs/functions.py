@@ -38,6 +38,7 @@ class VectorFunction:
             return self._function(*plain, **{keyword: known[v] for v, keyword in self._arguments if keyword})
 
     def at(self, coordinates: np.ndarray, t: float) -> np.ndarray:
+        """The function's values at these places, with a row for each."""
         values = np.empty((len(coordinates), 3))
         if not len(coordinates):
             return values
@@ -52,6 +53,7 @@ class VectorFunction:
         return values
 
     def _components(self, coordinates: np.ndarray, t: float) -> Any:
+        """Call the function on whole arrays, or point by point if it cannot take arrays."""
         try:
             components = self.call(coordinates.T.copy(), t)
         except InputError:

@@ -15,12 +15,17 @@ _ADVICE = "Name its parameters x, y, z and t: each coordinate comes by itself, a
 
 
 class Argument(NamedTuple):
+    """One parameter of a user's function, and the variable that it receives."""
+
     variable: str
     keyword: str | None  # None: passed by position
 
 
 def arguments_of(name: str, function: Callable[..., Any], is_drive: bool) -> list[Argument]:
-    """A drive may well depend on time, so there an unknown name cannot simply be taken for a coordinate."""
+    """Which variable each parameter of a user's function receives.
+
+    A drive may well depend on time, so there an unknown name cannot simply be taken for a coordinate.
+    """
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
@@ -43,6 +48,7 @@ def arguments_of(name: str, function: Callable[..., Any], is_drive: bool) -> lis
 
 
 def _variables(name: str, names: list[str], is_drive: bool) -> list[str]:
+    """Which of x, y, z and t each of these parameters receives. Names that could be misread are refused."""
     takes = f"{name} takes {', '.join(names)}"
     places = [n for n in names if n not in _TIME_NAMES]
     if len(places) > 3 or len(names) > len(places) + 1:
@@ -69,6 +75,8 @@ def check_takes_no_point(name: str, call: Callable[[np.ndarray], Any]) -> None:
     picked = []
 
     class Point(np.ndarray):
+        """An array that notes whether a function indexes it, as it would a point."""
+
         def __getitem__(self, index: Any) -> Any:
             picked.append(index)
             return np.asarray(self)[index]

@@ -136,6 +136,7 @@ def read_raw(path: Path, size: float | None = None, region_key: str | None = Non
 
 
 def _read_as(kind: str, data: bytes, stored: bytes, path: Path, region_key: str | None, has_regions: bool) -> RawMesh:
+    """Hand a file to the reader of its kind. `data` is its content, and `stored` is the same before any unpacking."""
     if kind in _OF_TEXT:
         return _OF_TEXT[kind](text.decode(data))
     if kind in _OF_BYTES:
@@ -179,7 +180,10 @@ def _read_as(kind: str, data: bytes, stored: bytes, path: Path, region_key: str 
 
 
 def _check_ply_lines(data: bytes) -> None:
-    """meshio reads as many lines as the heading announces, and passes over the rest."""
+    """Refuse a PLY file with lines left over.
+
+    meshio reads as many lines as the heading announces, and passes over the rest.
+    """
     heading, _, body = data.partition(b"end_header")
     if b"format ascii" in heading:
         announced = sum(map(int, re.findall(rb"(?m)^element\s+\S+\s+(\d+)", heading)))

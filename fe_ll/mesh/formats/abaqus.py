@@ -67,6 +67,7 @@ class _Model:
         return [part for part in parts if part.nodes and part.elements]
 
     def take(self, keyword: Keyword) -> None:
+        """Add what one keyword says to the model."""
         match keyword.name:
             case "PART":
                 name = keyword.option("NAME")
@@ -121,6 +122,7 @@ class _Model:
         return part.sets.setdefault(name, [])
 
     def _add_set(self, keyword: Keyword) -> None:
+        """Add the members of an *ELSET, which are numbers, ranges or other sets."""
         owner = self._instances.get(keyword.options.get("INSTANCE", "").upper(), self._part)
         if "INTERNAL" in keyword.options:
             owner.internal.add(keyword.option("ELSET").upper())
@@ -137,7 +139,10 @@ class _Model:
                     self._members(part, keyword).extend(_named(name, part, line))
 
     def _qualified(self, word: str, default: _Part) -> tuple[_Part, str]:
-        """In an assembly, an element or a set may follow the name of its instance and a point."""
+        """The part that a name belongs to, and the plain name.
+
+        In an assembly, an element or a set may follow the name of its instance and a point.
+        """
         instance, _, local = word.partition(".")
         if local and instance.upper() in self._instances:
             return self._instances[instance.upper()], local

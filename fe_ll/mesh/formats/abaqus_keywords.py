@@ -25,6 +25,8 @@ _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 
 @dataclass
 class Keyword:
+    """One keyword, such as *NODE, with its options and its lines of data."""
+
     line: Line
     name: str
     options: dict[str, str]
@@ -46,6 +48,7 @@ def fields_of(line: Line) -> list[str]:
 
 
 def keywords_of(content: str, folder: Path) -> list[Keyword]:
+    """The keywords of a file in their order, with those of the files that it includes."""
     keywords: list[Keyword] = []
     for line in records.continued(_INCLUDES.lines_of(content, folder), _goes_on):
         if not line.text.lstrip().startswith("*"):

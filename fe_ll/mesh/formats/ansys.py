@@ -20,6 +20,7 @@ _MAKERS = "N|E|EN|NGEN|EGEN|ENGEN|NSCALE|NSYM|ESYM|FILL|NMODIF|EMODIF|NDELE|EDEL
 
 
 def read_archive(content: str) -> RawMesh:
+    """The cells of an archive's NBLOCK and EBLOCK sections."""
     found = re.search(rf"(?im)^[ \t]*({_MAKERS})[ \t]*,(?!R5|UNBL)", content)
     if found:
         line = Line(found[0], 1 + content.count("\n", 0, found.start()))
@@ -59,6 +60,7 @@ class _Block(NamedTuple):
 
 
 def _blocks(content: str) -> Iterator[_Block]:
+    """Each NBLOCK and EBLOCK, with the widths of its columns."""
     rows = records.Lines(records.lines_of(content, re.compile("!.*")))
     while not rows.is_done:
         (heading,) = rows.take(1)

@@ -17,6 +17,7 @@ _NEXT_OBJECT = ["0", "0", "1"]
 
 
 def read(content: str) -> RawMesh:
+    """The one mesh in a COMSOL file. Its selections name regions and surfaces."""
     objects: list[tuple[str, list[Line]]] = [("", [])]
     for line in records.lines_of(content):
         start = re.fullmatch(r"\s*\d+ (Mesh|Selection)", line.text)

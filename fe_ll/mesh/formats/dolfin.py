@@ -15,6 +15,7 @@ _SHAPES = {"interval": "line", "triangle": "triangle", "tetrahedron": "tetra"}
 
 
 def read(data: bytes, path: Path) -> RawMesh:
+    """The mesh in a DOLFIN XML file, with the regions in it or in the file beside it."""
     points: dict[int, list[float]] = {}
     cells: dict[int, list[int]] = {}
     shape = "vertex"
@@ -47,8 +48,11 @@ def _tagged_facets(data: bytes, block: Block, indices: list[int]) -> Block:
     row_of = {index: row for row, index in enumerate(indices)}
     facets = []
     tags = []
-    for element in ElementTree.fromstring(data).iter("mesh_value_collection") if b"<value " in data else ():
-        for value in element if element.get("dim") == str(block.dimension - 1) else ():
+    collections = list(ElementTree.fromstring(data).iter("mesh_value_collection")) if b"<value " in data else []
+    for element in collections:
+        if element.get("dim") != str(block.dimension - 1):
+            continue
+        for value in element:
             corners = np.sort(block.cells[row_of[int(value.attrib["cell_index"])]])
             k = int(value.attrib["local_entity"])
             facets.append(np.delete(corners, k) if block.dimension > 1 else corners[k : k + 1])

@@ -36,6 +36,7 @@ class _Elements(NamedTuple):
 
 
 def read(data: bytes) -> RawMesh:
+    """The mesh in an Exodus file. Its blocks become regions, and its side sets become surfaces."""
     if data.startswith(b"CDF\x05"):
         raise records.unsupported("the form CDF-5 of netCDF", "Convert it with `nccopy -k netCDF-4 FILE mesh.exo`.")
     if data.startswith(b"CDF"):
@@ -51,6 +52,7 @@ def read(data: bytes) -> RawMesh:
 
 
 def _raw(variables: Any, type_of: Callable[[Any], Any], element_count: int | None) -> RawMesh:
+    """The mesh from the file's variables, which SciPy or h5py has opened."""
     if "coord" in variables:
         axes = variables["coord"][:]
     else:
@@ -87,7 +89,7 @@ def _raw(variables: Any, type_of: Callable[[Any], Any], element_count: int | Non
 
 
 def _tags_and_names(variables: Any, prefix: str) -> list[tuple[str, str]]:
-    """Those of each element block ("eb") or side set ("ss")."""
+    """The tag and the name of each element block ("eb") or side set ("ss")."""
     tags = variables[f"{prefix}_prop1"][:].tolist() if f"{prefix}_prop1" in variables else []
     if f"{prefix}_names" not in variables:
         return [(str(tag), "") for tag in tags]
@@ -96,6 +98,7 @@ def _tags_and_names(variables: Any, prefix: str) -> list[tuple[str, str]]:
 
 
 def _elements(connectivity: Any, element_type: str | bytes, first: int, space: int) -> _Elements:
+    """One block of elements, with the corners of each of their sides in Exodus's order."""
     kind = (element_type.decode() if isinstance(element_type, bytes) else element_type).upper()
     shape = _SHAPES.get(kind[:3]) or tables.shape_of({}, kind)
     cells = np.array(connectivity[:], dtype=np.int64) - 1
@@ -112,6 +115,7 @@ def _elements(connectivity: Any, element_type: str | bytes, first: int, space: i
 
 
 def _side_set(tag: str, members: np.ndarray, sides: np.ndarray, all_elements: list[_Elements]) -> list[Block]:
+    """The facets of one side set. It names each by an element and the number of a side."""
     top = max(elements.block.dimension for elements in all_elements)
     is_found = np.zeros(len(members), dtype=bool)
     blocks = []

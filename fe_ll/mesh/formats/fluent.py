@@ -26,6 +26,8 @@ _SHAPES = {
 
 
 class _Zone(NamedTuple):
+    """One section of nodes, cells or faces, whose numbers run from `first` to `last`."""
+
     number: int
     first: int
     last: int
@@ -41,6 +43,7 @@ def _unclosed() -> InputError:
 
 
 def read(data: bytes) -> RawMesh:
+    """The cells of a Fluent mesh, with its zones as regions and surfaces."""
     zones = _zones(data)
     if not all(zones.values()):
         raise records.truncated()
@@ -60,6 +63,7 @@ def read(data: bytes) -> RawMesh:
 
 
 def _zones(data: bytes) -> dict[int, list[_Zone]]:
+    """The sections of nodes, cells and faces, by their kind."""
     zones = {_NODES: list[_Zone](), _CELLS: [], _FACES: []}
     place = 0
     totals: dict[int, int] = {}
@@ -77,7 +81,8 @@ def _zones(data: bytes) -> dict[int, list[_Zone]]:
             body = data[place : data.rfind(b")", place, end + 1)]
             place = end
         if binary:
-            kind = np.dtype("<i4" if section != _NODES else "<f4" if binary == b"20" else "<f8")
+            real = "<f4" if binary == b"20" else "<f8"
+            kind = np.dtype(real if section == _NODES else "<i4")
             values = np.frombuffer(body, kind, len(body) // kind.itemsize)  # a line end may follow
         else:
             values = np.array([float(word) if section == _NODES else int(word, 16) for word in body.split()])
@@ -109,6 +114,7 @@ def _faces(zone: _Zone) -> dict[int, np.ndarray]:
 
 
 def _cells(faces: dict[int, np.ndarray], zones: list[_Zone]) -> list[Block]:
+    """Put each cell together from its faces. The number of its triangles and quadrilaterals tells its shape."""
     count = max(zone.last for zone in zones)
     if count > 2 * sum(map(len, faces.values())) or any(table[:, -2:].max() > count for table in faces.values()):
         raise _unclosed()

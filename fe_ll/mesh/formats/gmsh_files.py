@@ -17,6 +17,7 @@ from fe_ll.mesh.formats.records import CONVERT
 
 
 def read(data: bytes, region_key: str | None) -> RawMesh:
+    """The mesh in a .msh file of any version."""
     if not data.lstrip().startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise InputError(f"it is not a Gmsh mesh: it does not start with $MeshFormat. To use it, {CONVERT}")
     if not re.search(rb"\$E(nd|ND)\w+\s*$", data[-4096:]) or not (b"$EndElements" in data or b"$ENDELM" in data):
@@ -41,7 +42,7 @@ def converted(data: bytes, suffix: str, region_key: str | None) -> RawMesh:
 
 
 def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: float | None) -> RawMesh:
-    """`data` is the file's text in plain form, and `stored` what it has on the disk."""
+    """Have Gmsh mesh a geometry. `data` is the file's text in plain form, and `stored` what it has on the disk."""
     if suffix != ".geo" and size is None:
         raise InputError("a CAD file needs the size of its cells: set size, in the file's own units.")
     task: dict[str, Any] = {"task": "cad", "size": size or 0.0}
@@ -63,8 +64,9 @@ def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: flo
         if stored.replace(b"\r\n", b"\n") != data or not path.name.endswith(suffix):
             source = Path(scratch) / f"{uuid.uuid4().hex}{suffix}"
             source.write_bytes(data)
-            for beside in path.parent.iterdir() if suffix == ".geo" else ():  # for what it includes
-                (Path(scratch) / beside.name).symlink_to(beside.resolve())
+            if suffix == ".geo":  # it may include the files beside it
+                for beside in path.parent.iterdir():
+                    (Path(scratch) / beside.name).symlink_to(beside.resolve())
         raw = run(source, folder=path.parent, **task)
     if unit_name not in (None, "millimetre", "mm"):
         warn(f"{path.name} declares its lengths in the unit '{unit_name}'. That is the mesh unit.")
@@ -78,6 +80,7 @@ def run(source: Path, region_key: str | None = None, **options: Any) -> RawMesh:
 
 
 def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
+    """Read a plain .msh file. meshio reads the cells, and the physical groups are read here."""
     header = data[data.index(b"$MeshFormat") :][:100].split()
     if b"$PartitionedEntities" in data or header[1] in (b"4", b"4.0"):
         raise ValueError("meshio would lose the regions")
@@ -112,7 +115,10 @@ def _read_with_meshio(data: bytes, region_key: str | None) -> RawMesh:
 
 
 def _check_elements(data: bytes, mesh: Any, version: float) -> None:
-    """In a text file, meshio reads as many elements as are announced, and passes over the rest."""
+    """Check the count of elements.
+
+    In a text file, meshio reads as many elements as are announced, and passes over the rest.
+    """
     section = data[data.index(b"$Elements") + len(b"$Elements") : data.index(b"$EndElements")]
     if version < 3:
         lines = len(re.findall(rb"(?m)^[ \t]*\S", section))
@@ -124,6 +130,7 @@ def _check_elements(data: bytes, mesh: Any, version: float) -> None:
 
 
 def _groups_of_entities(section: bytes, binary: bool) -> dict[tuple[int, int], list[int]]:
+    """The physical groups of each entity, by its dimension and tag, from the section $Entities."""
     stream = io.BytesIO(section)
     words = iter(section.split())
 
@@ -144,6 +151,7 @@ def _groups_of_entities(section: bytes, binary: bool) -> dict[tuple[int, int], l
 
 
 def _translations(mesh: Any) -> list[np.ndarray | None]:
+    """The shift of each periodic map in the file, or None for a map that is no translation."""
     links = mesh.gmsh_periodic or []
     highest = max((link[0] for link in links), default=0)
     found: list[np.ndarray | None] = []

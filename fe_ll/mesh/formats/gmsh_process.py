@@ -119,7 +119,10 @@ class _Listener:
                 self.last_words = said
 
     def _pass_on(self, warning: str) -> None:
-        """Gmsh may give one warning for thousands of entities, and sums them up again at the end."""
+        """Show a warning of Gmsh, unless it is a repeat.
+
+        Gmsh may give one warning for thousands of entities, and sums them up again at the end.
+        """
         kind = re.sub(r"[-+.\d]+", "", warning)
         if kind not in self._kinds and not _SUMMARY.match(warning):
             warn(f"Gmsh: {warning}")

@@ -96,7 +96,9 @@ def warn_of_bodies_left_out(gmsh: Any, dimension: int) -> None:
     left_out = [tag for _, tag in bodies if not len(gmsh.model.getPhysicalGroupsForEntity(dimension, tag))]
     if left_out and gmsh.model.getPhysicalGroups(dimension):
         kind = ("curves", "surfaces", "volumes")[dimension - 1]
-        tags = ", ".join(map(str, left_out[:10])) + ", ..." * (len(left_out) > 10)
+        tags = ", ".join(map(str, left_out[:10]))
+        if len(left_out) > 10:
+            tags += ", ..."
         print(f"Warning : No physical group has the {kind} [{tags}], so they are left out", file=sys.stderr, flush=True)
 
 
@@ -112,7 +114,7 @@ def check_scale(gmsh: Any, least_dimension: int) -> None:
 
 
 def join_solids(gmsh: Any, dimension: int) -> None:
-    """Each is a region, with its own name if it has one."""
+    """Make solids that touch share their faces. Each is a region, with its own name if it has one."""
     solids = gmsh.model.getEntities(dimension)
     if len(solids) < 2 or dimension < 3:
         return
@@ -141,7 +143,10 @@ def prepare(gmsh: Any, size: float, is_cad: bool, least_dimension: int) -> None:
 
 
 def fill(gmsh: Any, source: str, remeshes: bool) -> None:
-    """The source has each triangle's shell, and the shell that lies directly round each one that is a hole, or −1."""
+    """Make volumes of closed shells.
+
+    The source has each triangle's shell, and the shell that lies directly round each one that is a hole, or −1.
+    """
     import numpy as np
 
     points, triangles, shell_of, around = np.load(source).values()
@@ -182,6 +187,7 @@ def main(
     least_dimension: int = 0,
     only_forecasts: bool = False,
 ) -> None:
+    """Have Gmsh open `source`, carry out the task, and write the mesh to `target`."""
     import gmsh
 
     gmsh.initialize(readConfigFiles=False)

@@ -16,6 +16,7 @@ _NAME_LENGTH = 80
 
 
 def read(data: bytes, region_key: str | None) -> RawMesh:
+    """The mesh in a MED file, with its groups as regions and surfaces."""
     import h5py
 
     stream = io.BytesIO(data)
@@ -65,7 +66,7 @@ def _groups(family: Any) -> list[str]:
 
 
 def _name_families(raw: RawMesh, groups_of_family: dict[int, list[str]]) -> None:
-    """A MED family is the set of cells that belong to the same groups."""
+    """Turn the families into named groups. A MED family is the set of cells that belong to the same groups."""
     for block in raw.blocks:
         for family, members in list(block.regions.items()):
             groups = groups_of_family.get(int(family), [])

@@ -26,6 +26,7 @@ _FOR_A_MESHER = (
 
 
 def read(content: str, region_key: str | None) -> RawMesh:
+    """The mesh in a Medit file. The cells' references become the regions."""
     if region_key is not None:
         check_choice("region_key", region_key, ["medit:ref"])
     words = records.Words(records.lines_of(content), _split)

@@ -39,6 +39,8 @@ _NO_CELLS = (
 
 
 class _Cell(NamedTuple):
+    """One element, with the card that it came from."""
+
     card: Card
     shape: str
     nodes: list[int]  # the corners come first
@@ -46,6 +48,7 @@ class _Cell(NamedTuple):
 
 
 def read(content: str, folder: Path, region_key: str | None) -> RawMesh:
+    """The cells of a Nastran file. Their property numbers become the regions."""
     if region_key is not None:
         check_choice("region_key", region_key, ["nastran:ref"])
     points: list[list[float]] = []
@@ -90,6 +93,7 @@ def _check(card: Card) -> None:
 
 
 def _cell(card: Card) -> _Cell:
+    """The element on a card."""
     shape, most = _ELEMENTS[card.name]
     dimension, corners = SHAPES[shape][:2]
     fields = card.fields[2:] if dimension == 3 else card.fields[2 : 2 + most]

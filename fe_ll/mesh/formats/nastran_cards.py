@@ -18,6 +18,8 @@ _BEGIN_BULK = re.compile(r"(?i)\s*BEGIN\s+BULK\b")
 
 @dataclass
 class Card:
+    """One card, with the fields of all its continuation lines."""
+
     place: str
     name: str
     fields: list[str]  # after the name. A blank one is ""
@@ -32,7 +34,7 @@ class Card:
 
 
 def cards_of(content: str, folder: Path) -> Iterator[Card]:
-    """Those of the bulk data, in upper case, and with their continuations."""
+    """The cards of the bulk data, in upper case, and with their continuations."""
     card = None
     for line in _bulk(_INCLUDES.lines_of(content, folder)):
         first, fields, marker = _split(line.text.upper())

@@ -26,6 +26,7 @@ _PERIODIC = 2  # among the types of identification
 
 
 def read(content: str, region_key: str | None) -> RawMesh:
+    """The mesh in a .vol file, with the names of its materials and boundaries."""
     sections = _sections(content)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "mesh.vol"

@@ -23,6 +23,7 @@ def read(content: str) -> RawMesh:
 
 
 def read_hdf5(data: bytes) -> RawMesh:
+    """The mesh in a .nmesh.h5 file, with its periodic points."""
     import h5py
 
     with h5py.File(io.BytesIO(data)) as file:

@@ -25,6 +25,7 @@ _NUMBER = re.compile(
 
 
 def read(content: str) -> RawMesh:
+    """The nodes and elements of a neutral file. It is a series of packets, each with a heading and a few cards."""
     lines = [Line(text, number) for number, text in enumerate(content.splitlines(), 1)]  # a card may be blank
     rows = records.Lines(lines)
     points: dict[int, list[float]] = {}

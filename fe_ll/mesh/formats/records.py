@@ -38,7 +38,7 @@ def check_count(what: str, declared: int, found: int) -> None:
 
 
 def check_none_lost(what: str, declared: int, found: int) -> None:
-    """For a list that marks its own end, so that all of it has been read whatever its count says."""
+    """Check the count of a list that marks its own end. All of it has been read, whatever its count says."""
     if found > declared:
         warn(f"The file announces {declared:,} {what}, and holds {found:,}. All of them are used.")
     else:

@@ -31,6 +31,7 @@ _OBJ_WITHOUT_FACES = {
 
 
 def read_avs(content: str) -> RawMesh:
+    """The mesh in an AVS UCD file. The cells' materials become the regions."""
     rows = Lines(lines_of(content))
     counts = rows.integers()
     if len(counts) < 2:
@@ -99,6 +100,7 @@ def read_tetgen(nodes: str, elements: str) -> RawMesh:
 
 
 def read_off(content: str) -> RawMesh:
+    """The surface in an OFF file."""
     found = re.match(r"(?:\s|#.*)*+(\w*OFF[ \t]+BINARY|\w*[4n]OFF)", content)
     if found:
         raise records.unsupported(f"the form '{found[1]}'")
@@ -117,6 +119,7 @@ def read_off(content: str) -> RawMesh:
 
 
 def read_obj(content: str) -> RawMesh:
+    """The surface in a Wavefront OBJ file."""
     points: list[list[float]] = []
     polygons = []
     for line in records.continued(lines_of(content), lambda text, _: text.endswith("\\")):

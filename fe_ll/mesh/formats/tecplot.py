@@ -30,13 +30,18 @@ _ONE_ZONE = "Save it from Tecplot as finite-element zones that share nothing."
 
 
 class _Zone(NamedTuple):
+    """One finite-element zone: its cells, and the values of its variables."""
+
     values: dict[str, np.ndarray]  # by variable, on the nodes or on the cells
     shape: str
     cells: np.ndarray  # the nodes count from 1
 
 
 def read(content: str) -> RawMesh:
-    """Each zone is a region. One that shares an earlier zone's cells is a further state, and is left out."""
+    """The mesh in a Tecplot file.
+
+    Each zone is a region. One that shares an earlier zone's cells is a further state, and is left out.
+    """
     names: list[str] = []
     zones = []
     states = 1
@@ -95,6 +100,7 @@ def _settings(lines: Sequence[Line]) -> tuple[dict[str, str], list[Line]]:
 
 
 def _zone(start: Line, settings: dict[str, str], data: list[Line], names: list[str]) -> _Zone:
+    """Read one zone from its settings and its lines of data."""
     is_ordered = "ET" not in settings and settings.get("ZONETYPE", "ORDERED") == "ORDERED"
     if is_ordered:
         raise records.unsupported(f"an ordered zone on {start.place}", _ONE_ZONE)
@@ -153,6 +159,7 @@ def _without_repeats(lines: list[Line], variables: int) -> list[Line]:
 
 
 def _joined(zones: list[_Zone], names: list[str]) -> RawMesh:
+    """All the zones as one mesh."""
     blocks: list[Block] = []
     origins = []  # of the blocks' cells, among those of all zones
     tags = []

@@ -49,7 +49,10 @@ def read(path: Path, kind: str, region_key: str | None) -> RawMesh:
 
 
 def to_raw(mesh: Any, region_key: str | None, has_regions: bool = True) -> RawMesh:
-    """Without `has_regions`, as for a state, no cell array is taken for the regions."""
+    """The cells and regions of a mesh that meshio has read.
+
+    Without `has_regions`, as for a state, no cell array is taken for the regions.
+    """
     blocks = [_block(cells.type, cells.data) for cells in mesh.cells]
     if region_key is not None:
         key: str | None = check_choice("region_key", region_key, mesh.cell_data)

@@ -30,6 +30,7 @@ _ELEMENT = 8  # among the types of a group's members
 
 
 def read(content: str) -> RawMesh:
+    """The mesh in a universal file, with its groups as regions and surfaces."""
     raw = RawMesh(np.empty((0, 3)), [])
     nodes = [np.empty((0, 7))]
     cells: dict[tuple[str, int], list[list[int]]] = {}

@@ -17,7 +17,7 @@ from fe_ll.mesh.formats import records, tables, through_meshio
 
 
 def load(path: Path) -> tuple[Any, bool]:
-    """meshio's mesh, and whether it came in pieces."""
+    """Read a VTK file. Returns it as meshio's mesh, and whether it came in pieces."""
     data = path.read_bytes()
     is_legacy = data.startswith(b"# vtk")
     pieces = data.partition(b"<AppendedData")[0].count(b"<Piece ")
@@ -49,7 +49,8 @@ def _suits_meshio(head: bytes, is_legacy: bool) -> bool:
 
 
 def _as_of_meshio(heading: Any, types: Any, points: Any, corners: Any, offsets: Any, *arrays: np.ndarray) -> Any:
-    (names, classes) = json.loads(str(heading))
+    """The arrays that the worker has saved, laid out as meshio lays out a mesh."""
+    names, classes = json.loads(str(heading))
     sizes = np.diff(offsets)
     groups = [
         np.flatnonzero((types == kind) & (sizes == size))
@@ -73,7 +74,7 @@ def read(path: Path, region_key: str | None, has_regions: bool = True) -> RawMes
 
 
 def _check_is_whole(data: bytes, mesh: Any, is_legacy: bool) -> None:
-    """meshio returns what there is of a file, whatever it announces."""
+    """Refuse a truncated file. meshio returns what there is of a file, whatever it announces."""
     declared = re.search(rb"\nCELL_TYPES +(\d+)" if is_legacy else rb"NumberOfCells=.\s*(\d+)", data)
     if declared:
         records.check_count("cells", int(declared[1]), sum(len(cells.data) for cells in mesh.cells))

@@ -7,6 +7,7 @@ import numpy as np
 
 
 def main(source: str, target: str) -> None:
+    """Read a VTK file, and save its points, cells and arrays with NumPy."""
     from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkIOLegacy, vtkIOXML
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
@@ -16,8 +17,9 @@ def main(source: str, target: str) -> None:
     with open(source, "rb") as file:
         is_legacy = file.read(5) == b"# vtk"
     reader = vtkIOLegacy.vtkDataSetReader() if is_legacy else vtkIOXML.vtkXMLGenericDataObjectReader()
-    for kind in ("Scalars", "Vectors", "Fields") if is_legacy else ():
-        getattr(reader, f"ReadAll{kind}On")()
+    if is_legacy:
+        for kind in ("Scalars", "Vectors", "Fields"):
+            getattr(reader, f"ReadAll{kind}On")()
     reader.SetFileName(source)
     reader.Update()
     complaint = said.GetOutput().strip()

@@ -54,6 +54,7 @@ class _File:
         return [self._referred(child) for child in children if child.tag == tag]
 
     def _included(self, include: Element) -> list[Element]:
+        """The elements that an xi:include points to, in the same file."""
         if include.get("href"):
             raise records.unsupported(f"an include of the file {include.get('href')}", _IN_PARAVIEW)
         pointer = include.get("xpointer", "").strip()
@@ -95,6 +96,7 @@ class _File:
         return arrays[0]
 
     def _array(self, item: Element) -> np.ndarray:
+        """The numbers of a DataItem, from the text itself, a binary file or an HDF5 file."""
         kind = item.get("ItemType", item.get("Type", "Uniform"))
         if kind.lower() != "uniform":
             raise records.unsupported(f"a DataItem of the type {kind}", _IN_PARAVIEW)
@@ -131,6 +133,7 @@ class _File:
 
 
 def read(data: bytes, folder: Path, region_key: str | None, has_regions: bool = True) -> RawMesh:
+    """The mesh in an XDMF file. Of a series in time, it is the last state."""
     file = _File(data, folder)
     grids = [_last_state(grid) for grid in file.root.findall("Domain/Grid")]
     geometries = [each for grid in grids for each in file.parts(grid, "Geometry")]
@@ -168,6 +171,7 @@ def _points(file: _File, geometry: Element) -> np.ndarray:
 
 
 def _cells(file: _File, topology: Element) -> list[SimpleNamespace]:
+    """The cells of a Topology, as blocks of one shape each."""
     kind = topology.get("TopologyType", topology.get("Type", ""))
     if kind.lower() == "mixed":
         return _mixed_cells(file.array(topology).astype(int).ravel().tolist())
@@ -205,6 +209,7 @@ def _mixed_cells(numbers: list[int]) -> list[SimpleNamespace]:
 
 
 def _as_of_meshio(file: _File, grid: Element, points: np.ndarray) -> SimpleNamespace:
+    """One Grid with its attributes, laid out as meshio lays out a mesh."""
     cells = [block for topology in file.parts(grid, "Topology") for block in _cells(file, topology)]
     mesh = SimpleNamespace(points=points, cells=cells, point_data={}, cell_data={}, field_data={}, unread=[])
     ends = np.cumsum([len(block.data) for block in cells])
