@@ -16,12 +16,17 @@ _WHOLE = 7.0  # of the solid angle within twice the radius, where Belavin and Po
 
 
 class Bubble(NamedTuple):
+    """One bubble: its radius, and how far each cell lies from its centre."""
+
     distances: np.ndarray  # of each cell from its centre
     radius: float
 
 
 def find(mesh: Mesh, centres: np.ndarray, solid_angles: np.ndarray, largest: float) -> list[Bubble]:
-    """`solid_angles` is what m covers in each cell. At a bubble's centre that is 4/radius² for each unit of area."""
+    """The bubbles in a state.
+
+    `solid_angles` is what m covers in each cell. At a bubble's centre that is 4/radius² for each unit of area.
+    """
     density = solid_angles / mesh.cell_measures
     found = []
     periods = lattice.basis_of(mesh)

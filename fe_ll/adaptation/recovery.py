@@ -8,7 +8,11 @@ from fe_ll.mesh.mesh import Mesh
 
 
 class Recovery:
-    """On the whole mesh that is solved on. That has the forest's cells, or the magnetic ones, and may be cut."""
+    """Estimates the slopes and the curvature of a P1 field.
+
+    It works on the whole mesh that is solved on. That has the forest's cells, or only the magnetic ones, and may be
+    cut.
+    """
 
     def __init__(self, forest: Forest, mesh: Mesh) -> None:
         from scipy import sparse
@@ -18,7 +22,7 @@ class Recovery:
         is_whole = mesh.cell_count == forest.mesh.cell_count
         self.leaves = np.arange(mesh.cell_count) if is_whole else mesh.parent_cells[:]
         self.nodes = mesh.node_of_point[mesh.cells]
-        (count, corners) = mesh.cells.shape
+        count, corners = mesh.cells.shape
         self._corners = np.array(self.nodes.T, dtype=np.intp, order="C")
         self._axes = axes = mesh.embedding_dimension
         self._hats = geometry.in_chunks(geometry.hat_gradients, mesh.points, mesh.cells)[..., :axes]
@@ -79,7 +83,7 @@ class Transfer:
         self._weights = 1 + geometry.dot(old._hats[around], self._offsets)
 
     def __call__(self, values: np.ndarray, straight: np.ndarray | None = None) -> np.ndarray:
-        """At the nodes that are `straight`, the interpolation is linear."""
+        """The values on the new mesh. At the nodes that are `straight`, the interpolation is linear."""
         old = self._old
         result = values[self._source]
         slopes = (old._mean @ old._by_cell(values))[self._nodes].reshape(*self._offsets.shape, 3)

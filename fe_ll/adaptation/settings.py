@@ -11,6 +11,8 @@ from fe_ll.physics.device import Device
 
 @dataclass(frozen=True)
 class Adapt:
+    """The settings of an adaptive mesh: the keys of `[adapt]`."""
+
     tolerance: float | None = None
     min_size: float | None = None
     max_nodes: int = 200_000
@@ -26,6 +28,7 @@ class Adapt:
             )
 
     def check(self, device: Device, is_spectral: bool, mesh: Mesh | None = None) -> None:
+        """Refuse a problem that cannot adapt, and limits that do not suit its mesh."""
         if is_spectral:
             raise InputError("The spectral method has an even grid, so it cannot adapt. Use method = 'p1'.")
         if device.conditions:

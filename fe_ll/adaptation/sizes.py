@@ -23,30 +23,38 @@ _DEFAULT_TOLERANCES = {
     True: (2e-3, 1e-2, 4e-2),
 }  # by whether it is a magnet, and dimension
 _CONE = 3.0  # well over the most that a bubble's own curvature times the squared distance comes to
-_SHARPEST = 0.04
-_BLUNTEST = 0.12  # of a bubble's radius: where a new cone ends, and where one must
+_SHARPEST = 0.04  # the radius, as a share of the bubble's, at which a new cone of cell sizes ends
+_BLUNTEST = 0.12  # once a bubble has shrunk so that its cone ends at this share of its radius, it needs a new one
 _FAINTEST = 0.05  # a texture that varies by less is resolved as if it varied by this
 _WAKE = 0.02  # of the largest curvature. Below it, ripples decide whether it falls
 _CONTRAST = 0.2  # of the anisotropy field, from which a border between materials is where a reversal may start
 
 
 class Curvature(NamedTuple):
+    """How sharply m bends in each cell, |∇∇m|, with the bubbles that need cells of their own."""
+
     of_cells: np.ndarray
     bubbles: list[bubbles.Bubble]
     is_behind: np.ndarray | bool = False  # the cells that a texture is leaving
 
 
 class Fit(NamedTuple):
+    """A mesh that has been fitted to a state."""
+
     forest: Forest
     tolerance: float  # the one that max_nodes allows
     demand: float  # see `Sizer.demand`
 
 
 class Sizer:
-    """For one mesh and model. `is_pinned` cells never grow, or their spins' values would be lost."""
+    """Finds the size that each cell should have, for one mesh and model.
+
+    Cells that are `is_pinned` never grow, or the values of their spins would be lost.
+    """
 
     def __init__(self, adapt: Adapt, recovery: Recovery, model: Model, layout: Layout, ranks: Ranks) -> None:
         self.recovery = recovery
+        self._mesh = recovery.mesh
         self.model = model
         self.max_nodes = adapt.max_nodes
         mesh = recovery.mesh
@@ -64,9 +72,7 @@ class Sizer:
         self._largest = np.where(recovery.at_corners(is_pinned, np.logical_or), self.sizes * (1 + 1e-9), np.inf)
 
     def curvature(self, m: np.ndarray) -> Curvature:
-        return self.with_another(
-            Curvature(self._floor, self._bubbles(m) if self.recovery.mesh.dimension == 2 else []), m
-        )
+        return self.with_another(Curvature(self._floor, self._bubbles(m) if self._mesh.dimension == 2 else []), m)
 
     def with_another(self, curvature: Curvature, m: np.ndarray) -> Curvature:
         """Against the size of the texture, so that a weak one is resolved too."""
@@ -78,12 +84,12 @@ class Sizer:
         return curvature._replace(is_behind=(now < then) & (now > _WAKE * now.max()))
 
     def _bubbles(self, m: np.ndarray) -> list[bubbles.Bubble]:
-        largest = min(self._feature / 2, self.recovery.mesh.extent / 10)
-        return bubbles.find(self.recovery.mesh, self._centres, self.recovery.solid_angles(m), largest)
+        largest = min(self._feature / 2, self._mesh.extent / 10)
+        return bubbles.find(self._mesh, self._centres, self.recovery.solid_angles(m), largest)
 
     @cached_property
     def _centres(self) -> np.ndarray:
-        return self.recovery.mesh.centres()
+        return self._mesh.centres()
 
     def _cones(self, curvature: Curvature, tip: float) -> np.ndarray | float:
         """A curvature that asks for cells in proportion to the distance, down to that share of each bubble's radius."""
@@ -111,10 +117,14 @@ class Sizer:
     def demand(self, sizes: np.ndarray) -> float:
         """About how many cells these sizes would make."""
         forest = self.recovery.forest
-        dimension = self.recovery.mesh.dimension
+        dimension = self._mesh.dimension
         return float(np.maximum((self.sizes / sizes) ** dimension, 0.5 ** forest.depths[self.recovery.leaves]).sum())
 
     def fit(self, curvature: Curvature, reach: int) -> Fit:
+        """The mesh that meets the tolerance.
+
+        If it would exceed `max_nodes`, the tolerance is raised until it does not.
+        """
         recovery = self.recovery
         tolerance = self.tolerance
         mesh = recovery.mesh

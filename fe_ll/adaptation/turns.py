@@ -11,7 +11,7 @@ _MOST_ROUNDS = 20
 
 
 def unit(space: Space, field: Field) -> Field:
-    """What has unit length already stays as it is, to the last digit."""
+    """The field, normalised. What has unit length already stays as it is, to the last digit."""
     field = space.field(field)
     directions, lengths = space.normalize([(1.0, field)])
     return np.where(abs(lengths[:, None] - 1) < 1e-15, field, directions)

@@ -15,8 +15,8 @@ _SEGMENTS = 8
 LAGS = 10  # earlier values of a drive that the response to it is made of
 
 
-class Lines(NamedTuple):
-    """In units of the interval between samples."""
+class FittedLines(NamedTuple):
+    """The lines that were found in a signal, with its spectrum. The unit of time is the interval between samples."""
 
     rates: np.ndarray  # −decay + iω
     amplitudes: np.ndarray  # at the first sample; for noise, √2 times the root mean square
@@ -26,8 +26,10 @@ class Lines(NamedTuple):
     rings_down: bool
 
 
-def lines_of(samples: np.ndarray, highest: float, drive: np.ndarray | None = None) -> Lines:
-    """`samples` has a row for each time. No line is looked for above the `highest` frequency.
+def lines_of(samples: np.ndarray, highest: float, drive: np.ndarray | None = None) -> FittedLines:
+    """Find the lines in a signal.
+
+    `samples` has a row for each time. No line is looked for above the `highest` frequency.
 
     `drive` is what is left of a pulse, from LAGS rows earlier on. The part of the signal that follows it is no line.
     """
@@ -61,7 +63,7 @@ def lines_of(samples: np.ndarray, highest: float, drive: np.ndarray | None = Non
     is_shown = np.fft.rfftfreq(fine) <= highest
     order = np.argsort(rates.imag)
     shown = (np.fft.rfftfreq(fine)[is_shown], density(samples), density(model))
-    return Lines(rates[order], amplitudes[order], *shown, rings_down=True)
+    return FittedLines(rates[order], amplitudes[order], *shown, rings_down=True)
 
 
 def _forced_shapes(drive: np.ndarray) -> np.ndarray:
@@ -89,7 +91,10 @@ def shapes(rates: np.ndarray, times: np.ndarray, span: float) -> np.ndarray:
 
 
 class _RingDown:
-    """Lines are added one by one at the largest peak that is left, and all are fitted anew by variable projection."""
+    """A fit of damped oscillations to a signal.
+
+    Lines are added one by one at the largest peak that is left, and all are fitted anew by variable projection.
+    """
 
     def __init__(self, frequency: np.ndarray, transform: np.ndarray, forced: np.ndarray, may_grow: bool) -> None:
         """`forced` has a column for each further shape in time that the signal may hold."""
@@ -134,6 +139,7 @@ class _RingDown:
         return (x[:lines] + 1j * x[lines:]) / count
 
     def rates(self) -> np.ndarray:
+        """The complex rates of the lines. They are added one at a time, each at the strongest peak that is left."""
         rates = np.empty(0, complex)
         bin_width = 2 * math.pi / self._count
         tried = np.zeros(len(self._turns), bool)
@@ -183,7 +189,7 @@ class _RingDown:
         return amplitudes, np.hstack([waves, self._background]) @ weights
 
 
-def _of_noise(samples: np.ndarray, highest: float) -> Lines:
+def _of_noise(samples: np.ndarray, highest: float) -> FittedLines:
     """Welch's mean over segments, and a Lorentzian fitted to each peak by Whittle's likelihood."""
     frequency, power = signal.welch(samples, nperseg=len(samples) // _SEGMENTS, axis=0)
     is_shown = (frequency > 0) & (frequency <= highest)
@@ -202,7 +208,7 @@ def _of_noise(samples: np.ndarray, highest: float) -> Lines:
         rate = math.pi * guess * (2j * shift - width) + 2j * math.pi * frequency[k]
         lines.append((rate, math.sqrt(-rate.real * height * power[k])))
     rates, amplitudes = np.reshape(lines, (-1, 2)).T
-    return Lines(rates + 0j, amplitudes.real, frequency, power, fit, rings_down=False)
+    return FittedLines(rates + 0j, amplitudes.real, frequency, power, fit, rings_down=False)
 
 
 def _lorentzian(x: np.ndarray, power: np.ndarray) -> tuple[float, float, float, np.ndarray]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fe_ll.analysis.lines import LAGS, Lines, lines_of, shapes
+from fe_ll.analysis.lines import LAGS, FittedLines, lines_of, shapes
 from fe_ll.analysis.waves import Comb, Dispersion
 from fe_ll.base.errors import InputError, check_choice, check_count, check_list, check_number, warn
 from fe_ll.protocols import Table
@@ -35,6 +35,7 @@ class EvenTimes(NamedTuple):
 
     @classmethod
     def for_times(cls, times: np.ndarray, what: str, key: str) -> "EvenTimes":
+        """Even times for a spectrum: the given ones if they are even, and else as many over the same span."""
         if len(times) < FEWEST:
             raise InputError(
                 f"A spectrum needs {FEWEST} {what} or more, and this part of the run has {len(times)}. Run for longer "
@@ -61,12 +62,14 @@ class EvenTimes(NamedTuple):
 
 
 class Spectrum(Drawn):
-    """`power` is the spectral density at each `frequency`. `peaks` has the columns of peaks.csv.
+    """The spectrum of a run, with its peaks.
+
+    `power` is the spectral density at each `frequency`. `peaks` has the columns of peaks.csv.
 
     `maps` holds the complex profile of each peak that the snapshots resolve, and `dispersion` is None without them.
     """
 
-    def __init__(self, lines: Lines, interval: float, is_in_hertz: bool) -> None:
+    def __init__(self, lines: FittedLines, interval: float, is_in_hertz: bool) -> None:
         self.frequency = lines.frequency / interval
         self.power = lines.power * interval
         self._fit = lines.fit * interval
@@ -88,7 +91,10 @@ class Spectrum(Drawn):
         return np.array([profile_of(state) for state in self._states])
 
     def _read(self, snapshots: Sequence[Snapshot], chosen: range, along: str | None) -> None:
-        """Each is read once. Only its samples along the guide, and its share in each peak, are kept."""
+        """Take the maps and the dispersion from the snapshots.
+
+        Each is read once. Only its samples along the guide, and its share in each peak, are kept.
+        """
         first = snapshots[chosen[0]]
         rates = self._rates if self._rings_down else 1j * self._rates.imag
         comb = Comb(first, along)
@@ -116,7 +122,7 @@ class Spectrum(Drawn):
             )
 
     def __repr__(self) -> str:
-        (scale, name) = self._unit
+        scale, name = self._unit
         peaks = self.peaks
         rows = zip(*(peaks[key] for key in ("peak", "frequency", "width", "amplitude")), strict=True)
         lines = [
@@ -165,9 +171,14 @@ def spectrum(
     columns: Sequence[str] | None = None,
     along: str | None = None,
 ) -> Spectrum:
-    """The spectrum of a result folder or a `Simulation`, with its peaks; from snapshots, maps and the dispersion.
+    """The spectrum of a run, with its peaks. From snapshots it also makes maps of the peaks, and a dispersion.
 
-    It takes the last stage in which time passes, or that `stage`, or all rows from the time `start` on.
+    Args:
+        run: A result folder or a `Simulation`.
+        stage: The number of the stage to use. By default it is the last in which time passes.
+        start: A time. With it, all rows from then on are used, whatever their stage.
+        columns: The table's columns to analyse.
+        along: The axis of a dispersion, such as "x".
     """
     table, snapshots = _contents(run)
     names = ["mx", "my", "mz"] if columns is None else check_list("columns", columns)

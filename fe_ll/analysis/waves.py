@@ -57,7 +57,7 @@ class Comb:
         return (self._matrix @ m).reshape(self._count, -1)
 
     def dispersion(self, samples: np.ndarray, interval: float) -> Dispersion:
-        """`samples` are evenly spaced in time."""
+        """The power by frequency and wave number. `samples` are evenly spaced in time."""
         count = len(samples)
         in_time = np.hanning(count)
         in_space = np.ones(self._count) if self._is_periodic else np.hanning(self._count + 2)[1:-1]

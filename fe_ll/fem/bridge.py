@@ -82,14 +82,14 @@ def has_moved(mesh: Mesh) -> bool:
 
 
 def _label_regions(plex: Any, mesh: Mesh) -> None:
-    """So that dx(tag) integrates over a region."""
+    """Label the cells of each region, so that dx(tag) integrates over it."""
     aliases = {int(tag): name for tag, name in mesh.region_aliases.items() if is_tag(tag)}
     for tag, name in {**aliases, **{tag: name for name, tag in mesh.tags.items()}}.items():
         _label(plex, "Cell Sets", tag, mesh.regions[name])
 
 
 def _label_facets(plex: Any, mesh: Mesh) -> None:
-    """So that ds(tag), dS(tag) and DirichletBC find the file's surfaces."""
+    """Label the facets, so that ds(tag), dS(tag) and DirichletBC find the file's surfaces."""
     first_vertex = plex.getDepthStratum(0)[0]
     for tag, facets in mesh.facet_tags.items():
         vertices = (facets + first_vertex).astype(PETSc.IntType)
@@ -169,7 +169,7 @@ def shape_of(domain: Any) -> tuple[str, list[int]]:
 
 
 def corner_values(expression: Any, domain: Any, degree: int = 1) -> np.ndarray:
-    """At the corners of each cell that this rank owns, or with degree 0 at its centre."""
+    """The values of UFL at the corners of each cell that this rank owns, or with degree 0 at its centre."""
     family = "DG" if domain.ufl_cell().is_simplex else "DQ"
     shape = expression.ufl_shape
     make = partial(fd.TensorFunctionSpace, shape=shape) if shape else fd.FunctionSpace
@@ -223,7 +223,10 @@ def from_firedrake(domain: Any) -> Mesh:
 
 
 def facet_tags(domain: Any, mesh: Mesh) -> dict[int, np.ndarray]:
-    """For the mesh that is left when regions with Ms = 0 are taken out. Periodic and tensor cells have none."""
+    """The tagged facets of a Firedrake mesh, in the points of `mesh`.
+
+    That is the mesh which is left when regions with Ms = 0 are taken out. Periodic and tensor cells have none.
+    """
     if mesh.periods or not domain.ufl_cell().is_simplex:
         return {}
     plex = domain.topology_dm

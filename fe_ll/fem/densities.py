@@ -30,6 +30,7 @@ class DensityIntegral:
         self, space: P1Space, symbols: Symbols, density: Any, unit: float, faces: tuple[np.ndarray, ...] | None = None
     ) -> None:
         self.space = space
+        self._part = space.part
         self.symbols = symbols
         self.batch = symbols.batch
         density = symbols.adopt(density, unit)
@@ -66,7 +67,10 @@ class DensityIntegral:
         self._is_counted = self._nodes[:, 0] < partition.size
 
     def _use_nodes(self, kinds: np.ndarray) -> None:
-        """Without gradients the rule is a sum over nodes, so any nodes can stand in as the corners of a unit cell."""
+        """Prepare to sum the density over nodes, in place of cells.
+
+        Without gradients the rule is a sum over nodes, so any nodes can stand in as the corners of a unit cell.
+        """
         space = self.space
         corners = self.batch.corners
         cells = self.space.partition.cells
@@ -92,12 +96,13 @@ class DensityIntegral:
         self._is_counted = np.ones(len(self._nodes), dtype=bool)
 
     def _batches(self, m: np.ndarray) -> Iterator[tuple[slice, int]]:
+        """Fill the symbols with each batch of cells in turn. Yields the batch's slice and its length."""
         symbols = self.symbols
         batch = self.batch
         if not self._is_by_cells:
             batch.place(np.broadcast_to(batch.reference, (batch.size, batch.corners, 3)))
         for part in batch.slices(len(self._nodes)):
-            corners = self.space.part.points[self._points[part]]
+            corners = self._part.points[self._points[part]]
             if self._is_by_cells:
                 batch.place(corners)
             fill(symbols.x, corners)
@@ -149,13 +154,14 @@ class DensityIntegral:
         """The energy of one skew state on some cells from all over the mesh, at many times in one assembly."""
         batch = self.batch
         symbols = self.symbols
-        mesh = self.space.part
+        mesh = self._part
         time = fd.Function(batch.space(0))
         energies = batch.elements(ufl.replace(self._forms()[0], {symbols.t: time}))
         probes = self._probe_cells()
         state = np.array([(0.48, 0.6, 0.64), (0.36, 0.48, 0.8), (0.8, 0.36, 0.48), (0.6, 0.64, 0.48)])[: batch.corners]
 
         def sample(times: np.ndarray) -> np.ndarray:
+            """A weighted sum of the density in a few cells, at each of these times."""
             total = np.zeros(len(times))
             fill(symbols.n, np.broadcast_to(state[0, ::-1], (batch.size, 3)))
             fill(symbols.m, np.broadcast_to(state, (batch.size, *state.shape)))
@@ -175,7 +181,7 @@ class DensityIntegral:
     def _probe_cells(self) -> np.ndarray:
         """This rank's share of the first cell of each kind and, if the place matters, of cells all over the mesh."""
         space = self.space
-        numbers = self.space.part.cell_numbers
+        numbers = self._part.cell_numbers
         first = np.full(_PROBE_CELLS + 1, np.inf)
         np.minimum.at(first, self.symbols.kinds.clip(max=_PROBE_CELLS), numbers)
         chosen = -space.ranks.max(-first[:-1])

@@ -140,7 +140,7 @@ class _FieldTransfer:
         return self.space.from_mesh_order(slab)
 
     def pinned_nodes(self) -> np.ndarray | None:
-        """In Firedrake's numbers, with those of the halo. None if no rank has any."""
+        """The pinned nodes in Firedrake's numbers, with those of the halo. None if no rank has any."""
         if not self.space.ranks.max(len(self.space.pinned)):
             return None
         marks = np.zeros((len(self.space.mass), 3))
@@ -192,6 +192,7 @@ class _System:
         )
 
     def solve(self, data: StepData) -> Field:
+        """Solve the form with this step's data, and return the predicted field."""
         self._load(data)
         try:
             self._solver.solve()
@@ -207,6 +208,7 @@ class _System:
         return self._fields.read(self._predicted)
 
     def try_options(self, data: StepData) -> None:
+        """Solve once with the user's PETSc options, so that a wrong or unused one is refused before the run."""
         options = self._options.tuning
         self._load(data)
         # Firedrake takes its options out of PETSc's database after a solve, unless it has found them there.

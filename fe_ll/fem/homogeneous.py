@@ -20,13 +20,15 @@ _PROBES = {4: np.array(_FEW), 6: np.array([*_FEW, *_MORE, *((0.5, a, b) for a in
 
 
 def tabulated(degree: int, space: Space, assembled: Evaluation) -> Evaluation:
+    """The same term with no assembly. Its coefficients at each node are fitted to a few uniform states."""
     kernel = library(Path(__file__).with_suffix(".c")).gradient
     count = len(space.mass)
     probes = _PROBES[degree]
     size = (degree + 1) * (degree + 2) // 2
 
     def field_of(coefficients: np.ndarray, m: Field) -> Field:
-        kernel(degree, len(m), coefficients.ndim - 1, coefficients, m, field := np.empty_like(m))
+        field = np.empty_like(m)
+        kernel(degree, len(m), coefficients.ndim - 1, coefficients, m, field)
         return field
 
     weights = np.linalg.pinv([field_of(unit, probes).ravel() for unit in np.eye(size)])

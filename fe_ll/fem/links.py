@@ -11,7 +11,7 @@ from fe_ll.protocols import Field
 
 
 class Springs(Protocol):
-    """Those of the whole mesh, a row each."""
+    """The couplings between nodes in the whole mesh, with a row for each."""
 
     @property
     def nodes(self) -> np.ndarray: ...
@@ -22,7 +22,7 @@ class Springs(Protocol):
 
 
 class Links:
-    """Those that have a node of this rank."""
+    """The couplings that have a node of this rank."""
 
     def __init__(self, springs: Springs, partition: Partition, mass: np.ndarray) -> None:
         local = partition.local_numbers(springs.nodes)

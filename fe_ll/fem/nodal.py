@@ -11,6 +11,8 @@ from fe_ll.protocols import Coefficient, Dissipation, Field, Sum
 
 
 class NodalAlgebra:
+    """Sums, products and norms of fields. A field has a row of three numbers for each node that this rank owns."""
+
     def __init__(self, mass: np.ndarray, ranks: Ranks) -> None:
         self.mass = mass
         self.ranks = ranks

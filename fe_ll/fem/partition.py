@@ -49,7 +49,7 @@ class Partition:
         self.positions = np.concatenate([self.first + np.arange(self.size), ghosts]).astype(np.int32)
         self.nodes = node_at[self.positions]  # the mesh's number of each local node
         self.joined_nodes = self.nodes
-        self.joined_positions = self.positions  # those of its first twin
+        self.joined_positions = self.positions  # across a cut, twins have the position of the first
         if mesh.before_cuts is not None:
             self.joined_nodes = mesh.joined_nodes[self.nodes]
             self.joined_positions = np.argsort(node_at)[self.joined_nodes]
@@ -113,7 +113,7 @@ def _check_memory(mesh: Mesh, rank_count: int) -> None:
 def _owners(mesh: Mesh, ranks: Ranks, links: np.ndarray) -> np.ndarray:
     """The rank of each node, by a graph partitioner of PETSc. Each rank hands it the links of an equal share."""
     count = mesh.node_count
-    (start, stop) = ranks.share(mesh.node_count)
+    start, stop = ranks.share(mesh.node_count)
     owners = np.full(stop - start, ranks.rank, dtype=np.min_scalar_type(ranks.size))
     packages = [name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)]
     if ranks.size > 1 and count >= _FEWEST_TO_PARTITION * ranks.size and packages:
@@ -139,7 +139,10 @@ def _owners(mesh: Mesh, ranks: Ranks, links: np.ndarray) -> np.ndarray:
 
 
 def _make_scotch_repeatable() -> None:
-    """With threads, or after an earlier call, it cuts a graph another way, which changes the last digits."""
+    """Make PT-Scotch cut a graph the same way each time.
+
+    With threads, or after an earlier call, it cuts a graph another way, which changes the last digits.
+    """
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     reset = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", None)
     if reset:

@@ -15,6 +15,8 @@ _prefixes = itertools.count()
 
 
 class PetscOptions(NamedTuple):
+    """A user's PETSc options, in two groups."""
+
     tuning: dict[str, Any]  # those that change how a system is solved
     watching: dict[str, Any]  # those that only print
 
@@ -69,7 +71,7 @@ def new_prefix() -> str:
 
 
 def insert(prefix: str, options: Mapping[str, Any]) -> None:
-    """They stay in PETSc's database, as nested solvers read them later."""
+    """Put options into PETSc's database. They stay in PETSc's database, as nested solvers read them later."""
     database = PETSc.Options(prefix)
     for key, value in options.items():
         if isinstance(value, type):
@@ -95,7 +97,7 @@ def check_all_used(keys: Iterable[str], prefixes: list[str]) -> None:
 
 
 def refusal(options: Mapping[str, Any], error: Exception) -> InputError:
-    """With PETSc's own sentence, and without its stack."""
+    """The error for options that PETSc has refused. It has PETSc's own sentence, without its stack."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
     cause = " ".join(line for line in lines if line and "() at " not in line)
     cause = cause or str(error.__cause__ or error)

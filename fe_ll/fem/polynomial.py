@@ -29,6 +29,8 @@ class System(NamedTuple):
 
 
 class Chebyshev:
+    """An approximate inverse of the predictor's matrix: a Chebyshev polynomial in it, applied in single precision."""
+
     def __init__(self, stiffness: Stencil) -> None:
         self.partition = stiffness.partition
         self._c = stiffness.c
@@ -70,13 +72,16 @@ class Chebyshev:
         residual: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """out ≈ A⁻¹ (row·residual). `size` is the rough size of the answer, which keeps single precision in range."""
+        """Apply the polynomial.
+
+        out ≈ A⁻¹ (row·residual). `size` is the rough size of the answer, which keeps single precision in range.
+        """
         shift, gamma, beta, axis = system
         c = self._c
         packed = self._packed
         update_ghosts = self.partition.update_ghosts
         stride = int(len(gamma) > 1)
-        (x, older) = self._iterates
+        x, older = self._iterates
         spread = stiffness * self.typical_bound
         if axis is None:
             first, *steps = _recurrence(spread.real, sweeps)

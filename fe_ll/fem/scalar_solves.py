@@ -18,11 +18,7 @@ _REACH = 3.0  # the factor by which the shift may move before a new set-up
 
 
 class ByScalarSolves:
-    """Without precession, (shift·M + γK)⁻¹ on each component.
-
-    With it, that serves along the axis. In the tangent plane |γ + iβ| takes the place of γ, and the preconditioned
-    spectrum then runs from 1 to (γ − iβ)/|γ − iβ| on any mesh. Half of that turn centres it on the real axis.
-    """
+    """A preconditioner that leaves out the precession: (shift·M + γK)⁻¹ on each component."""
 
     def __init__(
         self,
@@ -97,7 +93,10 @@ class ShiftedLaplacian:
         self._uses = 0
 
     def aim(self, shift: float, diffusion: np.ndarray) -> None:
-        """Only between solves, as most Krylov methods need a preconditioner that stays fixed."""
+        """Set the preconditioner up for these coefficients, if they have changed enough.
+
+        Call it only between solves, as most Krylov methods need a preconditioner that stays fixed.
+        """
         largest = self._stiffness.partition.ranks.max(diffusion.max(initial=0.0))
         self._is_diagonal = largest == 0
         if self._is_diagonal:

@@ -65,6 +65,7 @@ class PredictorSolver:
         self._scalar = ByScalarSolves(stiffness, algebra, scalar_options, self.counts, is_exact=self._type == "preonly")
 
     def _make_ksp(self) -> Any:
+        """The Krylov solver: flexible GMRES, unless the user's options say otherwise."""
         comm = self._algebra.ranks.comm
         size = 3 * len(self._algebra.mass)
         matrix = PETSc.Mat().createPython(((size, None), (size, None)), _Operator(self), comm=comm).setUp()
@@ -102,6 +103,7 @@ class PredictorSolver:
         petsc_options.check_all_used(self._options, [self._prefix, *self._scalar.prefixes])
 
     def solve(self, operator: Operator, right: Sum, guess: Sum, tolerance: float) -> Field:
+        """Solve the predictor's system to a relative residual of `tolerance`, starting from `guess`."""
         self._prepare(operator)
         b = self._algebra.combine(right, self._right_scale)
         x = self._algebra.combine(guess)
@@ -127,6 +129,7 @@ class PredictorSolver:
         return x
 
     def _prepare(self, operator: Operator) -> None:
+        """Take the coefficients of this step, and choose the scaling and the preconditioner that suit them."""
         shift, gamma, beta, axis = operator
         algebra = self._algebra
         stiffness = self._stiffness
@@ -157,6 +160,7 @@ class PredictorSolver:
         return 100.0 if self._dimension < 3 else 1500.0
 
     def _iterate(self, b: Any, x: Any, tolerance: float, has_guess: bool) -> None:
+        """Run the Krylov solver, which leaves the solution in `x`."""
         ksp = self.ksp
         options = self._options
         size = b.norm()
@@ -209,7 +213,7 @@ class PredictorSolver:
             self._iterate(residual, correction, tolerance, has_guess=False)
             x.axpy(1.0, correction)
             last = size
-        hint = " ksp_type = 'preonly' needs pc_type = 'lu' or 'cholesky'." * (self._type == "preonly")
+        hint = " ksp_type = 'preonly' needs pc_type = 'lu' or 'cholesky'." if self._type == "preonly" else ""
         raise ComputationError(
             f"The PETSc options {self._options} left the predictor unsolved: its true residual is "
             f"{size / b.norm():.1e} of the right-hand side.{hint}"
@@ -223,6 +227,7 @@ class PredictorSolver:
         stiffness.c.predictor(stiffness.packed, shift, stride, gamma, beta, *arrays)
 
     def precondition(self, residual: Any, out: np.ndarray) -> None:
+        """Apply the preconditioner to a residual, into `out`. PETSc calls this in each iteration."""
         values = residual.array_r.reshape(-1, 3)
         if not self._uses_polynomial:
             out[:] = self._scalar.apply(values / self._scale[:, None])
@@ -238,7 +243,7 @@ class PredictorSolver:
         self._polynomial.apply(self._system, stiffness, sweeps, self._row, size, values, out)
 
     def view_preconditioner(self, viewer: Any) -> None:
-        """For ksp_view: what the last solve has used."""
+        """Describe the preconditioner of the last solve, for ksp_view."""
         if self._uses_polynomial:
             viewer.printfASCII(
                 "  A Chebyshev polynomial in the Jacobi-scaled operator. Give pc_type for one of PETSc's.\n"

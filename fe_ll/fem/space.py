@@ -62,6 +62,7 @@ class P1Space(NodalAlgebra):
         self.solver = PredictorSolver(implicit, self, mesh.dimension, self._petsc, self.counts)
 
     def exchange(self, m: Field) -> ExchangePart:
+        """The exchange field and energy of m. The field includes the stiff part of any coupling across a cut."""
         plain = self.stiffness.exchange(m)
         if self._is_plain:
             return plain
@@ -116,7 +117,7 @@ class P1Space(NodalAlgebra):
         return self.partition.with_ghosts(a)
 
     def check_solver(self, operator: Operator) -> None:
-        """In a solver of its own, which prints nothing and leaves no trace in the counts."""
+        """Try the user's PETSc options, in a solver that prints nothing and leaves no trace in the counts."""
         silent = self._petsc._replace(watching={})
         PredictorSolver(self._implicit, self, self.mesh.dimension, silent, {}).check_options(operator)
 

@@ -36,6 +36,7 @@ class MatrixSum:
         self._grow(1000 + 16 * shape[0])  # pages that are never used cost nothing
 
     def _grow(self, room: int) -> None:
+        """Make room for this many entries, and keep those that are there."""
         if room > MOST_ENTRIES and len(self._values) >= MOST_ENTRIES:
             raise too_many_entries()
         room = min(room, MOST_ENTRIES)
@@ -52,7 +53,7 @@ class MatrixSum:
         self._lists = structure((*self.shape, self._width, room), arrays, "iiid")
 
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-        """Each element has its rows, its columns, and a value for each pair of them."""
+        """Add element matrices. Each element has its rows, its columns, and a value for each pair of them."""
         sizes = (*rows.shape, columns.shape[1])
         done = 0
         rows, columns = (np.ascontiguousarray(numbers, dtype=np.int32) for numbers in (rows, columns))
@@ -73,6 +74,8 @@ class MatrixSum:
 
 
 class Matrix:
+    """A sparse matrix whose product is a C kernel."""
+
     def __init__(self, matrix: sparse.sparray) -> None:
         rows = sparse.csr_array(matrix)
         self._c = library(_KERNELS)

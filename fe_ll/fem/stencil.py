@@ -28,7 +28,7 @@ class Stencil:
         self.packed = structure((partition.size, len(partition.positions)), self._arrays, "liddd")
 
     def with_links_and_pins(self, links: sparse.csr_array | None, pinned: np.ndarray) -> "Stencil":
-        """With that matrix added, and without the rows and columns of these local nodes."""
+        """This stencil with the links' matrix added, and without the rows and columns of the pinned nodes."""
         size = self.partition.size
         is_free = np.ones(len(self.partition.nodes))
         is_free[pinned] = 0

@@ -14,19 +14,23 @@ from fe_ll.mesh.part import Part
 
 
 class _Table(NamedTuple):
+    """The values of one coefficient on the whole mesh, and the Function that holds them for a batch of cells."""
+
     function: Any
     values: np.ndarray  # a row for each kind of cell; or for each cell, and in it for each corner
     is_by_cell: bool
 
 
 class Symbols:
+    """m, x, t, the normal and the material's parameters as UFL, on a batch of cells that is refilled many times."""
+
     def __init__(self, part: Part, kinds: np.ndarray, embedding: int) -> None:
         self._part = part
         self.kinds = kinds
         self.batch = batch_for(part.dimension, embedding, part.whole.cell_count)
         self.m, self.x = (fd.Function(self.batch.space(1, 3)) for _ in range(2))
         self.t = fd.Constant(0.0)
-        self.n = fd.Function(self.batch.space(0, 3))  # the second on faces only
+        self.n = fd.Function(self.batch.space(0, 3))  # the normal, on faces only
         self.tables: list[_Table] = []
         self.adopted: list[Any] = []  # the user's own Functions and their derivatives
 

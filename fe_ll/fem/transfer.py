@@ -121,6 +121,7 @@ def _gathered(expression: Any, domain: Any, degree: int) -> np.ndarray:
 
 
 def _match(name: str, domain: Any, mesh: Mesh) -> _Match:
+    """Which cell of a user's Firedrake mesh holds each cell of ours. It is found once, and again if the mesh moves."""
     known = _matches.setdefault(mesh, {})
     key = (domain.ufl_id(), *Ranks(domain.comm).gather_all(version_of(domain.coordinates)[0]))  # a mesh can be moved
     if key not in known:

@@ -64,8 +64,10 @@ def examine(equation: Equation, state: State, precondition: Callable[[Field, Fie
     m = state.m
     along = space.dot(m, state.h)
     nodal = _least_nodal_curvatures(equation, state)
-    if nodal is not None and (least := -space.ranks.max(-nodal.min(initial=np.inf))) >= -torque:
-        return Verdict(margin=least)
+    if nodal is not None:
+        least = -space.ranks.max(-nodal.min(initial=np.inf))
+        if least >= -torque:
+            return Verdict(margin=least)
 
     def with_hessian(v: Field) -> _Mode:
         size = _PROBE / space.norms(v)[1]

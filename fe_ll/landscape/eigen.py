@@ -20,11 +20,15 @@ _MOST_ITERATIONS = 2000
 
 
 class EigenPairs(NamedTuple):
+    """Eigenvalues with their vectors."""
+
     values: np.ndarray
     vectors: np.ndarray  # a row for each
 
 
 class _Breakdown(ComputationError):
+    """The eigensolver has broken down, so that another start may still succeed."""
+
     pass
 
 
@@ -44,7 +48,7 @@ def lowest(
 def nearest(
     hessian: Hessian, operator: MatrixProduct, precondition: MatrixProduct, count: int, near: float
 ) -> EigenPairs:
-    """At least so many pairs of an operator whose values have no negative real part, by their `distance`."""
+    """The `count` or more eigenpairs that are nearest by their `distance`. No value may have a negative real part."""
     tolerance = _TOLERANCE * max(1.0, near)
     try:
         return _solve(hessian, operator, precondition, count, tolerance, (), near)
@@ -57,7 +61,10 @@ def distance(value: complex, near: float) -> float:
 
 
 class _Shell:
-    """PETSc would swallow an error, so it is kept. One that is there already, from Ctrl-C, ends the solve."""
+    """An operator as a PETSc shell matrix.
+
+    PETSc would swallow an error, so it is kept. One that is there already, from Ctrl-C, ends the solve.
+    """
 
     def __init__(self, product: MatrixProduct, errors: list[BaseException]) -> None:
         self._product = product
@@ -84,7 +91,7 @@ def _solve(
     guesses: Sequence[np.ndarray],
     near: float | None,
 ) -> EigenPairs:
-    """With no `near`, the operator is symmetric."""
+    """Run SLEPc's solver once. With no `near`, the operator is symmetric."""
     width = 4 * count + (120 if near else 24)  # amid the spectrum, it takes more to tell the wanted from the rest
     # Small blocks need the fewest products. But each round also has a dense problem of that width to solve.
     block = max(2, min(count // 3, width**3 // (100 * hessian.total_size)))
@@ -141,12 +148,14 @@ def _aim(solver: Any, near: float | None) -> None:
 
 
 def _order(a: float, b: float) -> int:
-    """LAPACK cannot swap the copies of a multiple value, so they count as equal."""
-    return 0 if abs(a - b) <= _TIE * (1 + a) else -1 if a < b else 1
+    """Compare two eigenvalues for sorting. LAPACK cannot swap the copies of a multiple one, so they count as equal."""
+    if abs(a - b) <= _TIE * (1 + a):
+        return 0
+    return -1 if a < b else 1
 
 
 def _all_pairs(hessian: Hessian, operator: MatrixProduct, is_symmetric: bool) -> EigenPairs:
-    """For so few unknowns that the search space would hold them all."""
+    """All eigenpairs, from the dense matrix. That is for so few unknowns that the search space would hold them all."""
     ranks = hessian.ranks
     first = sum(ranks.gather_all(hessian.size)[: ranks.rank])
     own = slice(first, first + hessian.size)
@@ -157,6 +166,7 @@ def _all_pairs(hessian: Hessian, operator: MatrixProduct, is_symmetric: bool) ->
 
 
 def _pairs(solver: Any, matrix: Any, count: int) -> EigenPairs:
+    """The pairs that SLEPc has found. It is an error if they are fewer than `count`."""
     found = solver.getConverged()
     if found < count:
         raise ComputationError(

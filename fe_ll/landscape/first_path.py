@@ -17,11 +17,15 @@ _NARROWING = 2.5
 
 
 class Wall(NamedTuple):
+    """A domain wall that sweeps through the body, and turns each spin as it passes."""
+
     places: np.ndarray  # of the nodes along its way, from 0 to 1
     width: float
 
 
 class Route(NamedTuple):
+    """One way from the first state to the second. The spins turn through the side of `guide`, at once or in a wall."""
+
     guide: np.ndarray
     wall: Wall | None = None
     is_rigid: bool = False  # spins that start opposite go round opposite ways, and so stay opposite
@@ -33,18 +37,21 @@ def angles(space: Space, a: Field, b: Field) -> np.ndarray:
 
 
 class Turn:
+    """The rotations that take each spin from one state to another, along any route."""
+
     def __init__(self, equation: Equation, start: Field, end: Field, t: float) -> None:
         self._equation = equation
         self._space = equation.space
+        self._ranks = equation.space.ranks
         self._start = start
         self._end = end
         self._t = t
         self._chord = end - start
         self._apart = self._space.dot(self._chord, self._chord) / 4  # 1 where they are opposite
-        axis = _principal_axes(self._space.ranks.sum((self._chord.T * self._space.mass) @ self._chord))[0]
+        axis = _principal_axes(self._ranks.sum((self._chord.T * self._space.mass) @ self._chord))[0]
         self._sense = np.tanh(4 * self._chord @ axis)
         routes = [Route(guide) for guide in _guides(axis)]
-        both_ways = self._space.ranks.max([self._sense.max(initial=0.0), -self._sense.min(initial=0.0)])
+        both_ways = self._ranks.max([self._sense.max(initial=0.0), -self._sense.min(initial=0.0)])
         if min(both_ways) > 0.9:  # as the layers of a synthetic antiferromagnet do
             routes += [route._replace(is_rigid=True) for route in routes]
         together = self._lowest(routes)
@@ -55,6 +62,7 @@ class Turn:
         return self._state(self._route, share)
 
     def _state(self, route: Route, share: float) -> Field:
+        """The state at this share of the way along a route."""
         space = self._space
         start = self._start
         end = self._end

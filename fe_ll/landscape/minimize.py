@@ -30,7 +30,7 @@ class Descent:
     margin: float = 0.0  # what is left of the curvature at an earlier minimum. While some is, this is no saddle
 
     def moved(self, equation: Equation, state: State) -> "Descent":
-        """At another state, or in another field."""
+        """This descent at another state, or in another field."""
         margin = self.margin - curvature.change_between(equation, self.state, state) if self.margin > 0 else 0.0
         return replace(self, state=state, margin=margin)
 
@@ -45,6 +45,8 @@ def smoothed(space: Space, shift: float, m: Field, v: Field) -> Field:
 
 
 class Minimizer:
+    """Finds a minimum of the energy, one iteration at a time. Its progress is a `Descent`, which the caller keeps."""
+
     def __init__(
         self, equation: Equation, torque: float, leaves_saddles: bool = True, starts_near: bool = False
     ) -> None:
@@ -60,19 +62,24 @@ class Minimizer:
         return self.space.norms(self.space.cross(state.m, state.h))[1]
 
     def iterate(self, descent: Descent) -> Descent:
+        """Take one step downhill. Where the torque is small enough, either finish or step off a saddle."""
         state = descent.state
         if self.largest_torque(state) < self.torque:
             if descent.margin > 0 or not self._leaves_saddles:
                 return replace(descent, converged=True)
             precondition = partial(smoothed, self.space, self.equation.field_scale)
             way_down, margin = curvature.examine(self.equation, state, precondition, self.torque)
-            if way_down is None or (lower := self._leave_saddle(state, way_down)) is None:
+            lower = None if way_down is None else self._leave_saddle(state, way_down)
+            if lower is None:
                 return replace(descent, converged=True, margin=margin)
             self.saddles_left += 1
             return Descent(lower, lower.energy, (), descent.iterations + 1)
         downhill = tangential(self.space, state.m, state.h)
         plain = cache(partial(smoothed, self.space, self.equation.field_scale, state.m, downhill))
-        for pairs in (descent.pairs, ()) if descent.pairs else ((),):
+        attempts = [descent.pairs]
+        if descent.pairs:
+            attempts.append(())  # if the L-BFGS direction fails, forget the pairs and go straight downhill
+        for pairs in attempts:
             direction = self._guarded(self._direction(state.m, downhill, pairs), plain) if pairs else plain()
             new = self._line_search(descent, downhill, direction, plain)
             if new:
@@ -114,10 +121,13 @@ class Minimizer:
         So a step that turns any spin far against its torque gives way to plain descent.
         """
         space = self.space
-        if not self._starts_near or (largest := space.norms(direction)[1]) <= _FAR:
+        if not self._starts_near:
+            return direction
+        largest = space.norms(direction)[1]
+        if largest <= _FAR:
             return direction
         is_far = space.dot(direction, direction) > (_FAR * max(1.0, largest / _LARGEST_TURN)) ** 2
-        return plain() if space.ranks.max(float((is_far & (space.dot(direction, plain()) < 0)).any())) else direction
+        return plain() if space.ranks.any((is_far & (space.dot(direction, plain()) < 0)).any()) else direction
 
     def _shortened(self, direction: Field, plain: Callable[[], Field], iterations: int, length: float) -> float:
         """Before a barrier that is about to vanish, the torque falls as the square of the distance to it.
@@ -153,6 +163,7 @@ class Minimizer:
     def _line_search(
         self, descent: Descent, downhill: Field, direction: Field, plain: Callable[[], Field]
     ) -> State | None:
+        """A lower state along `direction`, by the Wolfe conditions, or None if there is none."""
         space = self.space
         state = descent.state
         rate = space.inner(downhill, direction)
@@ -169,7 +180,10 @@ class Minimizer:
             # Close to the minimum the energies differ by round-off alone, and the slopes must decide.
             within_rounding = trial.energy <= descent.ledger + rounding and final_rate > -0.8 * rate
             if drop > 1e-4 * length * rate + rounding or (within_rounding and drop <= rounding + length * rate):
-                if final_rate < 0.9 * rate or (longer := shortened(4 * length)) <= length:
+                if final_rate < 0.9 * rate:
+                    return trial
+                longer = shortened(4 * length)
+                if longer <= length:
                     return trial
                 best = trial
                 length = longer  # flat or concave: go further

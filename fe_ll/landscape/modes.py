@@ -20,12 +20,14 @@ _LIFT = 3e-5  # of the Hessian's unit
 
 
 class Mode(NamedTuple):
+    """One eigenmode. The oscillation is the real part of `vector` times exp(λt)."""
+
     rate: complex  # λ
     vector: np.ndarray
 
 
 def soft_directions(hessian: Hessian, most: int) -> eigen.EigenPairs:
-    """Those in which the energy is flat or curves down."""
+    """The directions in which the energy is flat or curves down."""
     space = hessian.space
     flat = hessian.flat
     count = 3
@@ -56,12 +58,15 @@ class Oscillations:
         self.is_damped = space.ranks.max(float(gamma.max(initial=0.0))) > 0
 
     def _times_g(self, vector: np.ndarray) -> np.ndarray:
-        """In the tangent plane, m × is a factor of i."""
+        """The product with the gyrotropic and damping matrix G. In the tangent plane, m × is a factor of i."""
         return (self._inertia * np.ascontiguousarray(vector).view(complex)).view(float)
 
     def _times_h(self, vector: np.ndarray) -> np.ndarray:
-        """A flat direction is given a slight curvature. With none, it would be a defective eigenvalue."""
-        (values, directions) = self._flat
+        """The product with the Hessian.
+
+        A flat direction is given a slight curvature. With none, it would be a defective eigenvalue.
+        """
+        values, directions = self._flat
         hessian = self._hessian
         lifted = (_LIFT - values) * hessian.products(directions, vector) @ directions if len(values) else 0.0
         return hessian.times(vector) + lifted
@@ -97,7 +102,7 @@ class Oscillations:
         return [Mode(0j, vector) for vector in (*self._canonical(single, is_real=True), *self._canonical(paired))]
 
     def _distinct(self, found: list[Mode]) -> list[Mode]:
-        """Without the conjugates and the zero modes, and with an orthogonal basis for each multiple value."""
+        """The modes without their conjugates and the zero modes. Each multiple value has an orthogonal basis."""
         left = [each for each in found if each.rate.imag > -_SAME * abs(each.rate)]
         kept = []
         while left:

@@ -30,6 +30,8 @@ _CLIMB_ITERATIONS = 40
 
 
 class Image(NamedTuple):
+    """One state on the path, with its energy and the tangential part of its field."""
+
     m: Field
     downhill: Field
     energy: float
@@ -136,6 +138,7 @@ class Chain:
         return self._space.combine([(1 / math.sqrt(self._space.inner(v, v) or 1.0), v)])
 
     def _respace(self) -> None:
+        """Add images where the path is coarse, and take out those that it no longer needs."""
         images = self.images
         spacing = sum(self._apart(a.m, b.m)[0] for a, b in itertools.pairwise(images)) / (self._count - 1)
 
@@ -216,7 +219,7 @@ class Chain:
         return has_moved
 
     def _relaxed(self, image: Image, tied: Any, iterations: int, leaves_saddles: bool = False) -> Image:
-        """It stops before it loses touch with its neighbours."""
+        """An image after some descent across the path. It stops before it loses touch with its neighbours."""
         minimizer = Minimizer(tied, self._torque / 4, leaves_saddles)
         state = tied.evaluate(image.m, self._t)
         descent = Descent(state, state.energy)

@@ -89,7 +89,7 @@ class Composition:
         return rows if is_by_cell else rows[self.kinds]
 
     def uniform(self, name: str) -> float | None:
-        """A number that is the same in all cells of the mesh, or else None."""
+        """A parameter's value if it is the same in all cells of the mesh, or else None."""
         rows = np.nan_to_num(self.values(name).rows, nan=-1.0)  # an alpha that is not set
         highest, lowest = self.ranks.max([rows.max(), -rows.min()])
         return float(self.values(name).rows[0]) if highest == -lowest else None

@@ -28,13 +28,19 @@ from fe_ll.mesh.mesh import Mesh, compact
 
 @dataclass(frozen=True)
 class Grains:
-    """Voronoi grains of a mean `size` in mesh units, or without one the mesh's regions.
+    """The grains of a polycrystal: Voronoi cells, or else the mesh's regions.
 
-    axes: how each grain turns the material's axes. "random"; "textured", by any angle about `texture` and then by
-        about `tilt` degrees off it; "file", as a Neper file says; or "aligned". A file's own is the default.
-    spread: a relative standard deviation for any parameters, such as {"Ku": 0.1}.
-    J, J2: a coupling in J/m² that takes the place of exchange between the grains.
-    regions: the only ones that have grains.
+    Args:
+        size: The mean size of a grain, in mesh units. Without it, each region of the mesh is a grain.
+        seed: Fixes the grains' places, axes and parameters.
+        axes: How each grain turns the material's axes: "random", "textured", "aligned", or "file" for those of a
+            Neper file. A file's own axes are the default.
+        tilt: For textured grains, about how many degrees each lies off the texture's axis.
+        texture: The axis of the texture. By default it is the material's easy axis.
+        spread: A relative standard deviation for any parameters, such as {"Ku": 0.1}.
+        J: A bilinear coupling in J/m², which takes the place of exchange between the grains.
+        J2: A biquadratic coupling in J/m².
+        regions: The only regions that have grains.
     """
 
     size: float | None = None
@@ -107,6 +113,7 @@ class GrainMap(NamedTuple):
 
 
 def lay_out(grains: Grains, mesh: Mesh, easy_axis: np.ndarray | None) -> GrainMap:
+    """Divide a mesh into grains, and draw the axes and the parameters of each."""
     if (
         mesh.coarse_mesh is not None and mesh.coarse_cells is not None
     ):  # a refined mesh has the grains of its coarse one
@@ -162,6 +169,7 @@ def _voronoi(grains: Grains, size: float, mesh: Mesh, is_granular: np.ndarray) -
 def _turns(
     grains: Grains, mesh: Mesh, tags: np.ndarray, count: int, easy_axis: np.ndarray | None, used: np.ndarray
 ) -> np.ndarray | None:
+    """The rotation matrix of each grain, or None if the grains are aligned."""
     from scipy.spatial.transform import Rotation
 
     random = grains._random("axes")

@@ -70,7 +70,8 @@ class Material:
         lines = [repr(self)]
         if a is not None and ms:
             lines.append(f"exchange length {1e9 * (2 * a / MU0) ** 0.5 / ms:.3g} nm, μ0 Ms = {MU0 * ms:.4g} T")
-        if a is not None and (k := max(abs(ku or 0), abs(kc or 0))):
+        k = max(abs(ku or 0), abs(kc or 0))
+        if a is not None and k:
             lines.append(f"wall width √(A/K) = {1e9 * (a / k) ** 0.5:.3g} nm")
         return "\n".join(lines)
 

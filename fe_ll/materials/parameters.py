@@ -18,6 +18,8 @@ _Source = np.ndarray | Callable[[Part], np.ndarray]
 
 
 class Values(NamedTuple):
+    """The values of one parameter on a mesh."""
+
     rows: np.ndarray  # one for each cell, or else one for all, or for each kind of cell
     is_by_cell: bool = False
 
@@ -36,7 +38,10 @@ def _sampled(on_cells: Callable[[Mesh], np.ndarray], is_text: bool) -> _Source:
 
 
 class Parameter:
-    """`constant` is None if it varies in place, or may be changed by the user. One that is not set is NaN."""
+    """One parameter of a material, as it was given.
+
+    Its `constant` is None if it varies in place, or if the user may change it. It is NaN if it is not set.
+    """
 
     def __init__(self, name: str, given: Any) -> None:
         self.name = name
@@ -64,6 +69,10 @@ class Parameter:
         return Values(ranks.together(lambda: self._checked(values[cells], place)), is_by_cell=True)
 
     def _read(self, given: Any, rank: int) -> _Source:
+        """A parameter as a constant array, or as a function of the mesh.
+
+        `rank` is 0 for a number and 1 for a vector.
+        """
         name = self.name
         if is_ufl(given):
             return self._from_firedrake(given, rank)
@@ -102,7 +111,8 @@ class Parameter:
         """Axes come back with unit length, and Kc_axes as a whole frame."""
 
         def refuse(is_bad: np.ndarray, rule: str) -> None:
-            for k in np.flatnonzero(is_bad.reshape(len(values), -1).any(axis=1))[:1] if len(values) else ():
+            if is_bad.any():
+                k = np.flatnonzero(is_bad.reshape(len(values), -1).any(axis=1))[0]
                 raise InputError(f"{self.name} must {rule}, not {values[k].tolist()}{place(k)}.")
 
         refuse(~np.isfinite(values), "be finite")

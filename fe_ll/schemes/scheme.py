@@ -90,7 +90,7 @@ class Scheme:
 
 def setting_for(scheme: Scheme, equation: Equation) -> StepOptions:
     """The options of a step, for a user's scheme on an equation."""
-    has_precession = bool(equation.space.ranks.max(float(np.any(equation.beta))))
+    has_precession = equation.space.ranks.any(np.any(equation.beta))
     return StepOptions(
         equation,
         type=scheme.type or 2,

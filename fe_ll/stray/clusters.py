@@ -30,7 +30,7 @@ class Summation(NamedTuple):
     periods: np.ndarray
 
     def field(self, corners: np.ndarray, strengths: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """`strengths` holds a vector for each corner of each cell."""
+        """The field of all the cells at the targets. `strengths` holds a vector for each corner of each cell."""
         field = np.zeros((len(targets), 3))
         self._add(corners, strengths, targets, np.arange(len(targets)), field)
         return field
@@ -59,7 +59,8 @@ class Summation(NamedTuple):
         distance = geometry.length(lattice.shortest_images(targets[wanted] - (lower + upper) / 2, self.periods))
         is_far = distance > max(_CLUSTER_REACH * radius, radius + _CELL_REACH * cell_radius)
         if is_far.any():
-            places, moments, part = *_on_grid(corners, M, lower, upper), np.zeros((is_far.sum(), 3))
+            places, moments = _on_grid(corners, M, lower, upper)
+            part = np.zeros((is_far.sum(), 3))
             self.of_points(len(places), places, moments, len(part), targets[wanted[is_far]], part)
             field[wanted[is_far]] += part
         for half in np.array_split(np.argsort(centres[:, (upper - lower).argmax()], kind="stable"), 2):
@@ -67,6 +68,7 @@ class Summation(NamedTuple):
 
 
 def _on_grid(corners: np.ndarray, M: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Point dipoles on a Chebyshev grid in a box, which have the same far field as the cells in that box."""
     chebyshev = np.polynomial.chebyshev
     nodes = chebyshev.chebpts1(_ORDER)
     total = np.zeros((_ORDER**2, 3 * _ORDER))

@@ -26,6 +26,8 @@ _FITTING_ROUNDS = 6
 
 
 class StrayField:
+    """The stray field of a 3D body. Calling it with m gives the field at the nodes."""
+
     def __init__(
         self,
         space: P1Space,

@@ -27,6 +27,8 @@ _CHARGES = np.array([[1, 0, 0, 0, 0, 1, 0, 0, 0], [0, 1, 0, 0, 0, 0, 0, 0, 1.0]]
 
 
 class FilmField:
+    """The stray field of a film, averaged through its thickness. Calling it with m gives the field at the nodes."""
+
     noise = 30.0  # charges of opposite signs cancel
     curved_nodes = np.zeros(0, dtype=int)
 
@@ -43,6 +45,7 @@ class FilmField:
         partition = space.partition
         ranks = space.ranks
         self._space = space
+        self._ranks = space.ranks
         self.saturation = saturation
         corners = part.points[part.cells]
         areas = geometry.measures(corners)
@@ -80,7 +83,7 @@ class FilmField:
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
-        potentials = self.single_layer(self._space.ranks.sum(self._charges.from_field(m)).reshape(3, -1))
+        potentials = self.single_layer(self._ranks.sum(self._charges.from_field(m)).reshape(3, -1))
         potentials[1:] *= -1
         field = self._charges.to_field(potentials, self._scale)
         field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())

@@ -20,6 +20,8 @@ _PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
 
 class Images(NamedTuple):
+    """The table of the images' potential, as the C kernels read it."""
+
     header: np.ndarray  # the struct Lattice of lattice.h
     table: np.ndarray  # at each point: the value, the second derivatives in the order of _PAIRS, and a gap
 
@@ -34,7 +36,10 @@ def frame_of(basis: np.ndarray) -> np.ndarray:
 
 
 def images(basis: np.ndarray, points: np.ndarray, thickness: float = 0.0) -> Images:
-    """For the differences between any of the `points`. With a thickness they lie in a film, and z is not used."""
+    """The table of the images' potential, for the differences between any of the `points`.
+
+    With a thickness they lie in a film, and z is not used.
+    """
     count = len(basis)
     frame = frame_of(basis)
     dual = np.linalg.inv(frame).T
@@ -66,6 +71,7 @@ def _derivative(values: np.ndarray, lines: list[np.ndarray], axis: int, order: i
 
 
 def _remainder(basis: np.ndarray, lines: list[np.ndarray], thickness: float) -> np.ndarray:
+    """The potential of all images but the nearest, on a grid of offsets. It writes 1/r as a sum of Gaussians."""
     from scipy.special import erf
 
     count = len(basis)

@@ -105,7 +105,10 @@ class InteriorPotential:
 
 
 class _Unknowns:
-    """They are numbered through all ranks. An edge belongs to the rank of its lower end, and a node is its own edge."""
+    """The unknowns of the inner potential: nodes, and bubbles on edges.
+
+    They are numbered through all ranks. An edge belongs to the rank of its lower end, and a node is its own edge.
+    """
 
     def __init__(self, space: P1Space, joined: np.ndarray, on_surface: np.ndarray, faces: np.ndarray) -> None:
         partition = space.partition

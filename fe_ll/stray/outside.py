@@ -19,12 +19,16 @@ _MOST_WEIGHTS = 3e7
 
 
 class Outside:
-    """Each rank holds the cells whose first node it owns. A film is drawn out to tetrahedra, about its own plane."""
+    """The stray field at any points.
+
+    Each rank holds the cells whose first node it owns. A film is drawn out to tetrahedra, about its own plane.
+    """
 
     def __init__(self, space: P1Space, saturation: np.ndarray, thickness: float | None) -> None:
         mesh = space.mesh
         partition = space.partition
         self._space = space
+        self._ranks = space.ranks
         self._c = library(Path(__file__).with_suffix(".c"))
         is_mine = partition.cells[:, 0] < partition.size
         nodes = partition.cells[is_mine]
@@ -55,7 +59,7 @@ class Outside:
         targets, others = self._prepared(points)
         moments = self._space.with_ghosts(m)[self._nodes] * self._saturation[:, None, None]
         tree = clusters.Summation(partial(self._c.of_cells, *others), partial(self._c.of_dipoles, *others), self._basis)
-        return self._space.ranks.sum(tree.field(self._corners, moments, targets)) / (4 * math.pi)
+        return self._ranks.sum(tree.field(self._corners, moments, targets)) / (4 * math.pi)
 
     def probe(self, points: np.ndarray) -> Callable[[Field], np.ndarray]:
         """The same for points that are read again and again: each keeps its weight for every node, if those fit."""

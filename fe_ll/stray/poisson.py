@@ -31,9 +31,10 @@ class Grid(NamedTuple):
 
 
 def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
+    """The regular grid that the inner nodes lie on, if there is one and a transform on it would pay."""
     mesh = space.mesh
     ranks = space.ranks
-    (lower, upper) = space.mesh.bounds
+    lower, upper = space.mesh.bounds
     gaps = [np.diff(np.unique(column)) for column in space.part.points.T]
     counts = np.rint((upper - lower) / -ranks.max(-np.array([gap[gap > 1e-9 * mesh.extent].min() for gap in gaps])))
     is_periodic = np.array([axis in mesh.periodic for axis in "xyz"])
@@ -51,7 +52,9 @@ def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
 
 
 class ByTransform:
-    """On a grid the matrix is the Laplacian of seven points, which sines make diagonal.
+    """Solves Poisson's equation by a fast transform.
+
+    On a grid the matrix is the Laplacian of seven points, which sines make diagonal.
 
     A rank transforms its slab of x along y and z, and then its slab of y along x.
     """
@@ -64,8 +67,8 @@ class ByTransform:
         x, y, z = (
             value / spacing**2 * grid.spacings.prod() for value, spacing in zip(values, grid.spacings, strict=True)
         )
-        (x_start, x_stop) = ranks.share(nx)
-        (y_start, y_stop) = ranks.share(ny)
+        x_start, x_stop = ranks.share(nx)
+        y_start, y_stop = ranks.share(ny)
         self._inverse = 1 / (x[:, None, None] + y[y_start:y_stop, None] + z).reshape(nx, -1)
         self._slab = np.zeros((x_stop - x_start, ny, nz))
         self._to_slab = Transport(ranks, self._slab.size, grid.places)
@@ -95,6 +98,8 @@ def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class ByPetsc:
+    """Solves Poisson's equation through PETSc, by a factor or by multigrid."""
+
     def __init__(self, matrix: Any, unit: float, options: dict[str, Any]) -> None:
         self._unit = unit
         self.noise = 600.0 if options is _MULTIGRID else 30.0  # iterations leave more than round-off
@@ -108,7 +113,7 @@ class ByPetsc:
         second.setPC(first.getPC())
 
     def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
-        """There are two sequences of right-hand sides, and each is smooth in time."""
+        """Solve for one right-hand side. There are two sequences of right-hand sides, and each is smooth in time."""
         ksp = self._solvers[sequence]
         self._right.array_w[:] = right
         ksp.solve(self._right, self._solution)
@@ -120,7 +125,7 @@ class ByPetsc:
 def solver_for(
     rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, space: P1Space
 ) -> ByTransform | ByPetsc:
-    """For this rank's rows."""
+    """The fastest solver that suits the matrix, of which this rank has these rows."""
     ranks = space.ranks
     unit = space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
@@ -138,9 +143,11 @@ def solver_for(
         return ranks.max(np.abs(solver.solve(image.array_r * unit, 0) - trial.array_r).max(initial=1e-20))
 
     # A grid's cells may be cut in some other way.
-    if grid is not None and error_of(transform := ByTransform(grid, ranks)) < 1e-10:
-        matrix.destroy()
-        return transform
+    if grid is not None:
+        transform = ByTransform(grid, ranks)
+        if error_of(transform) < 1e-10:
+            matrix.destroy()
+            return transform
     if not is_direct:
         return ByPetsc(matrix, unit, _MULTIGRID)
     if ranks.size == 1:

@@ -17,6 +17,8 @@ from fe_ll.protocols import Field
 
 
 class PlainField(Protocol):
+    """The stray field of the P1 state as it stands, before any sharpening."""
+
     saturation: np.ndarray
     curved_nodes: np.ndarray
     noise: float  # the round-off of its energy, against that of a plain sum

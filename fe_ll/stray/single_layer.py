@@ -72,7 +72,7 @@ class SingleLayer:
         self._c.forget_elements(self._matrix)
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
-        """For one vector of charges, or for three in a row each."""
+        """The potentials of one vector of charges, or of three in a row each."""
         potentials = np.zeros(charges.shape)
         count = len(self.order)
         self._c.multiply(self._matrix, charges.size // count, charges, potentials)

@@ -11,6 +11,8 @@ from fe_ll.stray.sheets import Sheets, needed
 
 
 class ChargedSurface(NamedTuple):
+    """The charged faces of a body, with a row for each."""
+
     nodes: np.ndarray  # in the whole mesh
     joined: np.ndarray  # the same before any cut. The potential is continuous across one
     corners: np.ndarray
@@ -23,7 +25,7 @@ class ChargedSurface(NamedTuple):
         return ChargedSurface(*(array[chosen] for array in self))
 
     def curved_nodes(self) -> np.ndarray:
-        """Those where faces of more than three directions meet. The corner of a box has three."""
+        """The nodes where faces of more than three directions meet. The corner of a box has three."""
         normals = geometry.normals(self.corners)
         # One number for each direction, the same for its opposite.
         slants = np.repeat(np.abs(normals @ np.sqrt([2, 3, 7])) / geometry.length(normals), 3)
@@ -57,7 +59,7 @@ def _side(space: P1Space, saturation: np.ndarray, faces: Faces) -> tuple[np.ndar
 
 
 def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) -> ChargedSurface:
-    """With sorted corners, a face does not depend on the cell behind it."""
+    """The charged faces of the boundary. With sorted corners, a face does not depend on the cell behind it."""
     part = space.part
     partition = space.partition
     numbers = (
