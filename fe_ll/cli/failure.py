@@ -26,6 +26,7 @@ def _is_root() -> bool:
 
 
 def guarded(command: Callable[[], None]) -> int:
+    """Run a command, turn its errors and warnings into short messages, and return the exit status."""
     shown: set[str] = set()
     show_other = warnings.showwarning
 
@@ -48,6 +49,7 @@ def guarded(command: Callable[[], None]) -> int:
 
 
 def _diagnosis(error: BaseException) -> tuple[str, int]:
+    """The message and the exit status for an error."""
     if os.environ.get("FE_LL_TRACEBACK"):
         traceback.print_exception(error)
     match error:
@@ -88,6 +90,7 @@ def _have_all_failed(comm: Any) -> bool:
                 return False
             time.sleep(0.01)
         comm.recv(source=partner, tag=_FAILURE_TAG)
-    for partner in partners if comm.rank == 0 else []:
-        comm.send(None, partner, _FAILURE_TAG)
+    if comm.rank == 0:
+        for partner in partners:
+            comm.send(None, partner, _FAILURE_TAG)
     return True

@@ -98,6 +98,11 @@ class Engine:
         return self._progress
 
     @property
+    def stage_number(self) -> int:
+        """The number of the present stage, from 1. It is 0 before the first."""
+        return self._progress.number
+
+    @property
     def fraction(self) -> float:
         """How far the stage has come. It is 1 when the stage is done."""
         driver = self._progress.driver
@@ -215,6 +220,7 @@ class Engine:
         self._angles.begin_stage()
 
     def _enter(self, problem: Problem, stage: Stage, model: Model, driver: Driver, progress: StageProgress) -> None:
+        """Make the driver's state the present moment, with the problem and the stage that it belongs to."""
         state = driver.state
         now = Moment(
             problem,

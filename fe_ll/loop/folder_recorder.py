@@ -57,10 +57,10 @@ class FolderRecorder:
 
     @property
     def snapshots(self) -> Sequence[Snapshot]:
-        """Those in the folder. A resumed run shows none of a stage that it has not yet come to."""
+        """The folder's snapshots. A resumed run shows none of a stage that it has not yet come to."""
         count = len(self.folder.snapshot_times)
         if self._claim.stored is not None and not self._was_open:
-            number = self._engine.progress.number
+            number = self._engine.stage_number
             last_end = self.record.history[number - 1] if number else {}
             count = 1 + last_end.get("snapshot", -1)
         return StoredSnapshots(self.folder.snapshot_file, count)
@@ -136,7 +136,7 @@ class FolderRecorder:
         """Open the folder, and add the stage's settings and fingerprints to the record."""
         engine = self._engine
         history = self.record.history
-        number = engine.progress.number if is_resumed else engine.progress.number + 1
+        number = engine.stage_number if is_resumed else engine.stage_number + 1
         self.record.note_settings(stage, number)
         self._open()
         entry: dict[str, Any] = {"reads_edges": True}
@@ -189,7 +189,7 @@ class FolderRecorder:
         self._write_report("running")
 
     def add_start(self, stage: Stage) -> None:
-        """The folder has that state already, as the last snapshot of the stage before."""
+        """Do nothing. The folder has that state already, as the last snapshot of the stage before."""
 
     def add_row(self, row: Row) -> None:
         self.rows.append(row)
@@ -261,6 +261,7 @@ class FolderRecorder:
         self._table.sync()
 
     def _write_checkpoint(self) -> None:
+        """Write the state, the driver's history and the record, which together let the run resume."""
         now = self._engine.now
         folder = self.folder
         packed, arrays = self._engine.pack()

@@ -146,7 +146,7 @@ class Observer:
         mean, length_error = space.averages(state.m)
         mx, my, mz = mean.tolist()
         row = {
-            "stage": max(1, engine.progress.number),
+            "stage": max(1, engine.stage_number),
             "step": engine.steps,
             "t": state.t,
             "dt": event.dt,

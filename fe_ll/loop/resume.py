@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from itertools import zip_longest
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from fe_ll.base.errors import InputError, warn
 from fe_ll.loop.settings import OPAQUE, is_from_python
+from fe_ll.materials.material import Material
 from fe_ll.mesh.deferred import Rows, pieces
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.magnet import Magnet
@@ -18,8 +20,9 @@ from fe_ll.stages import KINDS
 
 # The mesh is compared by its digest, so its file may move.
 _FREE = {"mesh": ("file", "size", "fill", "region_key", "periodic", "regions"), "adapt": ("max_nodes", "min_size")}
-# Keys that an earlier release did not store.
-_WHEN_UNSET = {"saddle": "leave", "Ku2": 0.0, "Kc2": 0.0, "predictor": "fast"}
+# A key that an earlier release did not store had its default. For a material's numbers that holds by itself.
+_WHEN_UNSET: dict[str, Any] = {"saddle": "leave", "predictor": "fast"}
+_WHEN_UNSET |= {item.name: item.default for item in fields(Material) if isinstance(item.default, float)}
 _SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
 _ADVICE = (
     "Only a longer duration or later stages may differ. To go on with other physics, start a new run "

@@ -157,7 +157,7 @@ class Runner:
         """Run, resume or pass over each stage, and then conclude the results."""
         has_marched = False
         for stage in stages:
-            number = self.engine.progress.number + 1
+            number = self.engine.stage_number + 1
             of_all = "" if self._is_script else f"/{len(stages)}"
             title = f"stage {number}{of_all}, {stage.kind}"
             try:
@@ -172,7 +172,7 @@ class Runner:
                     self._run_afresh(job)
                 has_marched = True
             except (InputError, ComputationError) as error:
-                has_begun = self.engine.progress.number == number
+                has_begun = self.engine.stage_number == number
                 if self._is_script or has_begun or not has_marched:
                     raise
                 # The stage has refused the state that the earlier stages of the run file have left.
@@ -277,6 +277,8 @@ class Runner:
                 raise self._ranks.gather_all(failure)[0] or OSError()
 
         if is_met:
+            if self.engine.fraction < 1:  # else they have been kept already
+                self._keep_findings(job)
             self.engine.end_stage()
         if event.is_snapshot or is_met:
             recorder.add_snapshot(job.stage)
@@ -352,7 +354,7 @@ class Runner:
         """Hand the summary of the last stage to the recorder, if its kind has one."""
         if not stage.report_key:
             return
-        number = self.engine.progress.number
+        number = self.engine.stage_number
         if self.findings:
             entry = self.findings.report
         else:
@@ -374,5 +376,5 @@ class Runner:
             return stage.result_class(self.findings)
         if not stage.report_key:
             return None
-        rows = self.recorder.rows.of_stage(self.engine.progress.number)
+        rows = self.recorder.rows.of_stage(self.engine.stage_number)
         return stage.result(rows, self._equation_of(stage))

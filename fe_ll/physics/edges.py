@@ -83,7 +83,7 @@ def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
     part = space.part
     centres = part.centres()
     at_centres = outcomes(function, centres, t)
-    if space.ranks.max(float(len(at_nodes) > 0 and at_centres.shape[1] != at_nodes.shape[1])):
+    if space.ranks.any(len(at_nodes) > 0 and at_centres.shape[1] != at_nodes.shape[1]):
         return None
     at_nodes = at_nodes.reshape(len(at_nodes), at_centres.shape[1])
 
@@ -135,7 +135,7 @@ def _is_border(
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those that differ, and which of them each row is. Column by column is many times faster than NumPy's own."""
+    """The distinct rows, and which of them each row is. Column by column is many times faster than np.unique."""
     numbers = np.zeros(len(rows), dtype=np.int64)
     first = np.zeros(1, dtype=np.int64)
     for column in rows.T:
@@ -220,4 +220,4 @@ def as_state(function: VectorFunction, space: Space, t: float) -> tuple[np.ndarr
     nearest_last = rows[np.lexsort((-_numbers_in_whole(space)[edges.cells[rows]], -np.round(distances, 8)))]
     corrected = values.copy()
     corrected[edges.nodes[nearest_last]] = seen[nearest_last]
-    return corrected, bool(space.ranks.max(float(not np.array_equal(corrected, values, equal_nan=True))))
+    return corrected, space.ranks.any(not np.array_equal(corrected, values, equal_nan=True))

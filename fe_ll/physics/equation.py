@@ -158,7 +158,8 @@ class DiscreteEquation:
             *((1.0, each.evaluate(u, t)[1]) for each in self.terms if each.is_costly),
         ]
         others = [each for each in self.terms if not (each.is_costly or each.applied)]
-        if others and (largest := space.norms(u)[1]):
+        largest = space.norms(u)[1] if others else 0.0
+        if largest:
             for step in (_PROBE / largest, -_PROBE / largest):
                 probed = space.combine([(1.0, state.m), (step, u)])
                 fields.append((0.5 / step, space.combine([(1.0, each.evaluate(probed, t)[1]) for each in others])))

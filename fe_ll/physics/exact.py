@@ -40,7 +40,7 @@ class ExactSolution:
         self._velocities_and_laplacians: dict[int, Formulas] = {}
 
     def __call__(self, x: np.ndarray, y: np.ndarray, z: np.ndarray, t: float) -> np.ndarray:
-        """So that it serves as an initial state."""
+        """Its values at these places, so that it serves as an initial state."""
         return self.values(np.column_stack([x, y, z]), t).T
 
     def values(self, points: np.ndarray, t: float | np.ndarray) -> np.ndarray:
@@ -74,6 +74,7 @@ class Manufactured:
     def __init__(self, solution: ExactSolution, space: Space, beta: float, gamma: float) -> None:
         self._solution = solution
         self._space = space
+        self._ranks = space.ranks
         self._beta = beta
         self._gamma = gamma
         self._is_curved = space.mesh.embedding_dimension > space.mesh.dimension
@@ -82,10 +83,13 @@ class Manufactured:
 
     @property
     def has_flux(self) -> bool:
-        return self._is_curved or bool(self._space.ranks.max(len(self._boundary)))
+        return self._is_curved or bool(self._ranks.max(len(self._boundary)))
 
     def forcing(self, t: float) -> Sampled:
-        """It is checked at `t`, so that a wrong formula stops the run before it starts."""
+        """The forcing that makes the formula a solution.
+
+        It is checked at `t`, so that a wrong formula stops the run before it starts.
+        """
         force = self._force(t, InputError)
         if not self._solution.depends_on_time:
             return Sampled(lambda time: force)
@@ -94,9 +98,10 @@ class Manufactured:
         return Sampled(at, Drive("exact", self._signal, is_cheap=False))
 
     def _force(self, t: float, error: type[Exception]) -> Field:
-        return self._space.field(self._space.ranks.together(lambda: self._local_force(t, error)))
+        return self._space.field(self._ranks.together(lambda: self._local_force(t, error)))
 
     def _local_force(self, t: float, error: type[Exception]) -> np.ndarray:
+        """The forcing at this rank's nodes: what is left when the formula is put into the equation."""
         space = self._space
         flat_axes = 0 if self._is_curved else space.mesh.dimension
         m, velocity, h = self._solution.with_velocity_and_laplacian(space.coordinates, t, flat_axes)
@@ -129,6 +134,7 @@ class Manufactured:
         return -load[: len(space.mass)] / space.mass[:, None]
 
     def _check_periodic(self, t: float, error: type[Exception]) -> None:
+        """Refuse a formula whose value or gradient differs between periodic partners."""
         if not len(self._partners[0]):
             return
         mesh = self._space.mesh
@@ -166,6 +172,7 @@ class Manufactured:
         return dict(zip(self.columns, norms, strict=True))
 
     def _squared_errors_on_cells(self, state: State) -> np.ndarray:
+        """This rank's share of the squared L² errors of m and of its gradient."""
         m = self._space.with_ghosts(state.m)
         sums = np.zeros(2)
         for cells in self._quadrature.batches():

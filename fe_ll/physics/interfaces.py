@@ -23,7 +23,15 @@ _NOTABLE_GAP = 0.05  # of the area that touches
 
 @dataclass(frozen=True)
 class Interface:
-    """−J m₁·m₂ − J2 (m₁·m₂)² in J/m², in place of exchange, where two regions touch or else face each other."""
+    """An interlayer (RKKY) coupling −J m₁·m₂ − J2 (m₁·m₂)², which takes the place of exchange.
+
+    It acts where the two regions touch, or else where they face each other across a gap.
+
+    Args:
+        regions: The names or tags of the two regions.
+        J: The bilinear coupling in J/m². Below zero it is antiferromagnetic.
+        J2: The biquadratic coupling in J/m².
+    """
 
     regions: Sequence[str | int]
     J: float = 0.0
@@ -181,7 +189,10 @@ def _merged(bonds: Bonds) -> Bonds:
 
 
 def bind(bonds: Bonds, space: "P1Space") -> BoundTerm:
-    """Its field is what the space's implicit part leaves, which is none for a bilinear coupling."""
+    """The energy of the couplings, as a term.
+
+    Its field is what the space's implicit part leaves, which is none for a bilinear coupling.
+    """
     links = space.links
     assert links is not None
     bilinear = bonds.bilinear[links.numbers]

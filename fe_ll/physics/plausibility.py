@@ -57,6 +57,7 @@ def check_duration(duration: float) -> None:
 
 
 def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = False) -> None:
+    """Warn if the magnet's size suggests a slip of units, or if its cells are too coarse for its material."""
     mesh = composition.part
     ranks = composition.ranks
     size = mesh.extent * unit

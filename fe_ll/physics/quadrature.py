@@ -25,7 +25,10 @@ class Cells(NamedTuple):
 
 
 class CellQuadrature:
-    """`hats` has the value of each corner's hat function at each point of the rule."""
+    """A Gauss rule on this rank's cells.
+
+    `hats` has the value of each corner's hat function at each point of the rule.
+    """
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -35,6 +38,7 @@ class CellQuadrature:
         self._weights = rule.get_weights() / np.sum(rule.get_weights())
 
     def batches(self) -> Iterator[Cells]:
+        """The cells with their quadrature points and weights, a few at a time to save memory."""
         part = self._space.part
         for start in range(0, part.cell_count, _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]

@@ -19,13 +19,15 @@ _GOLDEN = 0.6180339887498949
 
 
 class Sampled(NamedTuple):
+    """A user's field or force as a function of time, with a row for each node."""
+
     at: Callable[[float], Field]
     drive: Drive | None = None  # if it depends on time
     live: tuple[Any, ...] = ()  # the UFL that it was read from
 
 
 def check_drive(name: str, given: VectorLike | None) -> None:
-    """What can be told without a mesh."""
+    """Refuse the faults of a field or a force that can be told without a mesh."""
     if given is not None and not is_ufl(given):
         VectorFunction(name, given, is_drive=True)
 
@@ -103,10 +105,12 @@ class _WidthWatch:
     def __init__(self, function: VectorFunction, space: Space) -> None:
         self._function = function
         self._space = space
+        self._ranks = space.ranks
         self._count = 0
         self._is_done = not (function.variables - {"t"} and edges.are_read())
 
     def see(self, field: Field, t: float) -> None:
+        """Compare the field at the nodes with that at the cells' centres, on the 1st, 2nd, 4th, ... call."""
         self._count += 1
         if self._is_done or self._count.bit_count() > 1:
             return
@@ -114,7 +118,7 @@ class _WidthWatch:
             in_cells = np.abs(self._function.at(self._space.part.centres(), t)).max(axis=0)
         except Exception:  # such as a function that holds an array of its own, with an entry for each node
             in_cells = np.full(3, np.inf)
-        in_cells, at_nodes = self._space.ranks.max(np.array([in_cells, np.abs(field).max(axis=0, initial=0.0)]))
+        in_cells, at_nodes = self._ranks.max(np.array([in_cells, np.abs(field).max(axis=0, initial=0.0)]))
         larger = np.maximum(in_cells, at_nodes)
         is_missed = (np.minimum(in_cells, at_nodes) < _MISSED * larger) & (larger > 1e-12 * larger.max())
         if np.isfinite(larger).all() and is_missed.any():
@@ -139,17 +143,22 @@ def _finite(name: str, source: Callable[[], np.ndarray], space: Space, when: str
 
 
 def _drive_of(function: VectorFunction, space: Space, t: float, jumps: Edges | None) -> Drive | None:
-    """`t` is a time at which the function is known to be sound."""
+    """The function as a drive, or None if it does not depend on time.
+
+    `t` is a time at which the function is known to be sound.
+    """
     if not function.depends_on_time:
         return None
     first, second = (function.at(space.coordinates, t) for _ in range(2))
-    if space.ranks.max(float((first != second).any())):  # noise has no features to find
+    if space.ranks.any((first != second).any()):  # noise has no features to find
         return Drive(function.name, lambda times: np.zeros((len(times), 1)), False)
     signal = _Signal(function, space, t, first, jumps)
     return Drive(function.name, signal, signal.is_cheap)
 
 
 class _Signal:
+    """A field boiled down to a few weighted means, which are cheap enough to evaluate at thousands of times."""
+
     def __init__(
         self, function: VectorFunction, space: Space, t: float, known: np.ndarray, jumps: Edges | None
     ) -> None:
@@ -166,7 +175,7 @@ class _Signal:
             distinct, first, same = np.unique(
                 points * [axis in function.variables for axis in "xyz"], True, True, axis=0
             )
-            if space.ranks.max(float(function.is_pointwise)):
+            if space.ranks.any(function.is_pointwise):
                 is_probe = space.node_numbers * _GOLDEN % 1 <= _POINTWISE_NODES / space.mesh.node_count
                 points = points[is_probe]
                 weights = weights[is_probe]
@@ -187,7 +196,7 @@ class _Signal:
             is_same = np.allclose(self._function.at(points, t)[: len(expected)], expected, rtol=1e-12, atol=0)
         except (InputError, ValueError, IndexError):
             is_same = False
-        return not self._ranks.max(float(not is_same))
+        return not self._ranks.any(not is_same)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         return self._ranks.sum(self._ranks.together(lambda: self._sample(times)))

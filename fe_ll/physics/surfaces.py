@@ -18,12 +18,17 @@ from fe_ll.physics.terms import Body, Place, Term
 
 @dataclass(frozen=True)
 class Surface:
-    """The boundary faces whose corners all meet `where`; or the faces that the mesh file gives a `name` or a tag.
+    """Boundary faces that carry an energy, or that hold m fixed.
 
-    region: keeps only the faces of its cells. With no other choice, that is all its boundary.
-    Ks: Ks (1 − (m·n)²) in J/m², a number or a function of the place. `axis` takes the place of the normal n.
-    density: your own energy in J/m², as UFL from (m, p). `p.n` is the outward normal.
-    pinned: holds m there, at its initial value or else at `m`.
+    Args:
+        where: A condition, such as "z > 9". It chooses the faces whose corners all meet it.
+        name: The name or the tag that the mesh file gives the faces.
+        region: Keeps only the faces of this region's cells. With no other choice, that is all its boundary.
+        Ks: The anisotropy Ks (1 − (m·n)²) in J/m². It is a number, or a function of the place.
+        axis: Takes the place of the normal n.
+        density: Your own energy in J/m², as UFL from (m, p). `p.n` is the outward normal.
+        pinned: Whether m is held there.
+        m: The direction at which it is held. By default that is the initial state's.
     """
 
     where: str | Callable[..., Any] | None = None
@@ -79,7 +84,10 @@ class Patch(NamedTuple):
 
 
 def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
-    """A film has its top and its bottom beside its rim. A named face between two cells counts half for each."""
+    """The faces that a surface chooses.
+
+    A film has its top and its bottom beside its rim. A named face between two cells counts half for each.
+    """
     if surface.name is None:
         found = faces.boundary(mesh)
         share = 1.0
@@ -92,11 +100,12 @@ def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
     shares = found.has_corner(mesh) * (share * areas / mesh.dimension)[:, None]
     rim = np.concatenate([corners - lift, corners + lift], axis=1)
     parts: list[tuple[np.ndarray, ...]] = [(found.cells, shares, normals, rim, found.corners(mesh))]
-    for side in (1, -1) if thickness and surface.name is None else ():
+    if thickness and surface.name is None:  # the cells of a film are also its top and bottom faces
         count = mesh.cell_count
-        thirds = mesh.cell_measures[:, None].repeat(3, axis=1) / (3 * (thickness or 1))
-        places = (each + side * lift for each in (faces.coarse_cells(mesh, slice(None)), mesh.points[mesh.cells]))
-        parts.append((np.arange(count), thirds, np.tile([0.0, 0, side], (count, 1)), *places))
+        thirds = mesh.cell_measures[:, None].repeat(3, axis=1) / (3 * thickness)
+        for side in (1, -1):
+            places = (each + side * lift for each in (faces.coarse_cells(mesh, slice(None)), mesh.points[mesh.cells]))
+            parts.append((np.arange(count), thirds, np.tile([0.0, 0, side], (count, 1)), *places))
 
     condition = surface._condition()
     kept = []
@@ -118,6 +127,8 @@ def patch_of(surface: Surface, mesh: Mesh, thickness: float | None) -> Patch:
 
 
 class SurfaceTerm(Term):
+    """An energy on chosen faces, given as a density in J/m²."""
+
     name = "surface"
     is_kept = True
 
@@ -135,6 +146,7 @@ class SurfaceTerm(Term):
 
 
 def terms_of(surface: Surface, patch: Patch) -> list[Term]:
+    """The energy terms of one surface: its anisotropy and the user's own density."""
     terms: list[Term] = [] if surface.density is None else [SurfaceTerm(patch, surface.density, "general")]
     if surface.Ks is not None:
         strengths = surface._strength().at(patch.centres)

@@ -134,7 +134,7 @@ class StateReader:
                     values = np.where(space.volume_in(members)[:, None] > 0, self.values(state, members), values)
                 is_covered[members] = True
                 self.residual_torque = None
-        if space.ranks.max(float(not is_covered.all())):
+        if space.ranks.any(not is_covered.all()):
             raise InputError("The regions' states do not cover the mesh. Give m, preset or file for the rest.")
         return values
 

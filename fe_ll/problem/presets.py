@@ -53,7 +53,8 @@ class PresetBody(NamedTuple):
 
     def length(self, name: str, given: float | None, share: float) -> float:
         """A length that the user has given, or else a share of the shorter side in the plane."""
-        if self.space.mesh.dimension == 1 or not (side := np.ptp(self.box, axis=0)[:2].min()):
+        side = np.ptp(self.box, axis=0)[:2].min()
+        if self.space.mesh.dimension == 1 or not side:
             raise InputError("This preset lies in the plane of x and y, so it needs a mesh that extends along both.")
         return share * side if given is None else check_number(name, given, above=0)
 

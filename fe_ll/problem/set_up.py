@@ -68,7 +68,7 @@ class _KeptPath(NamedTuple):
 
 
 class SetUp:
-    """What is kept for one mesh. An `earlier` one, on another mesh, lends what it can of the stray field."""
+    """The costly parts that are kept for one mesh. An `earlier` set-up lends what it can of the stray field."""
 
     def __init__(
         self, domain: Domain, model: Model, uncut: Mesh, layout: Layout, options: Options, earlier: "SetUp | None"

@@ -177,7 +177,7 @@ class ResultFolder:
         self._write_collection()
 
     def drop_plots(self) -> None:
-        """Those of `fe-ll plot` show a state that the run has left."""
+        """Remove the pictures of `fe-ll plot`, which show a state that the run has left."""
         for name in _PLOTTED:
             (self.path / name).unlink(missing_ok=True)
 

@@ -65,6 +65,7 @@ class GrowingFile:
         self._replace(lists, closing.encode())
 
     def _replace(self, lists: Sequence[GrowingList], closing: bytes) -> None:
+        """Write the whole file anew. A long list gets blank room after it, into which later entries go."""
         has_room = not is_short([each.entries for each in lists])
         self._stamp = None
         self._rooms = []

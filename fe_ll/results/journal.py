@@ -71,6 +71,7 @@ class Journal:
         return short | {"journal": {"bytes": self._size, "crc32": self._checksum, **rest}}
 
     def _append(self, lists: dict[str, list[Any]]) -> None:
+        """Add one line to the journal, and make sure that it has reached the disk."""
         line = json.dumps(lists).encode() + b"\n"
         try:
             with open(self._path, "ab") as file:

@@ -29,7 +29,7 @@ def check_cells(name: str, given: Any) -> tuple[int, ...] | None:
 
 
 def check_fills_cells(points: np.ndarray, dimension: int) -> None:
-    """For a body of this dimension that spans these points."""
+    """Refuse a body of this dimension and with these points, if it cannot fill the cells of an OVF file."""
     sides = np.ptp(points, axis=0)
     if np.count_nonzero(sides > 1e-9 * sides.max()) > dimension:
         raise InputError("A curved shell or a bent wire fills no cell of a grid, so it cannot be written as OVF.")

@@ -173,6 +173,7 @@ def _is_on_grid(offsets: np.ndarray, steps: np.ndarray) -> bool:
 
 
 def _numbers(heading: _Heading, data: bytes, count: int) -> np.ndarray:
+    """The `count` numbers that follow the heading, from text or binary data."""
     body = data[heading.end :]
     if count <= 0:
         raise InputError("the file is damaged: its heading announces no data.")

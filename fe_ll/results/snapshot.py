@@ -267,7 +267,7 @@ def values_on(
     distance *= scale
     if outside is not None:
         is_covered = distance <= 1e-3 * np.linalg.norm(np.ptp(points, axis=0))
-        if not ranks.max(float(is_covered.any())):
+        if not ranks.any(is_covered.any()):
             raise InputError(
                 f"The earlier state covers no node. It spans {_span(points)}, and the mesh {_span(mesh.points)}."
             )

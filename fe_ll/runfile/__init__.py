@@ -1,1 +1,1 @@
-"""TOML run files to checked objects, and their expressions."""
+"""Reads a TOML run file into checked objects: a mesh, a model, an initial state and stages."""

@@ -182,7 +182,8 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         material = Material(**keys)
         if demag is not None and not isinstance(demag, bool):
             raise InputError(f"demag must be true or false, not {demag!r}.")
-        if demag and (obstacle := stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness"))):
+        obstacle = stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness")) if demag else None
+        if obstacle:
             raise InputError(f"demag = true cannot be used: {obstacle}.")
     settings["material"] = _filled(material, keys) | ({"grains": plain(material.grains)} if material.grains else {})
     with within("[mesh]"):

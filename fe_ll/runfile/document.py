@@ -24,6 +24,7 @@ _HINTS = (
 
 
 def load(path: Path) -> dict[str, Any]:
+    """Read a TOML file. Any fault in it becomes an `InputError`."""
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)

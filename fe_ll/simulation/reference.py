@@ -26,7 +26,13 @@ def spectral_reference(
 ) -> Reference:
     """The state after `duration`, by Fourier collocation and Runge-Kutta, with an estimate of its error in time.
 
-    It chooses steps that keep that error under 1e-8. With `dt`, it takes equal steps of RK4 instead.
+    Args:
+        grid: A `FourierGrid`.
+        model: A `LandauLifshitz`.
+        m0: The initial state, in any form that `Simulation` takes.
+        duration: How long it moves.
+        dt: A step, for equal steps of RK4. Without it, the steps are chosen to keep the error under 1e-8.
+        t0: The time at the start.
     """
     if not isinstance(grid, FourierGrid) or not isinstance(model, LandauLifshitz):
         raise InputError("spectral_reference takes a fe_ll.FourierGrid and a fe_ll.LandauLifshitz.")
@@ -50,7 +56,10 @@ def spectral_reference(
 
 
 def _between_jumps(equation: DiscreteEquation, features: Survey, t0: float, duration: float) -> list[Interval]:
-    """In each interval the forcing is held to its own side of the jumps at the ends."""
+    """The intervals between the jumps of a forcing.
+
+    In each interval the forcing is held to its own side of the jumps at the ends.
+    """
     intervals = []
     for number in range(len(features.jumps) + 1):
         start, end = features.piece(number)

@@ -155,7 +155,7 @@ class Simulation:
         names = ["exchange", *(term.name for term in moment.equation.terms)]
         lines = [
             f"Simulation on {moment.mesh!r}, with {', '.join(dict.fromkeys(names))}",
-            f"t = {self.t:.6g}, after {engine.progress.number} stages and {engine.steps:,} steps",
+            f"t = {self.t:.6g}, after {engine.stage_number} stages and {engine.steps:,} steps",
         ]
         count = self._row_count()
         if count:

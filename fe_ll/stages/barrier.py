@@ -171,6 +171,7 @@ class Crossing:
         return relaxation.state
 
     def advance(self) -> Event:
+        """Move the path's images once. The stage's one row comes when the path has converged."""
         chain = self._chain
         stage = self._stage
         if self._rounds >= stage.max_iterations:

@@ -48,7 +48,7 @@ def _has_same_parts(old: DiscreteEquation, new: DiscreteEquation) -> bool:
     if (old.temperature is None) != (new.temperature is None):
         return False
     has_same_rates = np.array_equal(old.beta, new.beta) and np.array_equal(old.gamma, new.gamma)
-    return not new.space.ranks.max(float(not has_same_rates))
+    return not new.space.ranks.any(not has_same_rates)
 
 
 def _undisturbed(levels: Sequence[Level], forces: Sequence[Field | None], equation: DiscreteEquation) -> list[Level]:

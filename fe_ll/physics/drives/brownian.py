@@ -14,6 +14,8 @@ _FINER = 8  # halvings, beyond those that make an interval as short as its part
 
 
 class Brownian:
+    """The Brownian paths of this rank's nodes. They depend on the seed and the node's number, and not on the ranks."""
+
     def __init__(self, nodes: np.ndarray, seed: int, interval: float) -> None:
         mantissa, exponent = math.frexp(interval)
         self._nodes = np.ascontiguousarray(nodes, dtype=np.int32)
@@ -59,5 +61,6 @@ class Brownian:
         return total + fraction * size * self.increment(index, level)
 
     def _normals(self, level: int, index: int) -> Field:
-        self._draw(len(self._nodes), self._nodes, self._seed, level, index, out := np.empty((len(self._nodes), 3)))
+        out = np.empty((len(self._nodes), 3))
+        self._draw(len(self._nodes), self._nodes, self._seed, level, index, out)
         return out

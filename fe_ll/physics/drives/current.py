@@ -125,6 +125,7 @@ class CurrentOnSpace:
         self._current = current
         self._path = path
         self._space = space
+        self._part = space.part
         self._density = path.density[cells]
         self._cells = cells
         self._amperes = lru_cache(maxsize=4)(lambda t: float(current.amperes.at(np.zeros((1, 3)), t)[0, 0]))
@@ -135,14 +136,14 @@ class CurrentOnSpace:
     def density_in(self, cells: np.ndarray | None) -> Callable[[float], Field]:
         """The density at the nodes: the mean over the cells round each that are magnetic and among these."""
         stiffness = self._space.stiffness
-        is_chosen = self._space.part.indicator(cells)
+        is_chosen = self._part.indicator(cells)
         sums = np.column_stack([stiffness.lumped(column * is_chosen) for column in self._density.T])
         return self._times_amperes(sums / np.maximum(stiffness.lumped(is_chosen), 1e-300)[:, None])
 
     def mean_squares(self, cells: np.ndarray | None) -> np.ndarray:
         """The mean square of each component of the density in these cells, for one ampere."""
         stiffness = self._space.stiffness
-        is_chosen = self._space.part.indicator(cells)
+        is_chosen = self._part.indicator(cells)
         sums = [stiffness.lumped(values * is_chosen).sum() for values in (*self._density.T**2, 1.0)]
         *squares, volume = self._space.ranks.sum(np.array(sums))
         return np.array(squares) / volume

@@ -23,10 +23,9 @@ _SAME_TIME = 1e-6  # of an interval
 
 
 class Noise:
-    """It is held for each `interval`, and each component has the variance 2αk_BT/(γ Ms V δt) in tesla².
+    """Brown's thermal field, which is held for each `interval`.
 
-    An interval that the stage's start or end cuts short has the Brownian path's increment over its own part. So a stage
-    with another seed, or another interval, can follow at any time.
+    Each component has the variance 2αk_BT/(γₑ Ms V δt) in tesla², where γₑ is the gyromagnetic ratio.
     """
 
     def __init__(self, equation: DiscreteEquation, seed: int, interval: float, start: float, end: float) -> None:
@@ -72,7 +71,9 @@ def natural_step(equation: DiscreteEquation, times: Sequence[float]) -> float:
     space = equation.space
     hottest = np.zeros(len(space.mass))
     strongest = np.zeros(len(space.mass))
-    for t in times if equation.drives else times[:1]:
+    if not equation.drives:
+        times = times[:1]  # nothing changes in time
+    for t in times:
         hottest = np.maximum(hottest, _kelvin(equation, equation.temperature_at(t), t, InputError))
         strongest = np.maximum(strongest, stiffest.local_fields(equation, t))
 

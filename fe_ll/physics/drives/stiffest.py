@@ -13,10 +13,7 @@ _ROUGHNESS = 1e-3  # radians
 
 
 def local_fields(equation: DiscreteEquation, t: float) -> np.ndarray:
-    """At each node, in tesla: the size of those fields, or of their response to a rough state if that is larger.
-
-    A uniform probe alone would miss what holds a gradient, such as DMI or Zhang and Li's torque.
-    """
+    """The size in tesla of the extrapolated fields at each node, or of their response to a rough state if larger."""
     total = torque_fields(equation, t)
     for term in equation.terms:
         total += term.field_scale if term.is_costly else _size(equation.space, partial(_field_of, term), t)
@@ -36,6 +33,7 @@ def _field_of(term: BoundTerm, m: Field, t: float) -> Field:
 
 
 def _size(space: Space, field_of: Callable[[Field, float], Field], t: float) -> np.ndarray:
+    """How strong a field is at each node, or how strongly it answers a ripple in m, whichever is more."""
     from fe_ll.physics.drives.brownian import Brownian
 
     ripples = Brownian(space.node_numbers, seed=0, interval=1.0)

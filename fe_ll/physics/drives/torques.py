@@ -57,7 +57,7 @@ class Site:
             own = sample(name, given, self.space, self._t).at(self._t)
         at = self.vector(name, given, is_direction=True)
         is_zero = ~own.any(axis=1) & ~at(self._t).any(axis=1) & (self.share > 0)
-        if self.space.ranks.max(float(is_zero.any())):
+        if self.space.ranks.any(is_zero.any()):
             raise InputError(f"{name} is zero, so it has no direction.")
         return at
 
@@ -82,7 +82,10 @@ class Site:
         return lambda m, t: steady(m)
 
     def thickness(self, given: float | None) -> float:
-        """In metres. By default a film's own, or the extent of the region along z."""
+        """The thickness that a torque acts on.
+
+        In metres. By default a film's own, or the extent of the region along z.
+        """
         if given is not None:
             return given
         if self._equation.thickness:
@@ -105,7 +108,10 @@ class Site:
 
 
 class Torque:
-    """A subclass defines `prepare`. It may have a `region`, outside which its field must be zero."""
+    """The base of a spin torque of your own.
+
+    A subclass defines `prepare`. It may have a `region`, outside which its field must be zero.
+    """
 
     def prepare(self, site: Site) -> Push:
         """A function of m and t that gives B_T in tesla, a row for each node."""
@@ -279,7 +285,7 @@ def _z_component(density: Callable[[float], Field]) -> Callable[[float], np.ndar
 
 
 def _remembered(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
-    """It is called again only for other arrays than the last."""
+    """The function with its last result kept. It is called again only for other arrays than the last."""
     last: list[Any] = [(), None]
 
     def call(*arrays: np.ndarray) -> np.ndarray:
@@ -318,13 +324,15 @@ def made(name: str, kind: Any, given: Any) -> Any:
 
 
 def torques_of(stage: Any) -> list[tuple[str, Torque]]:
-    """Each key holds a table, or a list of them. `torques` holds a user's own."""
+    """The torques of a stage, with their keys. A key holds a table or a list, and `torques` holds a user's own."""
     found = []
     for name in (*TORQUES, "torques"):
         given = getattr(stage, name)
-        for each in (
-            () if given is None else given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-        ):
+        if given is None:
+            continue
+        if isinstance(given, str) or not isinstance(given, Sequence):
+            given = [given]
+        for each in given:
             if name == "torques" and not isinstance(each, Torque):
                 raise InputError(f"Each of torques must be a fe_ll.Torque, from Python, not {each!r}.")
             found.append((name, each if name == "torques" else made(name, TORQUES[name], each)))
@@ -332,6 +340,7 @@ def torques_of(stage: Any) -> list[tuple[str, Torque]]:
 
 
 def with_torques(equation: DiscreteEquation, torques: list[tuple[str, Torque]], t: float) -> DiscreteEquation:
+    """The equation with these torques. Each is tried once, so that a faulty one is refused before the first step."""
     pushes = []
     drives = []
     space = equation.space
@@ -340,7 +349,7 @@ def with_torques(equation: DiscreteEquation, torques: list[tuple[str, Torque]], 
             site = Site(equation, getattr(torque, "region", None), t)
             push = torque.prepare(site)
             trial = np.asarray(push(space.field(np.tile((0.48, 0.6, 0.64), (len(space.mass), 1))), t))
-            if space.ranks.max(float(trial.shape != (len(space.mass), 3) or not np.isfinite(trial).all())):
+            if space.ranks.any(trial.shape != (len(space.mass), 3) or not np.isfinite(trial).all()):
                 raise InputError(
                     f"{type(torque).__name__} must give a finite field, with three columns and a row for each node."
                 )

@@ -4,10 +4,11 @@ import numpy as np
 
 from fe_ll.base.errors import InputError, suggestion
 from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.terms import MATERIAL_TERMS, Exchange
 from fe_ll.protocols import Field, State, conservative
 
 # A stage may switch these on, so for a magnet they are known even where they are zero.
-_OPTIONAL = ("zeeman", "anisotropy", "dmi", "oersted")
+_OPTIONAL = ("zeeman", *(term.name for term in MATERIAL_TERMS if term is not Exchange), "oersted")
 
 
 def check_field(name: str, equation: DiscreteEquation) -> None:

@@ -14,6 +14,8 @@ _COARSE = 0.05  # of the coercive field
 
 
 class _Curve(NamedTuple):
+    """The numbers of one branch of a loop."""
+
     B: np.ndarray  # in tesla
     m: np.ndarray
     coercive_field: float | None  # |B| where m changes sign, in tesla
@@ -50,6 +52,7 @@ class Branch(_Curve):
 
 
 def branch_of(rows: Table, along: np.ndarray | None = None, equation: DiscreteEquation | None = None) -> Branch:
+    """The branch in these rows of a sweep. B and m are projected on `along`, or else on the sweep's direction."""
     fields = np.column_stack([rows["Bx"], rows["By"], rows["Bz"]])
     along = fields[-1] - fields[0] if along is None else along
     direction = along / np.linalg.norm(along)
@@ -65,7 +68,10 @@ def branch_of(rows: Table, along: np.ndarray | None = None, equation: DiscreteEq
 
 
 def _energy_product(b: np.ndarray, m: np.ndarray, direction: np.ndarray, equation: DiscreteEquation) -> float | None:
-    """For a falling field. The body's own field is taken out by the demagnetising factor of its shape."""
+    """(BH)max of a branch with a falling field.
+
+    The body's own field is taken out by the demagnetising factor of its shape.
+    """
     space = equation.space
     polarisation = MU0 * space.total_mass / space.ranks.sum(float(space.volume_in().sum()))
     uniform = space.field(np.tile(direction, (len(space.mass), 1)))
@@ -92,8 +98,10 @@ def _size_at_zero(x: np.ndarray, y: np.ndarray) -> float | None:
 
 def branches(table: Table) -> dict[int, Branch]:
     """The sweeps of a table, by stage: those stages in which the field changes while the time does not."""
+    if "Bx" not in table:
+        return {}
     found = {}
-    for stage in np.unique(table["stage"]).tolist() if "Bx" in table else []:
+    for stage in np.unique(table["stage"]).tolist():
         chosen = np.flatnonzero(table["stage"] == stage)
         rows = {name: column[chosen[chosen > 0]] for name, column in table.items()}  # without the initial state
         if len(rows["t"]) > 1 and not rows["dt"].any() and any(rows[b][0] != rows[b][-1] for b in ("Bx", "By", "Bz")):

@@ -96,6 +96,7 @@ class _Finder:
         self._triangles = _Triangles(space) if space.mesh.dimension > 1 else None
 
     def place(self, state: State) -> np.ndarray:
+        """The centre of the texture: that of its topological charge if it has one, and else of its exchange energy."""
         space = self._space
         smooth = self._neighbours.mean(state.m)
         is_rough = space.exchange(smooth).energy < _ROUGH * state.exchange.energy

@@ -12,7 +12,7 @@ _SHOWN = 6
 
 
 def figure(distance: np.ndarray, energy: np.ndarray, states: Sequence[Frame], thermal: float | None) -> Figure:
-    """`thermal` is k_BT, where the energy is in joules."""
+    """The energy along a path, with some of its states. `thermal` is k_BT, where the energy is in joules."""
     result = new_figure(11, 7.4)
     rise = energy - energy[0]
     top = int(energy.argmax())
@@ -40,6 +40,6 @@ def figure(distance: np.ndarray, energy: np.ndarray, states: Sequence[Frame], th
         place = (0.06 + k % columns * width, 0.535 - (1 + k // columns) * height, width - 0.04, height - 0.06)
         panel = result.add_axes(place)
         state.sketch(panel, states[image])
-        panel.set_title(f"image {image}" + ": the saddle" * (image == top), fontsize=9)
+        panel.set_title(f"image {image}: the saddle" if image == top else f"image {image}", fontsize=9)
     colour_key(result.add_axes((0.935, 0.42, 0.05, 0.1)))
     return result

@@ -10,6 +10,7 @@ _NV_AXIS = np.array([np.sqrt(2), 0, 1]) / np.sqrt(3)  # a <111> axis of a diamon
 
 
 def figure(plane: Plane) -> Figure:
+    """Three maps of a plane: Bz, the signal of an NV centre, and that of a magnetic force microscope."""
     scale, length = with_prefix(max(np.ptp(plane.x), np.ptp(plane.y)) / 2, "m")
     tesla, name = with_prefix(float(np.abs(plane.B).max()), "T")
     panels = (

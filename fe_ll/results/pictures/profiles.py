@@ -1,5 +1,6 @@
 """Complex profiles, each as a map of its amplitude over one of its phase."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,12 +22,17 @@ _FAINT = 0.08  # of the largest amplitude. Below it the phase fades to white
 def modes_figure(
     frame: Frame, profiles: np.ndarray, frequency: np.ndarray, zero: np.ndarray, absorption: Table | None
 ) -> Figure:
+    """The profile of each mode, over the absorption spectrum if there is one."""
     scale, name = frequency_unit(frame)
-    labels = [
-        "zero mode" if z else f"{f / scale:.4g}{name}" if f else "overdamped"
-        for f, z in zip(frequency, zero, strict=True)
-    ]
-    result = figure(frame, profiles, labels, room=2.6 * (absorption is not None))
+    labels = []
+    for each, is_zero in zip(frequency, zero, strict=True):
+        if is_zero:
+            labels.append("zero mode")
+        elif each:
+            labels.append(f"{each / scale:.4g}{name}")
+        else:
+            labels.append("overdamped")
+    result = figure(frame, profiles, labels, room=0.0 if absorption is None else 2.6)
     if absorption is not None:
         height = result.get_figheight()
         axes = result.add_axes((0.1, 0.55 / height, 0.8, 1.8 / height))
@@ -39,7 +45,7 @@ def modes_figure(
 
 
 def figure(frame: Frame, profiles: np.ndarray, labels: Sequence[str], room: float = 0.0) -> Figure:
-    """`room` is left free below, in inches."""
+    """The amplitude and the phase of each profile. `room` is left free below, in inches."""
     points, suffix = scaled_points(frame)
     points = points[:]
     cells = frame.cells[:]
@@ -47,8 +53,15 @@ def figure(frame: Frame, profiles: np.ndarray, labels: Sequence[str], room: floa
     long, wide = np.sort(np.ptp(points, axis=0))[:0:-1]
     is_line = cells.shape[1] == 2
     is_long = long > 2.5 * wide
-    columns = min(count, 3 if is_long else -(-count // -(-count // 6)))
-    width, height, rows = *((3.6, 0.95) if is_long else (1.9, 1.75)), -(-count // columns)
+    if is_long:
+        columns = min(count, 3)
+        width = 3.6  # inches
+        height = 0.95
+    else:
+        columns = math.ceil(count / math.ceil(count / 6))  # at most six, in rows that are evenly filled
+        width = 1.9
+        height = 1.75
+    rows = math.ceil(count / columns)
     block = 2 * height + 0.55
     sides = max(columns * width, 5.0)
     result = new_figure(sides + 1.2, max(rows * block, 3.0) + room + 0.1)
@@ -61,7 +74,7 @@ def figure(frame: Frame, profiles: np.ndarray, labels: Sequence[str], room: floa
         ]
         component, values = _shown(profiles[k], frame.m[:])
         place = (_curves if is_line else _maps)(panels, points, cells, values)
-        where = f" at {place}{suffix.replace('(', '').replace(')', '')}" * bool(place)
+        where = f" at {place}{suffix.replace('(', '').replace(')', '')}" if place else ""
         panels[0].set_title(f"{k + 1}: {labels[k]}\nphase of m{'xyz'[component]}{where}", fontsize=8)
     if not is_line:
         _keys(result, size)
@@ -95,12 +108,14 @@ def _curves(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np
 
 
 def _maps(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.ndarray) -> str:
+    """Draw the amplitude and the phase. A body is cut where it moves most, and the cut's place is returned."""
     place = ""
     frame = section.plane_of(points)
     if cells.shape[1] == 4:
         points, cells, values, frame, place = _liveliest_cut(points, cells, values)
     elif frame is None:  # a shell, as seen from its flattest side
-        frame = np.delete(np.eye(3), across := section.thinnest(points), axis=0)
+        across = section.thinnest(points)
+        frame = np.delete(np.eye(3), across, axis=0)
         cells = cells[np.argsort(points[cells, across].mean(axis=1))]
     frame, stretch, _ = section.laid_out(points, frame)
     flat = points @ frame.T
@@ -108,15 +123,15 @@ def _maps(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.n
     paint(
         panels[1], flat, cells, np.column_stack([values[:, 1:], _FAINT * np.exp(-np.hypot(*values[:, 1:].T) / _FAINT)])
     )
-    (left, bottom) = flat.min(axis=0)
-    (right, top) = flat.max(axis=0)
+    left, bottom = flat.min(axis=0)
+    right, top = flat.max(axis=0)
     for axes in panels:
         axes.set(xlim=(left, right), ylim=(bottom, top), xticks=[], yticks=[], facecolor="0.85", aspect=stretch)
     return place
 
 
 def _liveliest_cut(points: np.ndarray, cells: np.ndarray, values: np.ndarray) -> section.Section:
-    """A mode may vanish on the middle plane."""
+    """The cut through a body on which a mode moves most. It may vanish on the middle plane."""
 
     def strength(cut: section.Section) -> float:
         return float(

@@ -20,6 +20,8 @@ _CUTS = {
 
 
 class Section(NamedTuple):
+    """A plane cut through a body, as triangles with values at their corners."""
+
     points: np.ndarray
     triangles: np.ndarray
     values: np.ndarray

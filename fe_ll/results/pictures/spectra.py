@@ -15,6 +15,7 @@ def _label(unit: Unit) -> str:
 
 
 def figure(frequency: np.ndarray, power: np.ndarray, fit: np.ndarray, peaks: np.ndarray, unit: Unit) -> Figure:
+    """A spectrum on a logarithmic scale, with its fitted lines and numbered peaks."""
     result = new_figure(8, 4.5)
     scale = unit[0]
     axes = result.add_axes((0.11, 0.12, 0.86, 0.83))
@@ -29,7 +30,7 @@ def figure(frequency: np.ndarray, power: np.ndarray, fit: np.ndarray, peaks: np.
     if power.any():
         top = power[is_shown].max()
         axes.set(yscale="log", ylim=(max(np.quantile(power[is_shown], 0.03) / 3, top * 1e-8), top * 20))
-    axes.set(xlabel=_label(unit), ylabel="spectral density" + " (1/Hz)" * bool(unit[1]), xlim=(0, None))
+    axes.set(xlabel=_label(unit), ylabel="spectral density (1/Hz)" if unit[1] else "spectral density", xlim=(0, None))
     axes.legend(fontsize=8)
     return result
 
@@ -48,6 +49,6 @@ def dispersion_figure(
     reach = 1.2 * abs(x[is_lit.any(axis=0)]).max() + 2 * (x[1] - x[0])
     name = "xyz"[direction.argmax()] if direction.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*direction)
     axes.set(xlim=(max(-reach, x[0]), min(reach, x[-1])), ylim=(0, min(1.15 * y[is_lit.any(axis=1)].max(), y[-1])))
-    axes.set(xlabel=f"k along {name}" + " (rad/µm)" * bool(unit[1]), ylabel=_label(unit))
+    axes.set(xlabel=f"k along {name} (rad/µm)" if unit[1] else f"k along {name}", ylabel=_label(unit))
     result.colorbar(image, label="power")
     return result

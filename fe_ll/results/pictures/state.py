@@ -37,10 +37,12 @@ def figure(snapshot: Frame, has_mesh: bool = False) -> Figure:
 
 
 def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True, has_mesh: bool = False) -> None:
+    """Draw a state into a part of a figure. `box` is its left, bottom, width and height, as shares of the figure."""
+
     def axes_at(left: float, bottom: float, width: float, height: float) -> Any:
         return target.add_axes((box[0] + left * box[2], box[1] + bottom * box[3], width * box[2], height * box[3]))
 
-    (points, suffix) = scaled_points(snapshot)
+    points, suffix = scaled_points(snapshot)
     time = caption(snapshot)
     cells = snapshot.cells
     m = snapshot.m
@@ -71,6 +73,7 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True, has_me
 
 
 def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str) -> Any:
+    """Draw a 1D state as three curves, over a strip of colours and arrows."""
     along = int(np.ptp(points, axis=0).argmax())
     broken = np.column_stack([cells, cells[:, 0]])  # each cell is its own segment, so gaps stay gaps
     position = points[broken, along]
@@ -93,7 +96,7 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
 
 
 def sketch(axes: Any, snapshot: Frame, across: int | None = None) -> None:
-    """In one small panel, with no labels. A body is cut across that axis, or across its thinnest."""
+    """Draw a state in one small panel, with no labels. A body is cut across that axis, or across its thinnest."""
     points = snapshot.points
     cells = snapshot.cells
     m = snapshot.m
@@ -124,6 +127,7 @@ def _flat(
     arrows: int = _ARROWS,
     has_mesh: bool = False,
 ) -> Any:
+    """Draw a flat state in colours, with arrows on top."""
     frame, stretch, upward = section.laid_out(points, frame)
     flat = mapped(lambda some: some @ frame.T, points)
     paint(axes, flat, cells, m)

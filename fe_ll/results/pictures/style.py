@@ -123,7 +123,7 @@ def colour_key(axes: Any) -> None:
 
 
 def scaled_points(frame: Frame) -> tuple[Rows, str]:
-    """In a unit that suits them, and its name in brackets."""
+    """The points in a unit that suits them, and the name of that unit in brackets."""
     if not frame.unit:
         return frame.points, ""
     scale, name = with_prefix(np.ptp(bounds_of(frame.points), axis=0).max() * frame.unit / 2, "m")
@@ -135,7 +135,7 @@ def caption(frame: Frame) -> str:
     if not frame.unit:
         return f"t = {frame.t:.4g}"
     scale, name = with_prefix(frame.t, "s")
-    parts = [f"t = {frame.t / scale:.4g} {name}"] * bool(frame.t)
+    parts = [f"t = {frame.t / scale:.4g} {name}"] if frame.t else []
     low, high = bounds_of(frame.fields["B"]) if "B" in frame.fields else (np.zeros(3), np.ones(3))
     if np.array_equal(low, high) and (low.any() or not parts):
         scale, name = with_prefix(abs(low).max(), "T")

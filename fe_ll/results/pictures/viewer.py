@@ -14,6 +14,7 @@ _SIDES = 5  # of an arrow's cone
 
 
 def page(snapshot: Frame) -> str:
+    """The HTML page of a state, with its surface and its arrows packed inside."""
     points, suffix = scaled_points(snapshot)
     points = points[:]
     cells = snapshot.cells[:]

@@ -26,6 +26,7 @@ _LABELS = {"table4": "table3"}  # the third table's label in the paper's source
 
 
 def reproduce(names: Sequence[str], folder: Path) -> None:
+    """Run these experiments, or all, and write their tables and figures to a folder."""
     chosen = [check_choice("NAME", _LABELS.get(name, name), PARTS) for name in names] or list(PARTS)
     if world().size > 1:
         raise InputError("`fe-ll paper` runs on one rank. To use more cores, start its parts side by side.")

@@ -54,6 +54,7 @@ def flip_time(run: Simulation) -> str:
 
 
 def type_one_against_two(report: Report) -> None:
+    """The energy of the bubble under the two types of scheme, at three time steps."""
     report.say(
         "### Type I against Type II\n\nThe bubble under Crank-Nicolson, β = 0, 64². The paper finds both accurate at "
         "δt = 1e-4 and 1e-5, and Type II the better at 1e-3. Energy at t = 0.1:"
@@ -85,6 +86,7 @@ def snapshots(report: Report) -> None:
 
 
 def adaptive(report: Report) -> None:
+    """The energy step, with fixed steps and with steps that |ξ| chooses."""
     report.say(
         "### The energy step, and steps chosen by |ξ|\n\nThe paper finds ξ near zero, a few secant iterations a step, "
         "an energy that follows RK4's, and steps that grow where the energy changes slowly. "
@@ -126,6 +128,7 @@ def adaptive(report: Report) -> None:
 
 
 def blowup(report: Report) -> None:
+    """The bubble's largest gradient and its centre, through the blow-up."""
     report.say(
         "### Blow-up\n\nThe bubble under the Gauss-Seidel scheme as printed, "
         "β = γ = 1, S = 0, δt = 1e-5 (P1: 2e-5), 64²."
@@ -149,6 +152,7 @@ def blowup(report: Report) -> None:
 
 
 def stabilized(report: Report) -> None:
+    """The energy under a large stabilised step, beside that of RK4."""
     report.say(
         "### The stabilised large step\n\nType-II Gauss-Seidel as printed, S = 0.5, δt = 1e-2, β = γ = 1, 64². "
         "The paper finds its energy close to that of RK4."

@@ -26,6 +26,7 @@ def radius_of(snapshot: Snapshot) -> float:
 
 
 def radius(report: Report, end: float = 0.6, grids: tuple[int, ...] = (64, 128)) -> None:
+    """The bubble's radius in time, on fixed grids and on an adaptive mesh."""
     report.say(
         "### The radius\n\nThe radius of the circle mz = 0 under the default scheme, with β = 0. "
         "The adaptive mesh starts from 16², with the default tolerance."

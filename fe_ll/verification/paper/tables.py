@@ -68,6 +68,7 @@ def _error(run: Simulation, dt: float, truth: StateLike) -> float:
 
 
 def known_solution(report: Report) -> None:
+    """Table 1: the errors against a manufactured solution."""
     report.say(
         "### Table 1: a known solution\n\nAverage maximum error at t = 0.01, with the order in brackets. Type I, "
         "explicit precession, self-started. P1 is measured against its own run with very small steps."
@@ -89,6 +90,7 @@ def known_solution(report: Report) -> None:
 
 
 def unknown_solution(report: Report) -> None:
+    """Table 2: the errors against a run with very small steps."""
     report.say(
         "### Table 2: an unknown solution\n\nAverage maximum error at t = 0.01 on 128², β = 0, Type I. "
         "The spectral runs are measured against RK4, and P1 against its own run with very small steps."
@@ -109,6 +111,7 @@ def unknown_solution(report: Report) -> None:
 
 
 def second_order_schemes(report: Report) -> None:
+    """Table 3: the errors of five second-order schemes on the bubble."""
     report.say(
         "### Table 3: five second-order schemes on the bubble\n\nAverage maximum error on 64², β = 0, at δt = 1e-4, "
         "the step that the paper states. Each entry is: printed / " + " / ".join(methods()) + "."
