@@ -20,7 +20,6 @@ kind = "evolve"
 duration = 0.01
 """
 SPECTRAL = WAVE.replace("[equation]", 'method = "spectral"\n[equation]')
-
 MAGNET = """\
 [mesh]
 lower = [0, 0, 0]
@@ -53,7 +52,6 @@ B_from = [0.1, 0.01, 0]
 B_to = [-0.3, 0.01, 0]
 steps = 8
 """
-
 LANDSCAPE = (
     MAGNET.partition("[[stage]]")[0]
     + """\
@@ -75,8 +73,6 @@ via = [{ m = [0, 1, "x / 48"] }]
 images = 9
 """
 )
-
-
 ADAPTIVE = """\
 [mesh]
 lower = [0, 0]
@@ -123,3 +119,14 @@ B = [-1.2, 0.02, 0]
 def written(folder, text, name="case.toml"):
     (folder / name).write_text(text, encoding="utf-8")
     return folder / name
+
+
+STEERED = (
+    MAGNET[: MAGNET.index("[[stage]]")]
+    + """[mesh.regions]\ntip = "x > 16"\n"a, b" = "x < 4 and y > 4"
+[material.regions.tip]\nKu = "1e3 * x"
+[initial.regions.tip]\nm = [0, 0, -1]
+[[stage]]\nkind = "evolve"\nduration = 1e-9\nB = [0, "x / 100", 2]\nmaterial = { alpha = 1 }\nuntil = "mz_tip > 0"
+[[stage]]\nkind = "evolve"\nduration = 1e-12\nB = [0, "1e9 * t", 2]
+[output]\nfields = ["B_demag", "energy_density"]\ncolumns = ["regions", "topological_charge", "centre"]\n"""
+)

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 from fe_ll.cli import STANDARD_PROBLEMS
-from fe_ll.verification.standard.problems import PROBLEMS, Result
+from fe_ll.verification.standard.problems import PROBLEMS, Comparison
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 SIZES = {
@@ -35,7 +35,7 @@ def test_the_command_prints_each_result_and_fails_on_a_miss(cli, monkeypatch):
     assert tuple(PROBLEMS) == STANDARD_PROBLEMS
     status, said, _ = cli("verify", "sp6")
     assert (status, said.count("| yes")) == (0, 2)
-    monkeypatch.setitem(PROBLEMS, "sp6", lambda: [Result("near", "", 1, 1.009), Result("far", "", 1, 1.011)])
+    monkeypatch.setitem(PROBLEMS, "sp6", lambda: [Comparison("near", "", 1, 1.009), Comparison("far", "", 1, 1.011)])
     status, said, error = cli("verify", "sp6")
     assert (status, said.count("| NO"), "sp6, far." in error) == (3, 1, True)
     assert cli("verify", "sp7")[0] == 2

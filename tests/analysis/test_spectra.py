@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from magnets import kalinikos_slavin
 from scipy import signal
 from support import GAMMA, NM, SPIN, TWO_PI, geometry
-from test_modes import kalinikos_slavin
 
 import fe_ll
 

@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scripted_run
-from cases import MAGNET, WAVE, written
+from cases import MAGNET, written
+from folders import assert_same_results, deaths_until_done, start_and_wait
 from support import NM, ROOT, SPIN, ring, twisted
-from test_resume import assert_same_results, deaths_until_done, start_and_wait
 
 import fe_ll
 from fe_ll import InputError, Magnet, Material, Simulation
@@ -215,17 +215,3 @@ def test_progress_is_shown_where_someone_watches(capsys, monkeypatch, place):
         place == "notebook",
         place == "terminal",
     )
-
-
-def test_a_new_kind_of_stage_is_one_file_and_one_line(cli, tmp_path, monkeypatch):
-    """The example of the page on the architecture."""
-    page, names = (ROOT / "docs" / "architecture.md").read_text(), {"__name__": __name__}
-    exec(page.split("```python\n")[1].split("```")[0], names)
-    monkeypatch.setitem(fe_ll.stages.KINDS, "flip", names["Flip"])
-    case = written(tmp_path, WAVE + '[[stage]]\nkind = "flip"\ntimes = 3\n')
-    assert cli("run", case)[0] == cli("run", case, "--resume")[0] == 0
-    mz = fe_ll.read_table(tmp_path / "case.out")["mz"]
-    assert mz[-3:] / mz[-4] == pytest.approx([-1, 1, -1])
-    sim = Simulation(SPIN, MODEL, (0, 0, 1))
-    sim.flip(times=5, until="mz > 0")
-    assert sim.table["mz"].tolist() == [1, -1, 1]

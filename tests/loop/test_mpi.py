@@ -12,11 +12,9 @@ import numpy as np
 import pytest
 import rank_cases
 import scripted_run
-from cases import ADAPTIVE, LANDSCAPE, MAGNET, SPECTRAL, WAVE, written
+from cases import ADAPTIVE, LANDSCAPE, MAGNET, SPECTRAL, STEERED, WAVE, written
+from folders import OFTEN, assert_same_results, read_through_vtk, start_and_wait
 from support import FE_LL, MPIEXEC, execute
-from test_outputs import read_through_vtk
-from test_resume import OFTEN, assert_same_results, start_and_wait
-from test_steering import STEERED
 
 import fe_ll
 

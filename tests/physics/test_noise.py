@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import written
+from folders import assert_same_results, deaths_until_done
 from support import GAMMA, NM, geometry, rates
-from test_resume import assert_same_results, deaths_until_done
 
 import fe_ll
 from fe_ll import InputError, Magnet, Material, Simulation

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 from cases import written
+from folders import assert_same_results, deaths_until_done
 from support import MU0, NM, SPIN, prism_factor
-from test_resume import assert_same_results, deaths_until_done
 
 import fe_ll
 from fe_ll import Grains, InputError, Magnet, Material, Simulation

@@ -5,14 +5,12 @@ import json
 import numpy as np
 import pytest
 from cases import LANDSCAPE, written
+from magnets import HERTZ, MS, STIFFNESS, A, kalinikos_slavin
 from support import GAMMA, MU0, NM, SPIN, TWO_PI, geometry, ring
 
 import fe_ll
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
-MS, A = 8e5, 1.3e-11
-STIFFNESS = 2 * A / MS  # T m²
-HERTZ = GAMMA / TWO_PI  # for each tesla
 
 
 def simulation(mesh, m0=(0, 0, 1), alpha=None, demag=False, thickness=None, terms=None, material=None, **keys):
@@ -79,11 +77,6 @@ def test_the_fmr_problem_and_its_ring_down():
     assert spectrum.peaks["decay"][strongest[0]] == pytest.approx(modes.decay[0], rel=0.02)
     for seen, mode in zip(spectrum.maps[strongest], modes.profiles[[0, 3]], strict=True):
         assert abs(np.vdot(seen, mode)) > 0.98 * np.linalg.norm(seen) * np.linalg.norm(mode)
-
-
-def kalinikos_slavin(k, thickness, field, is_across):
-    p, h = 1 - (1 - np.exp(-k * thickness)) / (k * thickness), field + STIFFNESS * k**2
-    return HERTZ * np.sqrt((h + MU0 * MS * (1 - p)) * (h + MU0 * MS * p * is_across))
 
 
 @pytest.mark.parametrize("is_across", [False, True], ids=["along m", "across m"])

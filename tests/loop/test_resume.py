@@ -4,35 +4,17 @@ import errno
 import os
 import shutil
 import signal
-import subprocess
-import time
 
 import h5py
 import numpy as np
 import pytest
 from cases import MAGNET, SPECTRAL, WAVE, written
-from support import ENVIRONMENT, FE_LL, ROOT, execute
+from folders import OFTEN, assert_same_results, deaths_until_done, start_and_wait
+from support import FE_LL, ROOT, execute
 
 import fe_ll
-from fe_ll.loop.folder_recorder import FolderRecorder
 from fe_ll.results import checkpoint
 from fe_ll.results.folder import ResultFolder
-
-OFTEN = "[output]\ncheckpoint_seconds = 0.1\n"
-
-
-def assert_same_results(a, b):
-    for name in ("table.csv", "final.vtu", "m.pvd"):
-        assert (a / name).read_bytes() == (b / name).read_bytes(), name
-    assert sorted(os.listdir(a / "snapshots")) == sorted(os.listdir(b / "snapshots"))
-
-
-def start_and_wait(command, table, rows):
-    process = subprocess.Popen([str(word) for word in command], env=ENVIRONMENT, stderr=subprocess.PIPE, text=True)
-    while not (table.exists() and table.read_bytes().count(b"\n") > rows):
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.005)
-    return process
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)])
@@ -56,32 +38,9 @@ def test_a_run_that_is_stopped_resumes_to_the_same_bytes(cli, tmp_path, number, 
 SHORT_MAGNET = MAGNET.replace("2e-11", "2e-12\ntolerance = 1e-3\ndt_max = 2e-13").replace("5e-12", "1e-12")
 SHORT_MAGNET = SHORT_MAGNET.replace("steps = 8", "steps = 2\ntorque = 1e-2")
 PULSED = SPECTRAL.replace("gamma = 0.2", 'gamma = 0.2\nforcing = ["50 * (mod(t, 0.005) > 0.003)", 0, 0]')
+
+
 PULSED += "tolerance = 1e-3\nrecord_every = 1e-3\n" + SPECTRAL[SPECTRAL.index("[[stage]]") :] + "tolerance = 1e-3\n"
-
-
-class Killed(BaseException):
-    pass
-
-
-def deaths_until_done(monkeypatch, run, writes_allowed):
-    """Start `run` again and again, and kill it after the writes that it is allowed for that count of deaths."""
-    write, deaths = FolderRecorder._write, 0
-
-    def mortal(self, action):
-        nonlocal writes_left
-        writes_left -= 1
-        if writes_left < 0:
-            raise Killed
-        write(self, action)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(FolderRecorder, "_write", mortal)
-        while True:
-            writes_left = writes_allowed(deaths)
-            try:
-                return deaths, run()
-            except Killed:
-                deaths += 1
 
 
 @pytest.mark.parametrize(

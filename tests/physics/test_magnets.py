@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from magnets import TWO_MATERIALS, own_term, texture
 from support import MESHES, MU0, NM, SPIN, assert_promise, halves, rates
 
 import fe_ll
@@ -9,28 +10,6 @@ from fe_ll import Magnet, Material, Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
 DMI_WIRE = {"Ms": 0.86e6, "A": 13e-12, "Ku": 0.4e6}
-TWO_MATERIALS = Material(
-    8e5,
-    1.3e-11,
-    0.1,
-    Ku=3e5,
-    Ku_axis=(1, 2, 2),
-    Kc=5e4,
-    D_bulk=1e-3,
-    D_interface=2e-3,
-    regions={
-        "right": {"Ms": 1.4e6, "A": 2e-11, "alpha": 0.6, "Ku": -1e5, "Ku_axis": (0, 1, 0), "D_bulk": -1e-3}
-        | {"Kc": -2e4, "Kc_axes": ((1, 1, 0), (-1, 1, 0)), "D_interface": 0.0}
-    },
-)
-
-
-def texture(x, y, z):
-    return np.cos(x / 4), np.sin(x / 4 + y / 5), 0.5 + np.sin(z / 3)
-
-
-def own_term(m, p):
-    return p.by_region({"left": 2e5}, default=-1e5) * m[0] ** 3 + p.A * p.grad(m)[0, 0] ** 2 * m[2] ** 2
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 from cases import ADAPTIVE, written
+from folders import assert_same_results
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, sparse
 from support import GAMMA, NM, geometry, rates, unit_cell
-from test_resume import assert_same_results
 
 import fe_ll
 from fe_ll.adaptation.sizes import Fit, Sizer

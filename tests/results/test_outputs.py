@@ -6,6 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from cases import MAGNET, SPECTRAL, WAVE, written
+from folders import read_through_vtk
 from PIL import Image
 from support import MESHES, twisted
 
@@ -13,25 +14,6 @@ import fe_ll
 from fe_ll.results.pictures.style import colours
 
 COLUMNS = "stage,step,t,dt,energy,mx,my,mz,length_error,max_gradient,xi,xi_iterations"
-
-
-def read_through_vtk(folder):
-    """The time, the points, the largest cell and m of each entry of m.pvd."""
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
-    from vtkmodules.vtkIOXMLParser import vtkXMLDataParser
-
-    parser = vtkXMLDataParser()
-    parser.SetFileName(str(folder / "m.pvd"))
-    assert parser.Parse()
-    collection = parser.GetRootElement().GetNestedElement(0)
-    for entry in map(collection.GetNestedElement, range(collection.GetNumberOfNestedElements())):
-        reader = vtkXMLUnstructuredGridReader()
-        reader.SetFileName(str(folder / entry.GetAttribute("file")))
-        reader.Update()
-        grid = reader.GetOutput()
-        largest = max(grid.GetCell(k).GetLength2() for k in range(grid.GetNumberOfCells())) ** 0.5
-        yield float(entry.GetAttribute("timestep")), largest, vtk_to_numpy(grid.GetPointData().GetArray("m"))
 
 
 @pytest.mark.parametrize("text", [WAVE, SPECTRAL], ids=["p1", "spectral"])
