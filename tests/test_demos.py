@@ -6,7 +6,7 @@ import runpy
 import numpy as np
 import pytest
 from cases import written
-from support import MESHES, ROOT, assert_promise, rates, unit_cell
+from support import ENVIRONMENT, MESHES, ROOT, assert_promise, rates, unit_cell
 
 import fe_ll
 from fe_ll import cli as command_line
@@ -240,3 +240,21 @@ def test_reversal_curves(demo):
     middles = (fields[1:] + fields[:-1]) / 2
     on_axis = np.abs(middles[:, None] + middles) < 1e-9
     assert np.nansum(np.abs(density[~on_axis])) < 0.05 * np.nansum(density[on_axis])
+
+
+@pytest.mark.slow
+def test_the_notebook(tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(DEMOS / "first_steps.ipynb", as_version=4)
+    results = "[largest_rise, length_error, abs(modes.frequency / strongest - 1).min(), up.coercive_field]"
+    notebook.cells.append(nbformat.v4.new_code_cell(f"print(*{results}, down.coercive_field)"))
+    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute(env=ENVIRONMENT)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    rise, length_error, mismatch, up, down = map(float, outputs[-1].text.split())
+    assert rise <= 0
+    assert length_error < 1e-14
+    assert mismatch < 5e-3  # of the ring-down's peak and the nearest eigenmode
+    assert up == pytest.approx(down, abs=1e-3)

@@ -7,19 +7,16 @@ import warnings
 import numpy as np
 import pytest
 from cases import WAVE, written
+from manual import PAGES, blocks, follow_page
 from support import MESHES, NM, ROOT, assert_promise
 
 import fe_ll
 from fe_ll.cli import _parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
-PAGES = {path.stem: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
-# These install, time or need a cluster. The classes of architecture.md run in test_script_runs and test_steering.
-NOT_RUN = {"install", "speed", "verification", "accuracy", "architecture"}
-
-
-def blocks(page):
-    return re.findall(r"(?ms)^```(\w*)\n(.*?)^```", PAGES[page].read_text())
+# These install, time or need a cluster.
+NOT_RUN = {"install", "speed", "cluster", "verification", "accuracy"}
+RECIPES = {f"recipes/{name}" for name in ("loop", "resonance", "multilayer", "wall", "barrier")}
 
 
 @pytest.fixture
@@ -29,29 +26,22 @@ def follow(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(page, **names):
-        warned = ""
-        for language, source in blocks(page):
-            commands = []
-            if language == "python":
-                exec(source, names)
-            elif language == "geo" or page == "tutorial" and language:
-                written(tmp_path, source, f"dot.{language}")
-            elif language == "toml":
-                commands = [["run", written(tmp_path, source)]]
-            elif page != "README":  # its two are test_the_bubbles_run_file, and this
-                commands = [shlex.split(line.partition("fe-ll ")[2]) for line in source.splitlines()]
-            for command in commands:
-                status, _, said = cli(*command)
-                assert status == 0, said
-                warned += "".join(re.findall(r"warning.*", said))
-        return names, warned
+        warned = []
+
+        def run_command(arguments):
+            status, _, said = cli(*arguments)
+            assert status == 0, said
+            warned.extend(re.findall(r"warning.*", said))
+
+        follow_page(page, run_command, names)
+        return names, "".join(warned)
 
     return run
 
 
 def test_every_page_with_a_snippet_has_a_test():
     tested = {"README", "tutorial", "python", "magnets", "currents", "meshes", "schemes", "checking", *RUN_FILES}
-    assert {page for page in PAGES if blocks(page)} == tested | NOT_RUN
+    assert {page for page in PAGES if blocks(page)} == tested | RECIPES | NOT_RUN | {"contributing"}
 
 
 def test_the_readme(follow, tmp_path):
@@ -69,6 +59,51 @@ def test_the_tutorial_follows_its_own_advice(follow, tmp_path):
     names, warned = follow("tutorial")
     assert (warned, names["table"]["mx"][-1] > 0.02) == ("", True)
     assert all((tmp_path / "dot.out" / name).exists() for name in ("summary.png", "state.html", "m.gif", "m.pvd"))
+    assert names["sim"].table["mx"][-1] == pytest.approx(names["table"]["mx"][-1], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_loop(follow):
+    names, warned = follow("recipes/loop")
+    for branch in (names["down"], names["up"]):
+        assert (branch["coercive_field"], branch["remanence"]) == pytest.approx((0.5, 0.5**0.5), rel=3e-3)
+    assert warned == ""
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_resonance(follow):
+    names, warned = follow("recipes/resonance")
+    assert names["peaks"][:2] == pytest.approx(names["modes"][1:3], rel=2e-3)
+    assert warned == ""
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_multilayer(follow):
+    names, warned = follow("recipes/multilayer")
+    table = names["table"]
+    assert table["mx"][1:] == pytest.approx(np.minimum(table["Bx"][1:] / 0.125, 1), abs=0.01)
+    assert warned == ""
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_driven_wall(follow):
+    names, warned = follow("recipes/wall")
+    u = 0.7 * 9.274e-24 * 1e12 / (1.602e-19 * 8e5 * (1 + 0.2**2))
+    assert names["speed"] == pytest.approx(0.2 / 0.1 * u, rel=0.02)
+    assert warned == ""
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_barrier(follow):
+    names, warned = follow("recipes/barrier")
+    assert names["barrier"]["forward"] / (16 * NM**2) == pytest.approx(4 * (1e-11 * 5e5) ** 0.5, rel=0.01)
+    assert warned == ""
+
+
+def test_the_gallery_has_every_demo():
+    gallery = PAGES["gallery"].read_text()
+    demos = [path.name for path in (ROOT / "demos").iterdir() if path.suffix in (".py", ".toml", ".ipynb")]
+    assert [name for name in demos if f"demos/{name}" not in gallery] == []
 
 
 RUN_FILES = {"run-file": "mz", "devices": "E_interface", "landscape": "E_demag", "adaptive": "nodes"}
@@ -132,11 +167,11 @@ def test_the_script_beside_the_other_codes(tmp_path, monkeypatch):
 
 
 def test_the_petsc_options(cli, tmp_path):
-    (options,) = (source for language, source in blocks("speed") if language == "toml")
+    (options,) = (source for language, source in blocks("cluster") if language == "toml")
     assert cli("run", written(tmp_path, WAVE + options))[0] == 0
 
 
-@pytest.mark.parametrize("page", sorted(NOT_RUN - {"architecture"}))
+@pytest.mark.parametrize("page", sorted(NOT_RUN))
 def test_commands_that_cannot_run_here_are_well_formed(page):
     lines = [line for language, source in blocks(page) if not language for line in source.splitlines()]
     for line in lines:
@@ -155,7 +190,8 @@ def test_every_link_leads_somewhere():
 
 
 def test_every_public_name_and_command_is_documented():
-    manual = PAGES["python"].read_text()
-    assert [name for name in fe_ll.__all__ if f"`{name}" not in manual or not getattr(fe_ll, name).__doc__] == []
+    listed = re.findall(r"(?m)^\.\. auto\w+:: (\w+)", (ROOT / "docs/reference.rst").read_text())
+    assert sorted(listed) == sorted(fe_ll.__all__)
+    assert [name for name in fe_ll.__all__ if not getattr(fe_ll, name).__doc__] == []
     commands = re.findall(r"(?m)^ {4}(\w+)", _parser().format_help())
     assert sorted(commands) == sorted(re.findall(r"(?m)^\| `fe-ll (\w+)", PAGES["run-file"].read_text()))
