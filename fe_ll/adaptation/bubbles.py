@@ -11,7 +11,7 @@ import numpy as np
 from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.mesh import Mesh
 
-_MOST = 24
+_MOST = 24  # bubbles in one state. A limit on the work, as noise has thousands
 _WHOLE = 7.0  # of the solid angle within twice the radius, where Belavin and Polyakov's bubble has 10
 
 

@@ -46,14 +46,16 @@ class Recovery:
         return np.maximum(smooth, geometry.dot(slopes, slopes) / 2)
 
     def solid_angles(self, m: np.ndarray) -> np.ndarray:
-        """What m covers on each triangle, about."""
+        """The solid angle that m covers on each triangle, roughly."""
         a, b, c = m[self._corners]
         return geometry.length(np.cross(b - a, c - a)) / 2
 
     def at_corners(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
+        """For each cell, the values at its corners combined, as by np.add or np.maximum."""
         return combine.reduce(values[self._corners])
 
     def at_nodes(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
+        """For each node, the values of the cells round it combined."""
         return combine.reduceat(values[self._mean.indices], self._mean.indptr[:-1])
 
     def _cells_at(self, starts: np.ndarray) -> np.ndarray:
@@ -61,7 +63,10 @@ class Recovery:
 
 
 class Transfer:
-    """A node that both meshes have keeps its value. At a new one the field is interpolated to second degree."""
+    """Moves fields from one mesh to the next.
+
+    A node that both meshes have keeps its value. At a new one the field is interpolated to second degree.
+    """
 
     def __init__(self, old: Recovery, new: Recovery) -> None:
         self._old = old

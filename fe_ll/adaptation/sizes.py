@@ -159,7 +159,12 @@ def _of_material(
     """
     mesh: Mesh = recovery.mesh
     names = ("Ms", "A", "Ku", "Kc", "D_bulk", "D_interface")
-    ms, a, ku, kc, *d = (abs(ranks.joined(np.array(slab_values(name, magnet.material, mesh, ranks)))) for name in names)
+
+    def on_all_cells(name: str) -> np.ndarray:
+        own = slab_values(name, magnet.material, mesh, ranks)
+        return abs(ranks.joined(np.array(own)))
+
+    ms, a, ku, kc, *d = map(on_all_cells, names)
     k = np.maximum(ku, kc)
     stiffness = np.maximum(a, 1e-300) / magnet.unit**2
     squares = np.maximum.reduce([k, MU0 * ms**2 / 2, np.maximum(*d) ** 2 / np.maximum(4 * a, 1e-300)]) / stiffness

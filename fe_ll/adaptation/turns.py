@@ -7,7 +7,7 @@ from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Field, Operator, Space, State, tangential
 
 _MATCHING_ROUNDS = 3
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 20  # a limit on the work of settling the energy
 
 
 def unit(space: Space, field: Field) -> Field:

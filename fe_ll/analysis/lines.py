@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, signal
 
-_MOST_LINES = 16
+_MOST_LINES = 16  # in one fit, whose cost grows with their square
 _FAINTEST = 3e-3  # of the strongest line's height, in amplitude
 _OVER_NOISE = 6.0  # times the median of what is left
 _UNEXPLAINED = 0.25  # of the power. With more, it is no ring-down
-_MOST_BINS = 1500
-_SEGMENTS = 8
+_MOST_BINS = 1500  # the strongest bins of the transform, to which the lines are fitted
+_SEGMENTS = 8  # a noisy signal's length over that of one segment in Welch's mean
 LAGS = 10  # earlier values of a drive that the response to it is made of
 
 

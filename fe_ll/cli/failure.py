@@ -12,8 +12,8 @@ from typing import Any
 from fe_ll.base.errors import ComputationError, InputError, InputWarning, Stopped
 from fe_ll.base.log import Log
 
-_PATIENCE_SECONDS = 5.0
-_FAILURE_TAG = 32001
+_PATIENCE_SECONDS = 5.0  # that a failed rank waits to learn whether the others have failed too
+_FAILURE_TAG = 32001  # any MPI tag that no other message has
 
 
 def _communicator() -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fe_ll.fem.runtime import fd
 
-_BATCH_SIZES = (256, 2048)
+_BATCH_SIZES = (256, 2048)  # cells that are assembled at once, for a small mesh and for a large one
 
 
 class Batch:

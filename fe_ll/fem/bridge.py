@@ -137,7 +137,9 @@ def check_order(name: str, values: np.ndarray, mesh: Mesh) -> None:
     cells = mesh.node_of_point[mesh.cells[:: 1 + len(mesh.cells) // 10**5]]
     if np.array_equal(ours, theirs):
         return
-    as_ours, as_theirs = (np.square(m[cells] - m[np.roll(cells, 1, axis=1)]).sum() for m in (ours, theirs))
+    neighbours = np.roll(cells, 1, axis=1)
+    as_ours = np.square(ours[cells] - ours[neighbours]).sum()
+    as_theirs = np.square(theirs[cells] - theirs[neighbours]).sum()
     advice = "An array is read in the order of Snapshot.m. For values in Firedrake's order, pass the Function itself."
     if as_theirs < 0.7 * as_ours:
         raise InputError(f"{name} seems to be in the order of the Firedrake mesh. {advice}")

@@ -17,7 +17,7 @@ from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.fem.symbols import Symbols
 from fe_ll.protocols import Field
 
-_PROBE_CELLS = 50
+_PROBE_CELLS = 50  # on which a density is sampled in time, to find its pulses
 
 
 class DensityIntegral:

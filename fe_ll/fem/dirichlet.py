@@ -22,7 +22,9 @@ def nodes_and_values(condition: Any, given: Mesh, solved: Mesh, comm: Any) -> tu
     condition.apply(values)
     marks.dat.data_with_halos[condition.nodes] = 1
     source = solved if lives_on(values, solved) else given
-    values, marks = (values_of(each, source, comm)[solved.nodes_in(source)] for each in (values, marks))
+    kept = solved.nodes_in(source)
+    values = values_of(values, source, comm)[kept]
+    marks = values_of(marks, source, comm)[kept]
     nodes = np.flatnonzero(marks[:, 0] > 1 - 1e-6)
     if not len(nodes):
         raise InputError(f"The DirichletBC on {condition.sub_domain!r} holds no node of the magnet.")

@@ -59,7 +59,8 @@ def _vertices_of_cells(mesh: Mesh) -> np.ndarray:
     if not mesh.periods:
         return nodes
     shifts = mesh.points - mesh.points[mesh.point_of_node[mesh.node_of_point]]
-    turns = np.rint(np.linalg.lstsq(np.transpose(mesh.periods), shifts.T)[0].T).astype(int)[mesh.cells]
+    in_periods = np.linalg.lstsq(np.transpose(mesh.periods), shifts.T)[0].T
+    turns = np.rint(in_periods).astype(int)[mesh.cells]
     copies = [_FEWEST_CELLS if _is_thin(nodes, turns[:, :, k]) else 1 for k in range(len(mesh.periods))]
     layers = []
     for offset in itertools.product(*map(range, copies)):

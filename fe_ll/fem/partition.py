@@ -16,7 +16,7 @@ from fe_ll.fem.transport import Transport
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.part import cells_at, part_of
 
-_LEAF = 64
+_LEAF = 64  # a group of this many nodes is split no further
 _FEWEST_TO_PARTITION = 16  # nodes on each rank
 
 
@@ -154,7 +154,9 @@ def _in_spatial_order(mesh: Mesh, nodes: np.ndarray, cells: np.ndarray) -> np.nd
     point = np.empty(mesh.node_count, dtype=np.int32)
     point[mesh.node_of_point[::-1]] = np.arange(len(mesh.node_of_point), dtype=np.int32)[::-1]
     coordinates = mesh.stored("points")[point[nodes]]
-    valence = np.sum([np.bincount(mesh.node_of_point[c], minlength=mesh.node_count)[nodes] for c in cells.T], axis=0)
+    valence = np.zeros(len(nodes), dtype=int)
+    for corner in cells.T:
+        valence += np.bincount(mesh.node_of_point[corner], minlength=mesh.node_count)[nodes]
     order = np.arange(len(nodes))
     pending = [(0, len(order))]
     while pending:

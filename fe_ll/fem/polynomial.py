@@ -16,7 +16,7 @@ import numpy as np
 from fe_ll.fem.stencil import SLICE, Stencil
 from fe_ll.kernels.compiled import structure
 
-_MOST_SWEEPS = 150
+_MOST_SWEEPS = 150  # a limit on the polynomial's degree. The Krylov method does the rest
 
 
 class System(NamedTuple):

@@ -20,9 +20,9 @@ _SYMMETRIC_ONLY = ("cg", "fcg", "pipecg", "groppcg", "pipefcg", "cr", "minres", 
 _FLEXIBLE = ("fgmres", "fcg", "gcr", "richardson")
 _SINGLE_PRECISION_GAIN = 3e-6  # what one polynomial can be trusted to reduce a residual by
 _LARGEST_3D_FACTOR = 15_000  # nodes
-_POLYNOMIAL_ITERATIONS = 30
-_MOST_ITERATIONS = 500
-_MOST_REFINEMENTS = 5
+_POLYNOMIAL_ITERATIONS = 30  # past these, the polynomial counts as too slow
+_MOST_ITERATIONS = 500  # past these, the solve has failed
+_MOST_REFINEMENTS = 5  # further solves for the true residual, under a user's options
 _LARGEST_ATOL = 1e-4  # the residual is in units of m
 
 

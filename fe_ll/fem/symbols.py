@@ -62,7 +62,10 @@ class Symbols:
         if getattr(density, "ufl_shape", None) != ():
             raise InputError(f"An energy density must be a scalar UFL expression in m, not {type(density).__name__}.")
         coordinates = extract_type(density, ufl.classes.SpatialCoordinate)
-        density = ufl.replace(density, {x: ufl.as_vector([self.x[k] for k in range(len(x))]) for x in coordinates})
+        own_coordinates = {}
+        for given in coordinates:
+            own_coordinates[given] = ufl.as_vector([self.x[k] for k in range(len(given))])
+        density = ufl.replace(density, own_coordinates)
         density = ufl.algorithms.expand_derivatives(density)
         if self.m not in extract_coefficients(density):
             raise InputError("The energy density does not depend on m.")

@@ -136,6 +136,9 @@ def _match(name: str, domain: Any, mesh: Mesh) -> _Match:
         if simplices.shape[1] != mesh.dimension + 1 or (distance > locator.cell_size(centres) / 2).any():
             raise InputError(f"{name} lives on a Firedrake mesh that does not cover this one. Check their units.")
         own_corners = points.reshape(len(cells), -1, 3)[parents[holders]]
-        gaps = [geometry.length(own_corners - mesh.points[c][:, None]).min(axis=1).max() for c in mesh.cells.T]
+        gaps = []
+        for corner in mesh.cells.T:
+            to_corners = geometry.length(own_corners - mesh.points[corner][:, None])
+            gaps.append(to_corners.min(axis=1).max())
         known[key] = _Match(locator, parents, holders, max(gaps) <= 1e-9 * mesh.extent)
     return known[key]

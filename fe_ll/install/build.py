@@ -61,7 +61,8 @@ class Build:
     def install(self, log: BuildLog, requirements: list[str]) -> None:
         """Build what the cache lacks, and install it with these further requirements into the running Python."""
         pip = [sys.executable, "-m", "pip", "install"]
-        tools = hashlib.sha256(" ".join([*pins.BUILD_TOOLS, *pins.SHARED]).encode()).hexdigest()[:12]
+        pinned = " ".join([*pins.BUILD_TOOLS, *pins.SHARED])
+        tools = hashlib.sha256(pinned.encode()).hexdigest()[:12]
         self._once(self.for_python / f"tools-{tools}.done", lambda: self._make_builder(log))
 
         packages = [*pip, "--only-binary", "mpi4py", *pins.SHARED, *pins.RUNTIME, *requirements]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_ll.protocols import Equation, Field, Space, State, tangential
 
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 80  # of one search for negative curvature. A limit on the work
 _PROBE = 1e-5  # radians, for the finite difference of the field
 _TURN_WEIGHT = 3.0  # the stray field's largest response is three times its `field_scale`
 
@@ -37,7 +37,9 @@ def change_between(equation: Equation, old: State, new: State) -> float:
 
 def tangents_of(space: Space, m: Field) -> tuple[Field, Field]:
     """Two directions that make a right-handed frame with m."""
-    first = space.normalize([(1.0, space.cross(m, space.field(np.eye(3)[np.abs(m).argmin(axis=1)])))])[0]
+    farthest_axis = np.eye(3)[np.abs(m).argmin(axis=1)]
+    across = space.cross(m, space.field(farthest_axis))
+    first = space.normalize([(1.0, across)])[0]
     return first, space.cross(m, first)
 
 
@@ -109,13 +111,20 @@ def _unit(space: Space, mode: _Mode) -> _Mode:
 
 
 def _combined(space: Space, weights: np.ndarray, modes: list[_Mode]) -> _Mode:
-    v, hv = (space.combine([(w, mode[k]) for w, mode in zip(weights, modes, strict=True)]) for k in (0, 1))
+    weighted = list(zip(weights, modes, strict=True))
+    v = space.combine([(weight, mode[0]) for weight, mode in weighted])
+    hv = space.combine([(weight, mode[1]) for weight, mode in weighted])
     return _Mode(v, hv)
 
 
 def _lowest_combination(space: Space, basis: list[_Mode]) -> np.ndarray:
     """The weights of the combination with the least curvature, by Rayleigh and Ritz."""
-    gram, hessian = (np.array([[space.inner(a[0], b[k]) for b in basis] for a in basis]) for k in (0, 1))
+    gram = np.empty((len(basis), len(basis)))
+    hessian = np.empty_like(gram)
+    for i, (left, _) in enumerate(basis):
+        for j, (right, hessian_times_right) in enumerate(basis):
+            gram[i, j] = space.inner(left, right)
+            hessian[i, j] = space.inner(left, hessian_times_right)
     sizes, axes = np.linalg.eigh(gram)
     independent = axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
     return independent @ np.linalg.eigh(independent.T @ (hessian + hessian.T) @ independent)[1][:, 0]

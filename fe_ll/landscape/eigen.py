@@ -15,7 +15,7 @@ from fe_ll.landscape.hessian import Hessian
 
 MatrixProduct = Callable[[np.ndarray], np.ndarray]
 _TOLERANCE = 3e-6  # of the residual, in the Hessian's unit. A value is off by its square, over the gap to the next
-_TIE = 1e-7
+_TIE = 1e-7  # eigenvalues that differ by less, relatively, are copies of one
 _MOST_ITERATIONS = 2000
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from fe_ll.protocols import Equation, Field, Space, held
 
-_AZIMUTHS = 8
-_SAMPLES = 7
-_NARROWING = 2.5
+_AZIMUTHS = 8  # sides round which the spins may rotate
+_SAMPLES = 7  # states along a route, at which its height is estimated
+_NARROWING = 2.5  # the ratio of one wall width that is tried to the next
 
 
 class Wall(NamedTuple):
@@ -90,8 +90,11 @@ class Turn:
     def _lowest(self, routes: list[Route]) -> Route:
         """Symmetry makes ties. The first wins them, so that round-off does not."""
         shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        states = ([self._equation.evaluate(self._state(route, s), self._t) for s in shares] for route in routes)
-        peaks = np.array([max((each.energy, each.magnitude) for each in some) for some in states])
+        highest = []
+        for route in routes:
+            states = [self._equation.evaluate(self._state(route, share), self._t) for share in shares]
+            highest.append(max((state.energy, state.magnitude) for state in states))
+        peaks = np.array(highest)
         energies = np.nan_to_num(peaks[:, 0], nan=math.inf)
         return routes[int((energies <= energies.min() + 1e-9 * peaks[energies.argmin(), 1]).argmax())]
 

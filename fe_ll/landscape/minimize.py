@@ -11,7 +11,7 @@ from fe_ll.landscape import curvature
 from fe_ll.protocols import Equation, Field, Operator, Space, State, held, tangential
 from fe_ll.protocols import rounding as rounding_of
 
-_MEMORY = 8
+_MEMORY = 8  # pairs that L-BFGS keeps. Each costs two fields
 _FAR = 0.02  # radians
 _SETTLED = 150  # iterations, after which what still moves is a wall that slides
 _SOFTEST = 0.3  # of the field scale. Below it the stiff modes of a film take more iterations than the soft ones save

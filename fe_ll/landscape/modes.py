@@ -122,7 +122,10 @@ class Oscillations:
         if not len(self._flat.values) or np.sum(abs(hessian.products(self._flat.vectors, vector)) ** 2) < 0.2:
             return False
         parts = (np.ascontiguousarray(vector.real), np.ascontiguousarray(vector.imag))
-        return is_real or bool(sum(hessian.products(part, self._times_h(part)) for part in parts) <= 5 * _LIFT)
+        if is_real:
+            return True
+        curvature = sum(hessian.products(part, self._times_h(part)) for part in parts)
+        return bool(curvature <= 5 * _LIFT)
 
     def _canonical(self, vectors: np.ndarray, is_real: bool = False) -> np.ndarray:
         """An orthonormal basis of their span, which does not depend on the solver's path or on the ranks."""
@@ -139,7 +142,8 @@ class Oscillations:
         hessian = self._hessian
         vectors = np.array([mode.vector for mode in modes])
         basis = hessian.orthonormal(np.vstack([vectors.real, vectors.imag]))
-        h, g = (hessian.products(basis, np.array([*map(each, basis)])) for each in (self._times_h, self._times_g))
+        h = hessian.products(basis, np.array([self._times_h(vector) for vector in basis]))
+        g = hessian.products(basis, np.array([self._times_g(vector) for vector in basis]))
         force = hessian.products(basis, hessian.vector(drive))
         lags = [(force @ np.linalg.solve(h + 1j * omega / self.rate * g, force)).imag for omega in omegas]
         return -omegas / 2 * np.array(lags) * hessian.space.total_mass / hessian.unit

@@ -25,8 +25,8 @@ _FARTHEST = 1.0  # the change of m at any one node from image to image
 _SETTLED = 3e-5  # what an image could still lose, against the path's height
 _HIDDEN = 1e-3  # what may lie over the top between two images, against the height
 _SHORTEST = 1e-4  # radians
-_DESCENT_ITERATIONS = 6
-_CLIMB_ITERATIONS = 40
+_DESCENT_ITERATIONS = 6  # for each image in a round: few, as its neighbours move too
+_CLIMB_ITERATIONS = 40  # for the highest image in a round
 
 
 class Image(NamedTuple):
@@ -89,10 +89,10 @@ class Chain:
     def lay(self, stops: Sequence[Field]) -> None:
         """The first path, through these states."""
         turns = [Turn(self._equation, a, b, self._t) for a, b in itertools.pairwise(stops) if self._apart(a, b)[0]]
-        lengths = [
-            sum(self._apart(*pair)[0] for pair in itertools.pairwise(map(turn.at, np.linspace(0, 1, 33))))
-            for turn in turns
-        ]
+        lengths = []
+        for each in turns:
+            on_the_way = map(each.at, np.linspace(0, 1, 33))
+            lengths.append(sum(self._apart(a, b)[0] for a, b in itertools.pairwise(on_the_way)))
         states = [stops[0]]
         for turn, length in zip(turns, lengths, strict=True):
             pending = [*np.linspace(1, 0, 1 + math.ceil((self._count - 1) * length / sum(lengths) - 1e-9))]
@@ -208,7 +208,9 @@ class Chain:
             image = images[k]
             along = self._tangent(k)
             force = space.inner(image.downhill, along)
-            nearest = min(self._apart(image.m, images[j].m)[0] for j in (k - 1, k + 1))
+            behind = self._apart(image.m, images[k - 1].m)[0]
+            ahead = self._apart(image.m, images[k + 1].m)[0]
+            nearest = min(behind, ahead)
             # A move across the path tilts the tangent, which pushes back. Without this spring the chain would zigzag.
             soft = abs(force) / max(nearest, _SHORTEST * self._radian)
             across = space.combine([(1.0, image.downhill), (-force, along)])
@@ -257,9 +259,10 @@ class Chain:
         along = self._unit(hessian.field(weights @ vectors))
         force = space.inner(image.downhill, along)
         bend = weights**2 @ values * hessian.unit
-        reach = min(
-            max(self._apart(image.m, self.images[j].m)[0] for j in (k - 1, k + 1)) / 2, 0.2 / space.norms(along)[1]
-        )
+        behind = self._apart(image.m, self.images[k - 1].m)[0]
+        ahead = self._apart(image.m, self.images[k + 1].m)[0]
+        # It stays between its neighbours, and no spin rotates by more than 0.2 rad.
+        reach = min(max(behind, ahead) / 2, 0.2 / space.norms(along)[1])
         is_level = abs(force) * space.norms(along)[1] < self._torque / 4
         shift = 0.0 if is_level else -math.copysign(min(reach, abs(force) / (abs(bend) or 1e-300)), force)
         tied = _Tied(self._equation, image, along, 0.0, shift, bend)

@@ -20,9 +20,9 @@ from fe_ll.stages import KINDS
 
 # The mesh is compared by its digest, so its file may move.
 _FREE = {"mesh": ("file", "size", "fill", "region_key", "periodic", "regions"), "adapt": ("max_nodes", "min_size")}
-# A key that an earlier release did not store had its default. For a material's numbers that holds by itself.
-_WHEN_UNSET: dict[str, Any] = {"saddle": "leave", "predictor": "fast"}
-_WHEN_UNSET |= {item.name: item.default for item in fields(Material) if isinstance(item.default, float)}
+# A key that an earlier release did not store had its default.
+_WHEN_UNSET = {"saddle": "leave", "predictor": "fast"}
+_MATERIAL_DEFAULTS = {item.name: item.default for item in fields(Material) if isinstance(item.default, float)}
 _SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
 _ADVICE = (
     "Only a longer duration or later stages may differ. To go on with other physics, start a new run "
@@ -169,16 +169,31 @@ def check_same_fingerprints(number: int, old: dict[str, list[float]], new: dict[
 
 
 def _compare(place: str, old: dict[str, Any], new: dict[str, Any], free: tuple[str, ...]) -> None:
+    before = _with_defaults(old)
+    now = _with_defaults(new)
     for key in {**old, **new}:
-        if key not in free and not _agree(old.get(key, _WHEN_UNSET.get(key)), new.get(key, _WHEN_UNSET.get(key))):
+        if key not in free and not _agree(before.get(key), now.get(key)):
             raise InputError(
                 f"Cannot resume: {place} {key} has changed from {old.get(key, 'unset')} to {new.get(key, 'unset')}. "
                 + _ADVICE
             )
 
 
+def _with_defaults(table: dict[str, Any]) -> dict[str, Any]:
+    """A table of settings with the keys that an earlier release did not store.
+
+    Only a whole material has defaults. What a region or a stage leaves out, it takes from that material.
+    """
+    is_whole_material = {"Ms", "A", "gamma0", "Ku_axis", "Kc_axes"} <= table.keys()
+    if is_whole_material:
+        return _MATERIAL_DEFAULTS | table
+    return _WHEN_UNSET | table
+
+
 def _agree(old: Any, new: Any) -> bool:
     """Whether two settings are the same. One that only Python can hold is left to its fingerprint."""
     if isinstance(old, dict) and isinstance(new, dict):
-        return all(_agree(old.get(key, _WHEN_UNSET.get(key)), new.get(key, _WHEN_UNSET.get(key))) for key in old | new)
+        old = _with_defaults(old)
+        new = _with_defaults(new)
+        return all(_agree(old.get(key), new.get(key)) for key in old | new)
     return old == new or (None not in (old, new) and OPAQUE in json.dumps([old, new]))

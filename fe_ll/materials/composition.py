@@ -40,7 +40,8 @@ class Composition:
         else:
             kinds = np.searchsorted(pairs, np.arange(len(known))).astype(np.int32)[kinds]
         own = [(known[pair % len(known)], pair // len(known)) for pair in pairs.tolist()]
-        number = {key: k for k, key in enumerate(sorted(set().union(*ranks.gather_all(own))))}
+        of_all_ranks = set().union(*ranks.gather_all(own))
+        number = {key: k for k, key in enumerate(sorted(of_all_ranks))}
         self.kinds = np.array([number[key] for key in own], np.min_scalar_type(len(number)))[kinds]
         self._grain_of_kind = np.array([grain for _, grain in number])
         self._kinds_in: dict[str, list[int]] = {name: [] for name in part.regions}
@@ -103,7 +104,8 @@ class Composition:
         shapes = {array.shape for array in arrays}
         if len(shapes - {()}) > 1:
             raise InputError(f"{name} has other shapes in other regions: {' and '.join(map(str, sorted(shapes)))}.")
-        first, *rest = (Values(np.broadcast_to(array, max(shapes))[None]) for array in arrays)
+        shape = max(shapes)
+        first, *rest = (Values(np.broadcast_to(array, shape)[None]) for array in arrays)
         return self._merged(name, dict(zip(values, rest, strict=True)), first, np.empty(0, dtype=bool)).rows
 
     def _merged(self, name: str, own: Mapping[str | int, Values], default: Values, is_rest: np.ndarray) -> Values:

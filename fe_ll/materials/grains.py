@@ -157,9 +157,10 @@ def _voronoi(grains: Grains, size: float, mesh: Mesh, is_granular: np.ndarray) -
     basis = lattice.basis_of(mesh)
     shifts = np.unique(np.array(list(itertools.product((-1, 0, 1), repeat=len(basis)))) @ basis * is_long, axis=0)
     search = PointSearch((shifts[:, None] + seeds).reshape(-1, 3))
-    nearest = [
-        search.query(geometry.centroids(points[cells]) * is_long)[1] for _, cells in pieces(mesh.stored("cells"))
-    ]
+    nearest = []
+    for _, some_cells in pieces(mesh.stored("cells")):
+        centroids = geometry.centroids(points[some_cells])
+        nearest.append(search.query(centroids * is_long)[1])
     of_cell = np.concatenate(nearest) % len(seeds)
     if is_granular.sum() < 2**mesh.dimension * len(np.unique(of_cell[is_granular])):
         warn(f"Grains of size = {size:g} have only a few cells each. Refine the mesh to follow their shapes.")

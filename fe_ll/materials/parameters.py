@@ -82,7 +82,12 @@ class Parameter:
                 raise InputError(f"{name} must hold two or three vectors.")
             if not any(map(callable, rows)):
                 return np.array(rows)
-            return lambda mesh: np.stack(np.broadcast_arrays(*(r(mesh) if callable(r) else r for r in rows)), axis=1)
+
+            def axes_on(mesh: Part) -> np.ndarray:
+                axes = [row(mesh) if callable(row) else row for row in rows]
+                return np.stack(np.broadcast_arrays(*axes), axis=1)
+
+            return axes_on
         if rank == 1:
             source = given if callable(given) else expressions.vector(name, given)
             if not callable(source):

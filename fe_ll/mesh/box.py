@@ -64,7 +64,10 @@ def box_mesh(
     for axis in axes:
         along = np.moveaxis(number, axis, 0)
         along[-1] = along[0]
-    periods = tuple(tuple(high[axis] - low[axis] if k == axis else 0.0 for k in range(len(AXES))) for axis in axes)
+    translations = np.zeros((len(AXES), len(AXES)))
+    for axis in axes:
+        translations[axis, axis] = high[axis] - low[axis]
+    periods = tuple(tuple(translations[axis].tolist()) for axis in axes)
     nodes = compact(number.ravel(), len(points))[1]
     whole: Any = {"0": Deferred((len(simplices),), np.int32, np.arange)}
     return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, facet_tags=facets), regions)
@@ -102,5 +105,8 @@ def _simplices(shape: tuple[int, ...]) -> Any:
 
 def _grid_cells(number: np.ndarray) -> np.ndarray:
     """The corners of each cell of a grid of points."""
-    windows = [tuple(slice(c, c + n - 1) for c, n in zip(at, number.shape, strict=False)) for at in _CELL_CORNERS]
+    windows = []
+    for corner in _CELL_CORNERS:
+        slices = [slice(offset, offset + size - 1) for offset, size in zip(corner, number.shape, strict=False)]
+        windows.append(tuple(slices))
     return np.stack([np.ravel(number[window]) for window in windows[: 2**number.ndim]], axis=1)

@@ -217,9 +217,9 @@ def _warn_of_buried_bodies(mesh: Mesh, body: np.ndarray, skin: np.ndarray, name:
     """Tries a few cells of each body's skin, as one that lies in another has some there."""
     of_cell = body[mesh.cells[:, 0]]
     by_body = skin[np.argsort(of_cell[skin], kind="stable")]
-    tried = np.union1d(
-        by_body[:: 1 + len(skin) // 1000], by_body[np.unique(of_cell[by_body], return_index=True)[1]][:1000]
-    )
+    evenly_spread = by_body[:: 1 + len(skin) // 1000]
+    first_of_each_body = np.unique(of_cell[by_body], return_index=True)[1]
+    tried = np.union1d(evenly_spread, by_body[first_of_each_body][:1000])
     centres = geometry.centroids(mesh.points[mesh.cells[tried]])
     distance = Locator(mesh.points, mesh.cells).nearest(centres, 200, (of_cell[tried], of_cell))[2]
     is_buried = distance < 1e-9 * geometry.longest_edges(mesh.points[mesh.cells[tried]])

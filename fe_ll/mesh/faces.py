@@ -18,6 +18,9 @@ class Faces(NamedTuple):
     cells: np.ndarray
     opposite: np.ndarray
 
+    def followed_by(self, others: "Faces") -> "Faces":
+        return Faces(np.concatenate([self.cells, others.cells]), np.concatenate([self.opposite, others.opposite]))
+
     def taken(self, chosen: np.ndarray) -> "Faces":
         return Faces(self.cells[chosen], self.opposite[chosen])
 

@@ -27,7 +27,9 @@ def touching(mesh: Mesh, sides: Faces, others: Faces, areas: np.ndarray) -> tupl
     """The pairs between the two sides of faces that have been cut, and the face that each pair came from."""
     first, second = (mesh.node_of_point[each.points(mesh)] for each in (sides, others))
     joined = mesh.joined_nodes
-    first, second = (np.take_along_axis(each, joined[each].argsort(axis=1), axis=1).ravel() for each in (first, second))
+    # Sorted by the node that they were cut from, the corners of the two sides pair up.
+    first = np.take_along_axis(first, joined[first].argsort(axis=1), axis=1).ravel()
+    second = np.take_along_axis(second, joined[second].argsort(axis=1), axis=1).ravel()
     d = mesh.dimension
     nodes = np.column_stack([first, *[second] * d])
     pairs = Pairs(nodes, np.broadcast_to(np.eye(d)[0], (len(first), d)), areas.repeat(d) / d)
@@ -57,10 +59,10 @@ def facing(mesh: Mesh, first: Faces, second: Faces) -> Pairs:
     """Across a gap of any width, along the normal. The finer side gives the nodes, so that each node is held."""
     sides = [_Side(mesh, faces) for faces in (first, second)]
     covers = [_covered(*pair) for pair in (sides, sides[::-1])]
-    sizes = [
-        side.areas[cover.shares.any(axis=1)].mean() if cover.shares.any() else np.inf
-        for side, cover in zip(sides, covers, strict=True)
-    ]
+    sizes = []
+    for each_side, each_cover in zip(sides, covers, strict=True):
+        is_covered = each_cover.shares.any(axis=1)
+        sizes.append(each_side.areas[is_covered].mean() if is_covered.any() else np.inf)
     k = int(sizes[1] < 0.99 * sizes[0])
     own = sides[k]
     other = sides[1 - k]

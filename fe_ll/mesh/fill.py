@@ -36,8 +36,9 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
         source = Path(scratch) / "surface.npz"
         raw = None
         np.savez(source, surface.points / scale, surface.cells, shell_of, _shells_around(surface, shell_of))
-        with suppress(InputError):
-            raw = gmsh_files.run(source, task="remesh and fill", size=size / scale, patience=120) if size else None
+        if size:
+            with suppress(InputError):
+                raw = gmsh_files.run(source, task="remesh and fill", size=size / scale, patience=120)
         if raw is None:
             if size:
                 warn("Gmsh could not mesh the surface anew, so it keeps its own triangles, whatever the size.")
@@ -47,15 +48,23 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
 
 
 def _shells_around(surface: Mesh, shell_of: np.ndarray) -> np.ndarray:
-    """For each shell that is a hole, the one directly round it; else −1. A ray from within crosses a shell oddly."""
+    """For each shell that is a hole, the number of the shell directly round it, and else −1.
+
+    One shell lies within another if a ray from it crosses that one an odd number of times.
+    """
     count = shell_of.max() + 1
     corners = surface.points[surface.cells]
+    if count == 1:
+        return np.array([-1])
     is_within = np.zeros((count, count), dtype=bool)
-    ray = np.sqrt([2.0, 3.0, 7.0])
-    for shell, first in enumerate(np.unique(shell_of, return_index=True)[1] if count > 1 else ()):
+    ray = np.sqrt([2.0, 3.0, 7.0])  # a direction that no edge of a regular mesh lies in
+    first_triangles = np.unique(shell_of, return_index=True)[1]
+    for shell, first in enumerate(first_triangles):
         seen = corners - corners[first].mean(axis=0)
         normals = np.cross(seen, np.roll(seen, -1, axis=1))
         is_hit = ((normals @ ray) * geometry.dot(normals[:, 0], seen[:, 2])[:, None] > 0).all(axis=1)
         is_within[shell] = np.bincount(shell_of[is_hit & (shell_of != shell)], minlength=count) % 2
     depth = is_within.sum(axis=1)
-    return np.where(depth % 2, (is_within * (1 + depth)).argmax(axis=1), -1)
+    is_hole = depth % 2 == 1
+    deepest_around = (is_within * (1 + depth)).argmax(axis=1)
+    return np.where(is_hole, deepest_around, -1)

@@ -187,11 +187,15 @@ class _Growth:
         number = np.argsort(by_place).astype(np.int32)
         nodes = self._nodes[by_place]
         first = np.unique(nodes, return_index=True)[1]
+        regions = {}
+        for name in base.stored("regions"):
+            regions[name] = np.flatnonzero(base.is_in(name)[roots]).astype(np.int32)
+        rank_of_node = np.argsort(np.argsort(first)).astype(np.int32)
         return base.changed(
             points=self._points[by_place],
             cells=number[self._cells[order]],
-            node_of_point=np.argsort(np.argsort(first)).astype(np.int32)[nodes],
-            regions={name: np.flatnonzero(base.is_in(name)[roots]).astype(np.int32) for name in base.stored("regions")},
+            node_of_point=rank_of_node[nodes],
+            regions=regions,
             facet_tags={tag: number[self._refined(facets)] for tag, facets in base.facet_tags.items()},
             parent_nodes=None,
             parent_cells=None,
@@ -206,7 +210,10 @@ def _pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _halves(cells: np.ndarray, a: np.ndarray, b: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """The middle takes the place of one end, so the other corners keep theirs."""
-    return np.concatenate([np.where(cells == end[:, None], middles.astype(np.int32)[:, None], cells) for end in (b, a)])
+    middle = middles.astype(np.int32)[:, None]
+    with_a = np.where(cells == b[:, None], middle, cells)
+    with_b = np.where(cells == a[:, None], middle, cells)
+    return np.concatenate([with_a, with_b])
 
 
 def _wraps(mesh: Mesh) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-_CHUNK = 20_000
+_CHUNK = 20_000  # cells at once, which keeps the temporary arrays small
 
 
 def in_chunks(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, cells: np.ndarray) -> np.ndarray:

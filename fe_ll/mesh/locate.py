@@ -74,7 +74,9 @@ class Locator:
 
     def cell_size(self, targets: np.ndarray) -> np.ndarray:
         """The longest edge of a cell near each target."""
-        return geometry.edge_lengths(self.points[self.cells[self.tree.query(targets)[1]]]).max(axis=1)
+        nearest = self.tree.query(targets)[1]
+        corners = self.points[self.cells[nearest]]
+        return geometry.edge_lengths(corners).max(axis=1)
 
     def project(self, targets: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         corners = self.points[self.cells[cells]] - targets[:, None]

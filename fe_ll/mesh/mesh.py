@@ -54,7 +54,11 @@ class Mesh:
     def __post_init__(self) -> None:
         own = vars(self)
         parts = {"points": [self.points], "cells": [self.cells], "regions": self.regions.values()}
-        own["_deferred"] = {key: own.pop(key) for key in parts if any(isinstance(a, Deferred) for a in parts[key])}
+        deferred = {}
+        for key, arrays in parts.items():
+            if any(isinstance(array, Deferred) for array in arrays):
+                deferred[key] = own.pop(key)
+        own["_deferred"] = deferred
 
     if not TYPE_CHECKING:
 
@@ -129,12 +133,14 @@ class Mesh:
     @property
     def periodic(self) -> list[str]:
         """The periodic axes. An oblique period appears as its vector."""
-        return [
-            AXES[int(np.flatnonzero(period)[0])]
-            if np.count_nonzero(period) == 1
-            else "({:.6g}, {:.6g}, {:.6g})".format(*period)
-            for period in self.periods
-        ]
+        names = []
+        for period in self.periods:
+            axes = np.flatnonzero(period)
+            if len(axes) == 1:
+                names.append(AXES[axes[0]])
+            else:
+                names.append("({:.6g}, {:.6g}, {:.6g})".format(*period))
+        return names
 
     def indicator(self, cells: np.ndarray | None) -> np.ndarray:
         """True on these cells, or on all."""
@@ -245,7 +251,11 @@ def is_tag(name: str) -> bool:
 def kept_facets(facet_tags: dict[int, np.ndarray], is_used: np.ndarray) -> dict[int, np.ndarray]:
     """The facets whose points are all in use, renumbered."""
     number = np.cumsum(is_used, dtype=np.int32) - 1
-    return {tag: number[facets[is_used[facets].all(axis=1)]] for tag, facets in facet_tags.items()}
+    kept = {}
+    for tag, facets in facet_tags.items():
+        is_whole = is_used[facets].all(axis=1)
+        kept[tag] = number[facets[is_whole]]
+    return kept
 
 
 def compact(numbers: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

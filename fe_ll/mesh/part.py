@@ -61,10 +61,10 @@ def part_of(mesh: Mesh, numbers: np.ndarray, cells: np.ndarray, local_node: np.n
         found = np.searchsorted(ordered, chosen.astype(ordered.dtype)).clip(max=len(ordered) - 1)
         return order[found[ordered[found] == chosen]]
 
-    regions = {
-        name: np.concatenate([order[:0], *(within(piece) for _, piece in pieces(rows))])
-        for name, rows in mesh.stored("regions").items()
-    }
+    regions = {}
+    for name, rows in mesh.stored("regions").items():
+        own_cells = [within(piece) for _, piece in pieces(rows)]
+        regions[name] = np.concatenate([order[:0], *own_cells])
     return Part(
         mesh.stored("points")[points],
         cells,

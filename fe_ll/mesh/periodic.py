@@ -60,7 +60,8 @@ def with_periods(mesh: Mesh, periods: Sequence[np.ndarray]) -> Mesh:
     faces = _Boundary(mesh)
     # Corners and edges lie on several faces, so pairs chain into larger groups.
     nodes = topology.components(np.concatenate([faces.pairs(period) for period in periods]), len(mesh.points))
-    return replace(mesh, node_of_point=nodes, periods=tuple(tuple(map(float, period)) for period in periods))
+    as_tuples = tuple(tuple(map(float, period)) for period in periods)
+    return replace(mesh, node_of_point=nodes, periods=as_tuples)
 
 
 class _Boundary:

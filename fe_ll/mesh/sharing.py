@@ -33,9 +33,13 @@ def _through_file(arrays: list[np.ndarray], ranks: Ranks) -> list[Deferred]:
     """The root's arrays."""
     layouts = ranks.on_root(lambda: [(array.shape, array.dtype) for array in arrays])
     with ranks.on_this_machine() as machine, ExitStack() as stack:
-        opened = ranks.together(
-            lambda: [stack.enter_context(tempfile.NamedTemporaryFile(prefix="fe-ll-")) for _ in range(machine.is_root)]
-        )
+
+        def open_on_each_machine() -> list[Any]:
+            if not machine.is_root:
+                return []
+            return [stack.enter_context(tempfile.NamedTemporaryFile(prefix="fe-ll-"))]
+
+        opened = ranks.together(open_on_each_machine)
         for k, (shape, dtype) in enumerate(layouts):
             for start in range(0, shape[0], 8 * PIECE):
                 stop = min(start + 8 * PIECE, shape[0])

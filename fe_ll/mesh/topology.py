@@ -30,7 +30,7 @@ def boundary_facets(cells: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     found = [start + np.flatnonzero(on_boundary[some].sum(axis=1) >= corners - 1) for start, some in pieces(cells)]
     outer = np.concatenate(found)
     cells = cells[outer]
-    facet_corners = np.array([[c for c in range(corners) if c != opposite] for opposite in range(corners)])
+    facet_corners = np.array([np.delete(np.arange(corners), opposite) for opposite in range(corners)])
     facets = cells[:, facet_corners].reshape(-1, corners - 1)
     # Any other cell with a facet whose points all lie on the boundary is among these too.
     candidates = np.flatnonzero(on_boundary[facets].all(axis=1))

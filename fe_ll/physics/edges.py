@@ -74,7 +74,10 @@ class Edges(NamedTuple):
 
 
 def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
-    """None, on every rank, for a function with no condition on the place."""
+    """Where a function's conditions cut between nodes and their cells.
+
+    None, on every rank, for a function with no condition on the place.
+    """
     if not are_read() or not function.variables - {"t"}:
         return None
     at_nodes = outcomes(function, space.coordinates, t)
@@ -90,7 +93,9 @@ def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
     # A side is one way for all the conditions to go.
     sides, numbers = _distinct_rows(np.concatenate([at_centres, at_nodes]))
     of_cells, of_nodes = np.split(numbers, [len(centres)])
-    with_cells = set().union(*space.ranks.gather_all({tuple(sides[side]) for side in np.unique(of_cells)}))
+    own_sides = {tuple(sides[side]) for side in np.unique(of_cells)}
+    with_cells = set().union(*space.ranks.gather_all(own_sides))  # the sides that have a cell on any rank
+    # The corners at which a cell lies on another side than its node does.
     corner_nodes = part.node_of_point[part.cells]
     is_own = corner_nodes < len(space.mass)
     is_across = is_own & (np.append(of_nodes, -1)[np.where(is_own, corner_nodes, -1)] != of_cells[:, None])
@@ -98,6 +103,7 @@ def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
     nodes = corner_nodes[cells, corners]
     has_own_side = np.bincount(corner_nodes[is_own & ~is_across], minlength=len(space.mass)) > 0
 
+    # Find the border on the way from each such corner to its cell's centre.
     way = _Way(function, t, part.points[part.cells[cells, corners]], centres[cells])
     holds_a_hair = way.is_on(at_nodes[nodes], _HAIR)
     before, inside = way.border_of(at_centres[cells], is_near=False)
@@ -105,6 +111,7 @@ def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
     is_first = np.zeros(len(cells), dtype=bool)
     edges = Edges(cells, nodes, outside, inside, ~has_own_side[nodes], is_first, "")
 
+    # A condition that holds at nodes but in no cell, as "x < 0.01" may, means those nodes. They are no edges.
     has_no_cell = np.array([tuple(side) not in with_cells for side in sides], dtype=bool)[of_nodes[nodes]]
     is_border = _is_border(function, space, t, edges, at_nodes[nodes], at_centres[cells])
     means_nodes = np.isin(nodes, nodes[has_no_cell & (holds_a_hair | ~is_border)])
@@ -145,7 +152,7 @@ def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _numbers_in_whole(space: Space) -> np.ndarray:
-    """Of this rank's cells. They break ties in a way that does not depend on the ranks."""
+    """The numbers of this rank's cells in the whole mesh. They break ties the same way on any ranks."""
     return np.asarray(getattr(space.part, "cell_numbers", np.arange(space.part.cell_count)), dtype=np.int64)
 
 
@@ -159,7 +166,10 @@ def _is_first(space: Space, keys: np.ndarray, sides: np.ndarray, side_of_row: np
 def _oddity(
     function: VectorFunction, space: Space, t: float, on_nodes: Edges, has_sliver: bool, with_cells: set[Any]
 ) -> str:
-    """A condition that only guards a formula, as "r == 0" may, changes no value and is no oddity."""
+    """Why a function's conditions may not do what the user meant, or "".
+
+    A condition that only guards a formula, as "r == 0" may, changes no value and is no oddity.
+    """
     values = function.at(space.coordinates, t)
     jumps_at_nodes = (on_nodes.seen_by_cells(function, values, t) != values[on_nodes.nodes]).any()
     highest, lowest = space.ranks.max(np.array([each.max(axis=0, initial=-np.inf) for each in (values, -values)]))

@@ -162,7 +162,8 @@ class DiscreteEquation:
         if largest:
             for step in (_PROBE / largest, -_PROBE / largest):
                 probed = space.combine([(1.0, state.m), (step, u)])
-                fields.append((0.5 / step, space.combine([(1.0, each.evaluate(probed, t)[1]) for each in others])))
+                of_terms = [(1.0, each.evaluate(probed, t)[1]) for each in others]
+                fields.append((0.5 / step, space.combine(of_terms)))
         return held(space, space.combine(fields))
 
     def push(self, m: Field, t: float) -> Field | None:
@@ -180,7 +181,9 @@ class DiscreteEquation:
         terms = [term for term in self.terms if not term.is_convex]
         if not all(term.is_nodal for term in terms):
             return None
-        return self.space.combine([(1.0, term.evaluate(m, self._held(t))[1]) for term in terms])
+        t = self._held(t)
+        fields = [(1.0, term.evaluate(m, t)[1]) for term in terms]
+        return self.space.combine(fields)
 
     def force(self, t: float) -> Field | None:
         if self.forcing is None:
@@ -189,7 +192,8 @@ class DiscreteEquation:
         return held(self.space, force.copy()) if len(self.space.pinned) else force
 
     def driven_energy(self, m: Field, t: float) -> float:
-        return sum(term.evaluate(m, self._held(t))[0] for term in self.terms if term.drive)
+        t = self._held(t)
+        return sum(term.evaluate(m, t)[0] for term in self.terms if term.drive)
 
     def applied_field(self, t: float) -> Field:
         return self.space.combine([(1.0, term.applied(t)) for term in self.terms if term.applied])

@@ -61,7 +61,10 @@ class ExactSolution:
         if dimension not in self._velocities_and_laplacians:
             axes = symbolic.VARIABLES[:dimension]
             velocity = [derivative(component, symbolic.VARIABLES[3]) for component in self._m]
-            laplacian = [sum(derivative(derivative(component, x), x) for x in axes) for component in self._m]
+            laplacian = []
+            for component in self._m:
+                second_derivatives = [derivative(derivative(component, x), x) for x in axes]
+                laplacian.append(sum(second_derivatives))
             self._velocities_and_laplacians[dimension] = Formulas("exact", [*self._m, *velocity, *laplacian])
         return np.hsplit(self._velocities_and_laplacians[dimension].at(points, t), 3)
 

@@ -117,7 +117,8 @@ def cut_and_bond(
         else:
             found.append(_bonds(_across_gap(result, outer, interface), J[k], J2[k], unit))
     is_named = rules < len(interfaces)
-    bonds = _merged(Bonds(*map(np.concatenate, zip(*found, strict=True))))
+    columns = [np.concatenate(parts) for parts in zip(*found, strict=True)]
+    bonds = _merged(Bonds(*columns))
     return result, bonds, (sides.taken(is_named), others.taken(is_named))
 
 
@@ -151,7 +152,11 @@ def _is_curved(mesh: Mesh) -> bool:
 
 
 def _outer_faces(mesh: Mesh, outer: Faces, interface: Interface) -> list[Faces]:
-    return [outer.taken(mesh.is_in(mesh.region_name(region))[outer.cells]) for region in interface.regions]
+    sides = []
+    for region in interface.regions:
+        is_in_region = mesh.is_in(mesh.region_name(region))
+        sides.append(outer.taken(is_in_region[outer.cells]))
+    return sides
 
 
 def _warn_of_uncoupled_gap(mesh: Mesh, outer: Faces, interface: Interface, touching: float) -> None:

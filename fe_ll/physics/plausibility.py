@@ -12,7 +12,7 @@ from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh import geometry
 
 _LARGEST_ANGLE = 30.0  # degrees between neighbouring spins
-_SMOOTHING_ITERATIONS = 20
+_SMOOTHING_ITERATIONS = 20  # that a relaxation has to smooth a rough guess, before a warning
 _THICKEST = 3.0  # exchange lengths
 
 # parameter: (SI unit, lowest and highest plausible size, the usual slip)
@@ -70,7 +70,8 @@ def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = Fals
     measures = geometry.in_chunks(geometry.measures, mesh.points, mesh.cells)
     for name in _RANGES:
         if any(Parameter(name, value).constant is None for value in values_of(composition.material, name)):
-            _check_range(name, ranks.max(float(np.abs(composition.values(name).rows).max())))
+            own_largest = np.abs(composition.values(name).rows).max()
+            _check_range(name, ranks.max(float(own_largest)))
     if may_be_coarse:
         return
     ms, a, ku, kc, ku2 = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc", "Ku2"))

@@ -13,9 +13,9 @@ from fe_ll.physics.edges import Edges
 from fe_ll.protocols import Coefficient, Drive, Field, Space
 
 _VALUES_AT_ONCE = 2**16
-_POINTWISE_NODES = 200
+_POINTWISE_NODES = 200  # at which a function is sampled if it takes one point at a time
 _MISSED = 0.1  # the ratio of a drive's largest sizes at the nodes and at the cells' centres
-_GOLDEN = 0.6180339887498949
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly over [0, 1), with no period
 
 
 class Sampled(NamedTuple):

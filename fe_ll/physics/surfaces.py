@@ -157,5 +157,10 @@ def terms_of(surface: Surface, patch: Patch) -> list[Term]:
             patch = patch._replace(
                 normals=np.tile(np.divide(surface.axis, math.hypot(*surface.axis)), (len(strengths), 1))
             )
-        terms.append(SurfaceTerm(patch, lambda m, p: 1 - sum(m[i] * p.n[i] for i in range(3)) ** 2, "quadratic"))
+
+        def anisotropy(m: Any, p: Place) -> Any:
+            along_normal = sum(m[i] * p.n[i] for i in range(3))
+            return 1 - along_normal**2
+
+        terms.append(SurfaceTerm(patch, anisotropy, "quadratic"))
     return terms

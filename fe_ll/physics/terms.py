@@ -122,9 +122,15 @@ class Term:
             integral = self._integral(body, density, 3)
         evaluate = getattr(integral, form)()
         probes = np.array([(0.48, 0.6, 0.64), (0.96, -0.28, 0.0), (0.0, 0.8, -0.6)])
-        sizes = [space.norms(evaluate(space.field(np.tile(m, (len(space.mass), 1))), 0.0)[1])[0] for m in probes]
+
+        def size_of_field(state: Field) -> float:
+            field = evaluate(state, 0.0)[1]
+            return space.norms(field)[0]
+
+        uniform_states = (np.tile(m, (len(space.mass), 1)) for m in probes)
+        sizes = [size_of_field(space.field(state)) for state in uniform_states]
         if not integral.is_nodal:  # with no boundary, a uniform state gives DMI no field at all
-            sizes += [space.norms(evaluate(wave, 0.0)[1])[0] for wave in _longest_waves(space)]
+            sizes += [size_of_field(wave) for wave in _longest_waves(space)]
         if not np.isfinite(sizes).all():
             raise InputError(f"The field of the term '{self.name}' is not finite.")
         drive = Drive(f"The term '{self.name}'", integral.signal(), False) if integral.depends_on_time else None

@@ -87,7 +87,8 @@ def is_nodal(given: Any, mesh: Mesh) -> bool:
 def unit_vectors(space: Space, values: np.ndarray, name: str) -> Field:
     """Values at this rank's nodes, normalised. One that has no direction is refused."""
     sizes = np.abs(values).max(axis=1, initial=0.0)
-    largest = min(1.0, space.ranks.max(float(np.abs(values[np.isfinite(values)]).max(initial=0.0))))
+    own_largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    largest = min(1.0, space.ranks.max(float(own_largest)))
 
     def check() -> None:
         for fault, is_bad in (("is not finite", ~np.isfinite(sizes)), ("is zero", sizes <= 1e-14 * largest)):

@@ -121,4 +121,7 @@ def _joined(name: str, all_findings: list[Findings]) -> Table:
             table = findings.tables[name]
             length = len(next(iter(table.values())))
             parts.append({"stage": np.full(length, findings.stage), **table})
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[-1]}
+    joined = {}
+    for key in parts[-1]:
+        joined[key] = np.concatenate([part[key] for part in parts])
+    return joined

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from fe_ll.results.atomic import replacing
 
-_MOST_ENTRIES_REPLACED = 50
+_MOST_ENTRIES_REPLACED = 50  # a shorter file is simply written anew
 _LEAST_ROOM = 4096  # bytes
 
 
@@ -25,7 +25,8 @@ class GrowingList(NamedTuple):
     as_text: Callable[[int, Any], str]  # from an entry's number and the entry. It starts with any separator
 
     def text(self, start: int = 0) -> bytes:
-        return "".join(self.as_text(k, self.entries[k]) for k in range(start, len(self.entries))).encode()
+        texts = [self.as_text(k, entry) for k, entry in enumerate(self.entries[start:], start)]
+        return "".join(texts).encode()
 
 
 @dataclass

@@ -23,7 +23,7 @@ from fe_ll.results import ovf, states
 from fe_ll.results.atomic import replacing
 from fe_ll.results.writers import VTK_CELL_TYPES, NamedArrays
 
-_SLIP = 300.0
+_SLIP = 300.0  # a ratio of sizes past this is taken for a slip of units, which is at least 1,000
 _VTK_KINDS = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}  # by NumPy's letter
 
 

@@ -40,10 +40,11 @@ class GrowingTable:
 
     def line(self, k: int) -> str:
         """The row of this number, as a line of the file."""
-        cells = (
-            str(int(c[k])) if name in _WHOLE_NUMBERS or (name in _COUNTS and c[k].is_integer()) else repr(c[k])
-            for name, c in self._columns.items()
-        )
+        cells = []
+        for name, column in self._columns.items():
+            value = column[k]
+            is_whole = name in _WHOLE_NUMBERS or (name in _COUNTS and value.is_integer())
+            cells.append(str(int(value)) if is_whole else repr(value))
         return ",".join(cells) + "\n"
 
     def columns(self, start: int = 0, end: int | None = None) -> Table:
@@ -71,7 +72,9 @@ def load_rows(path: Path, count: int | None, size: int) -> GrowingTable:
     lines = (data[:size] if count is None else data).split(b"\n")[:-1]
     if len(data) < size or len(lines) <= (count or 0):
         raise InputError(f"Cannot resume: {path} is missing or shorter than the run left it.")
-    return GrowingTable(_parsed(path, b"\n".join([*lines[: None if count is None else count + 1], b""])))
+    if count is not None:
+        lines = lines[: count + 1]  # with the heading
+    return GrowingTable(_parsed(path, b"\n".join([*lines, b""])))
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:

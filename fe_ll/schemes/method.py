@@ -146,7 +146,8 @@ def first_guess(levels: Levels, dt: float) -> list[Summand]:
     """Extrapolate the predictors' mean velocities, each of which belongs to the middle of its step."""
     known = [(level.dt, level.increment) for level in levels[:GUESS_LEVELS] if level.increment is not None]
     sizes = [dt, *(size for size, _ in known)]
-    coefficients = weights.extrapolation(tuple((a + b) / 2 for a, b in zip(sizes, sizes[1:], strict=False)))
+    between_middles = tuple((a + b) / 2 for a, b in zip(sizes, sizes[1:], strict=False))
+    coefficients = weights.extrapolation(between_middles)
     return [(w * dt / size, increment) for w, (size, increment) in zip(coefficients, known, strict=True)]
 
 

@@ -16,7 +16,7 @@ METHODS: dict[str, Method] = {
     for family in (auto, bdf, crank_nicolson, gauss_seidel, comparison)
     for name, method in family.METHODS.items()
 }
-_DEFAULT_STABILIZATION = 0.5
+_DEFAULT_STABILIZATION = 0.5  # S in the paper's stabilised experiment
 
 
 @dataclass(frozen=True)

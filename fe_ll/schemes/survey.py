@@ -99,9 +99,10 @@ class _Scan:
         self._spacing = duration / count
         values = check_finite(drive, t0 + self._times)
         moved = (values - values[0]) @ np.sqrt(np.arange(2, 2 + values.shape[1]))
-        self.sums = np.array(
-            [np.abs(moved).mean(), *(np.mean(moved * np.cos(k * self._times / duration)) for k in (1, 997))]
-        )
+        # Three moments, which go into the fingerprint: the size, a slow wave and a fast one.
+        slow = np.mean(moved * np.cos(self._times / duration))
+        fast = np.mean(moved * np.cos(997 * self._times / duration))
+        self.sums = np.array([np.abs(moved).mean(), slow, fast])
         self._rounding = 1e-13 * np.abs(values).max(axis=0)
         self._range = np.ptp(values, axis=0)
         self._varies = self._range > self._rounding
@@ -162,7 +163,8 @@ class _Scan:
         for smooth, faintest in zip(self._smooth, self._faintest, strict=True):
             stride = 1
             explained = np.empty(0)
-            while len(bend := np.diff(smooth[::stride], 4)) > 1:  # a wide feature shows only on a coarser grid
+            while len(smooth[::stride]) > 5:  # a wide feature shows only on a coarser grid
+                bend = np.diff(smooth[::stride], 4)
                 starts = np.flatnonzero(np.diff(bend > 0, prepend=bend[0] <= 0))
                 sizes = np.abs(bend)
                 heights = np.maximum.reduceat(sizes, starts)

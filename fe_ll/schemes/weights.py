@@ -18,9 +18,11 @@ def extrapolation(steps: Steps, fraction: float = 1.0) -> tuple[float, ...]:
         return ()
     ages = list(accumulate(steps))
     at = (1 - fraction) * steps[0]
-    return tuple(
-        math.prod((at - other) / (age - other) for k, other in enumerate(ages) if k != j) for j, age in enumerate(ages)
-    )
+    lagrange = []
+    for j, age in enumerate(ages):
+        factors = [(at - other) / (age - other) for k, other in enumerate(ages) if k != j]
+        lagrange.append(math.prod(factors))
+    return tuple(lagrange)
 
 
 @lru_cache(maxsize=64)

@@ -73,7 +73,8 @@ class FourierSpace:
         torque = self.cross(m0 + m1, h0 + h1)
         motion = m1 - m0
         sums = (a / 16 * self.dot(torque, torque), b * self.dot(motion, motion), np.abs(h1 * m1))
-        return Dissipation(*(self._weight * float(np.sum(values)) for values in sums))
+        integrals = [self._weight * float(np.sum(values)) for values in sums]
+        return Dissipation(*integrals)
 
     def averages(self, m: Field) -> tuple[np.ndarray, float]:
         return m.mean(axis=0), float(np.abs(np.sqrt(self.dot(m, m)) - 1).max())

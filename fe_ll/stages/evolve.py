@@ -192,7 +192,8 @@ def _largest_field(equation: DiscreteEquation, t0: float, duration: float) -> fl
     sizes = []
     for t in times.tolist():
         torques = space.ranks.max(float(stiffest.torque_fields(equation, t).max(initial=0.0)))
-        driven = sum(space.norms(term.applied(t))[1] for term in equation.terms if term.applied and term.drive)
+        fields = (term.applied(t) for term in equation.terms if term.applied and term.drive)
+        driven = sum(space.norms(field)[1] for field in fields)
         sizes.append(torques + driven)
     return sum(term.field_scale for term in equation.terms) + float(np.mean(sizes))
 
@@ -343,10 +344,11 @@ class Evolution:
             state = evaluate(arrays["m_0"], values["levels"][0][0])
             floor = Motion(*values["motion"]).floor
             return self._settle(self._stepper.begin(state, values["elapsed"], floor, values["proposal"]))
-        levels = tuple(
-            Level(evaluate(arrays[f"m_{k}"], t), dt, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}"))
-            for k, (t, dt) in enumerate(values["levels"])
-        )
+        stored = []
+        for k, (time, size) in enumerate(values["levels"]):
+            past = evaluate(arrays[f"m_{k}"], time)
+            stored.append(Level(past, size, arrays[f"multiplier_{k}"], arrays.get(f"increment_{k}")))
+        levels = tuple(stored)
         history = History(**{**values, "levels": levels, "motion": Motion(*values.get("motion", ()))})
         if len(levels) > 1 and levels[-1].state.t < self._t0 + self._piece[0] - 2 * self._same_time:
             # The levels span a jump, as when a stage that ended on one is made longer.

@@ -10,7 +10,7 @@ from fe_ll.mesh import geometry, lattice
 
 _LEAF = 100  # cells
 _ORDER = 5  # of the grid of sources that stands for a distant cluster
-_CLUSTER_REACH = 3.0
+_CLUSTER_REACH = 3.0  # in a cluster's radii: the distance from which its dipoles stand in for it
 _CELL_REACH = 5.0  # radii; the second is at least the kernels' NEAR
 PRISM = np.array([[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]])
 _RULE = 0.1381966011250105 + 0.4472135954999580 * np.eye(4)

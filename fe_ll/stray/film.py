@@ -105,7 +105,8 @@ def _ramps(mesh: Mesh, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     wraps = lattice.wraps(mesh)
     keys = (wraps[ends[:, 1]] - wraps[ends[:, 0]], *mesh.node_of_point[ends].T)
     order = np.lexsort(keys)
-    starts = np.flatnonzero(np.append(True, np.any([np.diff(key[order]) for key in keys], axis=0)))
+    differs_from_last = np.any([np.diff(key[order]) for key in keys], axis=0)
+    starts = np.flatnonzero(np.append(True, differs_from_last))
     jumps = np.add.reduceat(halves[order], starts)
     is_jump = geometry.length(jumps) > 1e-7 * geometry.length(halves[order[starts]])
     return ends[order[starts[is_jump]]], jumps[is_jump]

@@ -77,7 +77,9 @@ def _remainder(basis: np.ndarray, lines: list[np.ndarray], thickness: float) -> 
     count = len(basis)
     lengths = np.linalg.norm(basis, axis=1)
     within = np.stack(np.meshgrid(*lines[:count], indexing="ij"), axis=-1).reshape(-1, count) @ basis
-    across = np.ravel(sum(np.meshgrid(*(line**2 for line in lines[count:]), indexing="ij"), np.zeros(1)))
+    across = np.zeros(1)  # the squared distance along the directions that have no period
+    for line in lines[count:]:
+        across = np.add.outer(across, line**2).ravel()
     waves = 2 * math.pi * np.linalg.pinv(basis).T
     cell = math.sqrt(np.linalg.det(basis @ basis.T))
     longest = max(lengths.max(), math.sqrt(across.max()))
@@ -107,5 +109,6 @@ def _remainder(basis: np.ndarray, lines: list[np.ndarray], thickness: float) -> 
 
 def _lattice(reaches: np.ndarray) -> np.ndarray:
     """All whole vectors within these, but for 0."""
-    vectors = np.array(list(itertools.product(*(range(-int(n), int(n) + 1) for n in reaches))))
+    ranges = [range(-int(n), int(n) + 1) for n in reaches]
+    vectors = np.array(list(itertools.product(*ranges)))
     return vectors[vectors.any(axis=1)]

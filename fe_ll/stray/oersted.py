@@ -12,7 +12,9 @@ from fe_ll.stray import clusters
 def biot_savart(corners: np.ndarray, density: np.ndarray, thickness: float | None, points: np.ndarray) -> np.ndarray:
     """H at the points, in the unit of the density times that of the mesh."""
     kernels = library(Path(__file__).with_suffix(".c"))
-    corners, density = (each[density.any(axis=1)] for each in (corners, density))
+    has_current = density.any(axis=1)
+    corners = corners[has_current]
+    density = density[has_current]
     if thickness:
         corners = clusters.drawn_out(corners, thickness)
         density = density.repeat(3, axis=0)

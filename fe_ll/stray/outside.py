@@ -15,7 +15,7 @@ from fe_ll.protocols import Field
 from fe_ll.stray import clusters
 from fe_ll.stray.images import Images, images
 
-_MOST_WEIGHTS = 3e7
+_MOST_WEIGHTS = 3e7  # numbers that each rank may keep for the probes: 240 MB
 
 
 class Outside:

@@ -13,7 +13,7 @@ from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.transport import Transport
 
-_MOST_PLANES = 2000
+_MOST_PLANES = 2000  # of a grid along one axis, for a transform
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
 _MULTIGRID = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
 _MULTIGRID |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}  # start from a mix of the last solutions
@@ -36,7 +36,9 @@ def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
     ranks = space.ranks
     lower, upper = space.mesh.bounds
     gaps = [np.diff(np.unique(column)) for column in space.part.points.T]
-    counts = np.rint((upper - lower) / -ranks.max(-np.array([gap[gap > 1e-9 * mesh.extent].min() for gap in gaps])))
+    own_spacings = np.array([gap[gap > 1e-9 * mesh.extent].min() for gap in gaps])
+    least_spacings = -ranks.max(-own_spacings)
+    counts = np.rint((upper - lower) / least_spacings)
     is_periodic = np.array([axis in mesh.periodic for axis in "xyz"])
     shape = tuple(int(n) for n in counts - ~is_periodic)
     if not 2 <= min(shape) <= max(shape) <= _MOST_PLANES or math.prod(shape) != ranks.sum(is_inner.sum()):

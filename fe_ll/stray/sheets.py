@@ -40,17 +40,28 @@ class Sheets(NamedTuple):
 
 def jumps_in(space: "P1Space", saturation: np.ndarray, interfaces: tuple[Faces, Faces] | None) -> Sheets:
     """All faces at which Ms, given on this rank's cells, has a step, and those at which the user lets m jump."""
-    found = [_steps_of(space, saturation), *([] if interfaces is None else [Sheets(*interfaces)])]
-    front, back = (Faces(*map(np.concatenate, zip(*side, strict=True))) for side in zip(*found, strict=True))
+    front, back = _steps_of(space, saturation)
+    if interfaces is not None:
+        front = front.followed_by(interfaces[0])
+        back = back.followed_by(interfaces[1])
+    # A face may be both a step and an interface, and must count once.
     keys = np.minimum(_keys(front), _keys(back))
-    return Sheets(front, back).taken(np.unique(keys, return_index=True)[1])
+    first_of_each = np.unique(keys, return_index=True)[1]
+    return Sheets(front, back).taken(first_of_each)
 
 
 def _keys(faces: Faces) -> np.ndarray:
+    """One whole number for each face of a tetrahedron."""
     return 4 * faces.cells.astype(np.int64) + faces.opposite
 
 
+def _faces_of(keys: np.ndarray) -> Faces:
+    """The faces that have these keys."""
+    return Faces(keys // 4, keys % 4)
+
+
 def _steps_of(space: "P1Space", saturation: np.ndarray) -> Sheets:
+    """The faces across which Ms has a step that stands out from those of the faces round it."""
     rows = space.ranks.joined(_own_steps(space, saturation))
     keys = rows[:, :2].astype(np.int64)
     jumps = rows[:, 2]
@@ -60,7 +71,8 @@ def _steps_of(space: "P1Space", saturation: np.ndarray) -> Sheets:
     of_cells[number.reshape(keys.shape), keys % 4] = jumps[:, None]
     ripple = np.sort(of_cells, axis=1)[:, 1]  # the third largest, as a cell on a staircase has two faces in the sheet
     least = np.maximum(_STANDS_OUT * ripple[number.reshape(keys.shape)].max(axis=1, initial=0.0), _LEAST_JUMP)
-    return Sheets(*(Faces(*np.divmod(side, 4)) for side in keys[jumps > least].T))
+    chosen = keys[jumps > least]
+    return Sheets(_faces_of(chosen[:, 0]), _faces_of(chosen[:, 1]))
 
 
 def _own_steps(space: "P1Space", saturation: np.ndarray) -> np.ndarray:

@@ -13,12 +13,12 @@ from fe_ll.kernels.compiled import library
 from fe_ll.mesh import geometry, lattice
 from fe_ll.stray.images import images
 
-_LEAF = 48
+_LEAF = 48  # a cluster of this size is split no further
 _SEPARATION = 0.3  # the gap between two clusters, over the smaller one's diameter, from which they count as far
 # Times the sum of two radii, within which integrals are exact. A film's Mz is a difference, and needs more.
 _REACH = 2.01
 _FILM_REACH = 3.01
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # of the cross approximation, relative to a block. It is well under the error of P1
 _PIECES = 50  # in which set-up reports its progress
 
 

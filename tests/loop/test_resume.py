@@ -297,3 +297,17 @@ def test_touching_layers_of_the_last_release_go_on_with_the_corrected_stray_fiel
     energies = fe_ll.read_table(tmp_path)["energy"]
     assert len(energies) == 41
     assert (np.diff(energies[13:]) < 0).all()
+
+
+@pytest.mark.parametrize("key", ["Ku", "Ku2"])
+def test_a_zero_that_a_region_gains_is_a_change(cli, tmp_path, key):
+    """A material's missing key has its default, but a region's has the material's value."""
+    text = (
+        '[mesh]\nlower = [0]\nupper = [4]\ncells = [4]\nunit = 1e-9\nregions.end = "x > 2"\n'
+        f"[material]\nMs = 8e5\nA = 1e-11\n{key} = 1e5\nregions.end.A = 2e-11\n"
+        '[initial]\nm = [0, 0, 1]\n[[stage]]\nkind = "relax"\n'
+    )
+    assert cli("run", written(tmp_path, text))[0] == 0
+    changed = text.replace("[initial]", f"regions.end.{key} = 0\n[initial]")
+    status, _, said = cli("run", written(tmp_path, changed), "--resume")
+    assert (status, "[material] regions has changed" in said) == (2, True)

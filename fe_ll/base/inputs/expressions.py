@@ -14,7 +14,7 @@ from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_list, check_number, suggestion
 from fe_ll.base.units import value_hint
 
-MAX_LENGTH = 20_000
+MAX_LENGTH = 20_000  # characters. With MAX_DEPTH, it keeps a text from exhausting Python's parser
 MAX_DEPTH = 100
 
 NamedValues = Mapping[str, Any]
@@ -173,7 +173,14 @@ def _chain(tree: ast.expr, build: Callable[[ast.expr], Node]) -> Node:
         links.append((_OPERATORS[type(tree.op)], build(tree.right)))
         tree = tree.left
     first = build(tree)
-    return lambda values: functools.reduce(lambda a, link: link[0](a, link[1](values)), links[::-1], first(values))
+
+    def evaluate(values: Any) -> Any:
+        result = first(values)
+        for operation, operand in reversed(links):
+            result = operation(result, operand(values))
+        return result
+
+    return evaluate
 
 
 def _compare(tests: list[ast.cmpop], *operands: Any) -> Any:

@@ -233,7 +233,8 @@ class Formulas:
             values = [*points[rows].T, t[rows] if isinstance(t, np.ndarray) else t]
             with np.errstate(all="ignore"):  # both branches of a conditional are computed
                 for function, operands in self._operations:
-                    values.append(function(*[values[slot] for slot in operands]))
+                    arguments = [values[slot] for slot in operands]
+                    values.append(function(*arguments))
             for column, slot in enumerate(self._results):
                 result[rows, column] = values[slot]
         return result

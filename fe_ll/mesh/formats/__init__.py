@@ -37,7 +37,7 @@ from fe_ll.mesh.formats import (
     xdmf,
 )
 
-_MAX_BYTES = 8 * 2**30
+_MAX_BYTES = 8 * 2**30  # unpacked, so that a damaged archive cannot fill the memory
 _PIECE = 2**24
 _GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 _BY_SUFFIX = {
@@ -201,9 +201,10 @@ def _lists_its_cells(data: bytes) -> bool:
 
 
 def _beside(path: Path, suffix: str) -> str:
-    other = path.with_name(
-        re.sub(r"(?i)(node|ele)(?=(\.gz)?$)", lambda f: suffix.upper() if f[1].isupper() else suffix, path.name)
-    )
+    def in_same_case(found: re.Match[str]) -> str:
+        return suffix.upper() if found[1].isupper() else suffix
+
+    other = path.with_name(re.sub(r"(?i)(node|ele)(?=(\.gz)?$)", in_same_case, path.name))
     with within(f"it needs {other.name}, but"):
         return text.decode(_plain(_bytes_of(other)))
 

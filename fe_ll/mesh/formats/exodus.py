@@ -93,7 +93,10 @@ def _tags_and_names(variables: Any, prefix: str) -> list[tuple[str, str]]:
     tags = variables[f"{prefix}_prop1"][:].tolist() if f"{prefix}_prop1" in variables else []
     if f"{prefix}_names" not in variables:
         return [(str(tag), "") for tag in tags]
-    names = [text.decode(row.tobytes().partition(b"\0")[0]) for row in variables[f"{prefix}_names"][:]]
+    names = []
+    for row in variables[f"{prefix}_names"][:]:
+        up_to_zero = row.tobytes().partition(b"\0")[0]
+        names.append(text.decode(up_to_zero))
     return list(zip(map(str, tags), names, strict=True))
 
 

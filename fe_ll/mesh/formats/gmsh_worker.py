@@ -6,9 +6,9 @@ import signal
 import sys
 from typing import Any
 
-_OCC_TOLERANCE = 1e-7
+_OCC_TOLERANCE = 1e-7  # by which OpenCASCADE pads a bounding box
 _MOST_HALVINGS = 40  # enough for a size in metres on a body in nanometres
-_DELAUNAY = 5
+_DELAUNAY = 5  # Gmsh's number for that algorithm
 _SECONDS_TO_FORECAST = 60
 _LEAST_CELLS_ACROSS = 6
 _NODES_OF_A_TRIAL = 3000
@@ -168,10 +168,10 @@ def fill(gmsh: Any, source: str, remeshes: bool) -> None:
     if remeshes:
         gmsh.model.mesh.createGeometry()
     loops = [gmsh.model.geo.addSurfaceLoop(each) for each in patches]
-    solids = [
-        gmsh.model.geo.addVolume([loops[k], *(loops[j] for j in np.flatnonzero(around == k))])
-        for k in np.flatnonzero(around < 0)
-    ]
+    solids = []
+    for outer in np.flatnonzero(around < 0):
+        holes = [loops[inner] for inner in np.flatnonzero(around == outer)]
+        solids.append(gmsh.model.geo.addVolume([loops[outer], *holes]))
     gmsh.model.geo.synchronize()
     for tag, solid in enumerate(solids, 1):
         gmsh.model.addPhysicalGroup(3, [solid], tag)

@@ -12,7 +12,7 @@ from fe_ll.mesh.clean import RawMesh
 from fe_ll.mesh.formats import records, through_meshio
 
 _CELL_TYPES = ("PO1", "SE2", "SE3", "TR3", "TR6", "QU4", "QU8", "TE4", "T10", "HE8", "H20", "PY5", "P13", "PE6", "P15")
-_NAME_LENGTH = 80
+_NAME_LENGTH = 80  # bytes of a group's name, as the format fixes it
 
 
 def read(data: bytes, region_key: str | None) -> RawMesh:
@@ -61,8 +61,10 @@ def _groups(family: Any) -> list[str]:
     """The names of a family's groups. Each is a row of bytes, in UTF-8 or in Latin-1."""
     if "GRO" not in family:
         return []
-    rows = np.asarray(family["GRO"]["NOM"][()]).astype(np.uint8).reshape(-1, _NAME_LENGTH)
-    return [text.decode(row.tobytes().partition(b"\0")[0]).strip() for row in rows]
+    letters = np.asarray(family["GRO"]["NOM"][()])
+    rows = letters.astype(np.uint8).reshape(-1, _NAME_LENGTH)
+    names = [row.tobytes().partition(b"\0")[0] for row in rows]
+    return [text.decode(name).strip() for name in names]
 
 
 def _name_families(raw: RawMesh, groups_of_family: dict[int, list[str]]) -> None:

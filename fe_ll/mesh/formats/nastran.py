@@ -68,7 +68,8 @@ def read(content: str, folder: Path, region_key: str | None) -> RawMesh:
     for (shape, _), group in itertools.groupby(cells, lambda cell: (cell.shape, len(cell.nodes))):
         alike = list(group)
         numbers = np.array([_numbers(cell, number_of) for cell in alike])
-        blocks.append(Block(shape, numbers, regions_from_tags(np.array([cell.tag for cell in alike]))))
+        tags = np.array([cell.tag for cell in alike])
+        blocks.append(Block(shape, numbers, regions_from_tags(tags)))
     return RawMesh(np.reshape(points, (-1, 3)), blocks)
 
 

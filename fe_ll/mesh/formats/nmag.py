@@ -41,6 +41,8 @@ def read_hdf5(data: bytes) -> RawMesh:
 def _raw(points: np.ndarray, cells: np.ndarray, regions: np.ndarray, twins: list[list[int]]) -> RawMesh:
     """Nmag's periods run along the axes."""
     shape = tables.shape_of({2: "line", 3: "triangle", 4: "tetra"}, cells.shape[1])
-    spans = np.max([np.ptp(points[each], axis=0) for each in twins], axis=0) if twins else np.zeros(1)
+    spans = np.zeros(1)
+    for partners in twins:
+        spans = np.maximum(spans, np.ptp(points[partners], axis=0))
     periods: list = [span * np.eye(3)[k] for k, span in enumerate(spans) if span > 1e-3 * spans.max()]
     return RawMesh(points, [Block(shape, cells, regions_from_tags(regions))], translations=periods)

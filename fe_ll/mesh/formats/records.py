@@ -18,7 +18,7 @@ from fe_ll.base.errors import InputError, warn
 
 HASH_COMMENT = re.compile("#.*")
 CONVERT = "save it from its own program as .msh, .vtu or .step, or try `meshio convert FILE mesh.vtu`."
-_MOST_NESTED_FILES = 8
+_MOST_NESTED_FILES = 8  # so that a file which includes itself is refused
 # Fortran may write the letter of an exponent as D or Q, or leave it out: 1.5-3 is 1.5E-3.
 _FORTRAN_NUMBER = re.compile(r"(?i)([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:[EDQ]([-+]?\d+)|([-+]\d+))?")
 

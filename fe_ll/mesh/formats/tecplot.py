@@ -173,7 +173,9 @@ def _joined(zones: list[_Zone], names: list[str]) -> RawMesh:
         node_offset += len(zone.values["x"])
         cell_offset += len(zone.cells)
 
-    values = {name: np.concatenate([zone.values[name] for zone in zones]) for name in names}
+    values = {}
+    for name in names:
+        values[name] = np.concatenate([zone.values[name] for zone in zones])
     raw = RawMesh(np.column_stack([values[axis] for axis in "xyz" if axis in values]), blocks)
     if len(zones) > 1:
         tables.joined(raw.points, blocks)

@@ -99,7 +99,11 @@ def _region_key(cell_data: dict[str, list[np.ndarray]]) -> str | None:
     named = named_as_regions(whole)
     if named:
         return named
-    labels = [key for key in whole if len(np.unique(np.concatenate(cell_data[key]))) <= 1000]
+    labels = []
+    for candidate in whole:
+        distinct = np.unique(np.concatenate(cell_data[candidate]))
+        if len(distinct) <= 1000:
+            labels.append(candidate)
     if len(labels) > 1:
         warn(f"Regions are taken from the cell array '{labels[0]}'. Set region_key to choose among {labels}.")
     return labels[0] if labels else None

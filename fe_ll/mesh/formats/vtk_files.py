@@ -59,7 +59,8 @@ def _as_of_meshio(heading: Any, types: Any, points: Any, corners: Any, offsets: 
     mesh = SimpleNamespace(points=points, cells=[], point_data={}, cell_data={}, field_data={})
     for group in groups:
         shape = re.sub(r"^vtk(Lagrange|(Bi|Tri)?Quadratic(Linear|Quadratic)?)?", "", classes[str(types[group[0]])])
-        mesh.cells.append(SimpleNamespace(type=shape, data=corners[offsets[group, None] + np.arange(sizes[group[0]])]))
+        places = offsets[group, None] + np.arange(sizes[group[0]])
+        mesh.cells.append(SimpleNamespace(type=shape, data=corners[places]))
     for (place, name), array in zip(names, arrays, strict=True):
         getattr(mesh, f"{place}_data")[name] = [array[group] for group in groups] if place == "cell" else array
     return mesh

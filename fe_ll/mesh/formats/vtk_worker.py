@@ -24,7 +24,9 @@ def main(source: str, target: str) -> None:
     reader.Update()
     complaint = said.GetOutput().strip()
     if complaint:
-        sys.exit(" ".join(complaint.splitlines()[1].rpartition("): ")[2].split()))
+        # The first line names VTK's source file, and the second starts with the address of an object.
+        sentence = complaint.splitlines()[1].rpartition("): ")[2]
+        sys.exit(" ".join(sentence.split()))
     flattener = vtkFiltersCore.vtkAppendFilter()
     given = reader.GetOutputDataObject(0)
     flattener.AddInputData(given)

@@ -205,7 +205,11 @@ def _mixed_cells(numbers: list[int]) -> list[SimpleNamespace]:
         cells.append((shape, numbers[start : start + size]))
         start += size
     runs = itertools.groupby(cells, lambda cell: (cell[0], len(cell[1])))
-    return [SimpleNamespace(type=shape, data=np.array([nodes for _, nodes in run])) for (shape, _), run in runs]
+    blocks = []
+    for (run_shape, _), run in runs:
+        data = np.array([corners for _, corners in run])
+        blocks.append(SimpleNamespace(type=run_shape, data=data))
+    return blocks
 
 
 def _as_of_meshio(file: _File, grid: Element, points: np.ndarray) -> SimpleNamespace:

@@ -13,7 +13,6 @@ from fe_ll.base.inputs.functions import VectorFunction
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import slab_values
 from fe_ll.mesh import cutting, topology
-from fe_ll.mesh.faces import Faces
 from fe_ll.mesh.mesh import Mesh, is_tag
 from fe_ll.physics import surfaces
 from fe_ll.physics.equation import DiscreteEquation, in_field
@@ -128,7 +127,13 @@ class CurrentOnSpace:
         self._part = space.part
         self._density = path.density[cells]
         self._cells = cells
-        self._amperes = lru_cache(maxsize=4)(lambda t: float(current.amperes.at(np.zeros((1, 3)), t)[0, 0]))
+
+        @lru_cache(maxsize=4)
+        def amperes_at(t: float) -> float:
+            anywhere = np.zeros((1, 3))
+            return float(current.amperes.at(anywhere, t)[0, 0])
+
+        self._amperes = amperes_at
 
     def amperes(self, t: float) -> float:
         return self._amperes(t)
@@ -160,9 +165,8 @@ class CurrentOnSpace:
                 raise InputError("metal must name regions with Ms = 0.")
             is_metal &= is_named
         first, second = cutting.between_groups(mesh, path.is_magnetic + 2 * is_metal)
-        inner, outer = (
-            Faces(*map(np.concatenate, zip(*pair, strict=True))) for pair in ((first, second), (second, first))
-        )
+        inner = first.followed_by(second)
+        outer = second.followed_by(first)
 
         # Each face is taken up through this rank's own copy of its magnetic cell.
         local = np.full(mesh.cell_count, -1)

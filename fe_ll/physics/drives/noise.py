@@ -16,7 +16,7 @@ from fe_ll.protocols import Field
 _LARGEST_KICK = 0.1  # radians in a step, as a root mean square
 _LARGEST_TURN = 0.1  # radians of precession in the fields that are extrapolated
 _LARGEST_BIAS = 0.02  # of the damping, from that extrapolation
-_LEAST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-3  # the step is chosen as if α were at least this
 _ODD_NODE = 2.0  # the stiffest node may exceed those bounds by this factor. Their mean may not
 _ROUNDING = 1e-6  # kelvin: a ramp down to 0 may end this far below it
 _SAME_TIME = 1e-6  # of an interval

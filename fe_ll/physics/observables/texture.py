@@ -15,7 +15,7 @@ _ROUGH = 0.7  # one pass of smoothing leaves less than this of the exchange ener
 _PASSES = (2, 2, 4, 8, 16, 32, 64)  # of smoothing, one lot after another
 _WALL_LEVEL = 0.5  # of the largest density of exchange energy. An edge that DMI tilts has up to 0.4 of a wall's
 _CHARGE_LEVEL = 0.35  # of the largest density of charge
-_MARGIN_PASSES = 3
+_MARGIN_PASSES = 3  # of averaging, each of which widens the window by a cell
 
 
 class _Triangles:

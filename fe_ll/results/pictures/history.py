@@ -85,7 +85,8 @@ class Panels:
     def loop(self, axes: Any) -> None:
         """Draw m against B for each sweep."""
         found = branches(self.table)
-        scale, name = with_prefix(max(np.abs(branch.B).max() for branch in found.values()), "T")
+        strongest = max(np.abs(each.B).max() for each in found.values())
+        scale, name = with_prefix(strongest, "T")
         is_crowded = len(found) > _MOST_IN_LEGEND
         for k, (stage, branch) in enumerate(found.items()):
             label = f"stage {stage}"

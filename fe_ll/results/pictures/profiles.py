@@ -89,9 +89,8 @@ def _shown(profile: np.ndarray, m: np.ndarray) -> tuple[int, np.ndarray]:
     component = int(np.where(shares > 0.02, present, np.inf).argmin())
     wave = profile[:, component] * np.exp(-1j * np.angle(profile[squares[:, component].argmax(), component]))
     amplitude = np.sqrt(squares.sum(axis=1))
-    return component, np.column_stack(
-        [amplitude / amplitude.max(), *(each / abs(wave).max() for each in (wave.real, wave.imag))]
-    )
+    largest = abs(wave).max()
+    return component, np.column_stack([amplitude / amplitude.max(), wave.real / largest, wave.imag / largest])
 
 
 def _curves(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.ndarray) -> str:
@@ -120,9 +119,10 @@ def _maps(panels: list[Any], points: np.ndarray, cells: np.ndarray, values: np.n
     frame, stretch, _ = section.laid_out(points, frame)
     flat = points @ frame.T
     panels[0].tripcolor(*flat.T, cells, values[:, 0], shading="gouraud", cmap="magma", vmin=0, vmax=1)
-    paint(
-        panels[1], flat, cells, np.column_stack([values[:, 1:], _FAINT * np.exp(-np.hypot(*values[:, 1:].T) / _FAINT)])
-    )
+    # The phase is the hue. Where the wave is faint it has no phase to speak of, and fades to white.
+    wave = values[:, 1:]
+    whiteness = _FAINT * np.exp(-np.hypot(*wave.T) / _FAINT)
+    paint(panels[1], flat, cells, np.column_stack([wave, whiteness]))
     left, bottom = flat.min(axis=0)
     right, top = flat.max(axis=0)
     for axes in panels:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from fe_ll.results.pictures.style import new_figure
 
-_DECADES = 5
+_DECADES = 5  # of power that a dispersion shows
 Unit = tuple[float, str]
 
 

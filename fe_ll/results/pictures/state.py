@@ -145,10 +145,12 @@ def _flat(
     inside = distance < 1e-6 * sides.max()
     values = np.einsum("tc,tck->tk", weights, m[cells[cell]])[inside]
     _arrows(axes, places[inside], values @ frame.T * [1, upward], values, units="x", scale=1.15 * arrows / sides.max())
-    names = [
-        "xyz"[np.abs(d).argmax()] if np.abs(d).max() == 1 else f"along ({d[0]:.2f}, {d[1]:.2f}, {d[2]:.2f})"
-        for d in frame
-    ]
+    names = []
+    for direction in frame:
+        if np.abs(direction).max() == 1:
+            names.append("xyz"[np.abs(direction).argmax()])
+        else:
+            names.append("along ({:.2f}, {:.2f}, {:.2f})".format(*direction))
     axes.set(xlabel=names[0] + suffix, ylabel=names[1] + suffix, aspect=stretch, facecolor="0.85")
     if sides[0] > 3 * sides[1]:
         axes.locator_params(axis="y", nbins=2)

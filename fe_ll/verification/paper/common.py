@@ -101,9 +101,10 @@ class Report:
             file.write(text + "\n\n")
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-        widths = [max(len(row[k]) for row in (header, *rows)) for k in range(len(header))]
+        widths = [max(map(len, column)) for column in zip(header, *rows, strict=False)]
         lines = [header, ["-" * width for width in widths], *rows]
-        self.say("\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines))
+        padded = [" | ".join(map(str.ljust, line, widths)) for line in lines]
+        self.say("\n".join(f"| {line} |" for line in padded))
 
     def figure(self, name: str, figure: Any) -> None:
         figure.savefig(self._folder / f"{name}.png", dpi=80)

@@ -26,7 +26,7 @@ from fe_ll.verification.paper.common import (
 )
 
 _FINE = Scheme("bdf3", energy="off")
-_END = 0.01
+_END = 0.01  # the time at which the paper takes its errors
 
 _STEPS_1 = (1.6e-3, 8e-4, 4e-4, 2e-4, 1e-4, 5e-5)
 _PRINTED_1 = {
@@ -60,7 +60,11 @@ def _convergence_table(report: Report, steps: Sequence[float], columns: dict[str
         has_order = k > 0 and math.isfinite(errors[k - 1] + errors[k])
         return _number(errors[k], "no root") + (f" ({math.log2(errors[k - 1] / errors[k]):.2f})" if has_order else "")
 
-    report.table(["δt", *columns], [[f"{dt:g}", *(cell(e, k) for e in columns.values())] for k, dt in enumerate(steps)])
+    rows = []
+    for number, dt in enumerate(steps):
+        entries = [cell(column, number) for column in columns.values()]
+        rows.append([f"{dt:g}", *entries])
+    report.table(["δt", *columns], rows)
 
 
 def _error(run: Simulation, dt: float, truth: StateLike) -> float:
@@ -137,6 +141,7 @@ def second_order_schemes(report: Report) -> None:
 
     report.say("The printed sizes fit a far smaller step. At t = 0.01 with δt = 1e-6, spectral:")
     early = rk4_series(grid, HEAT_FLOW, _END, 1, 2e-6)[1].values.reshape(-1, 3)
-    measured = [_error(simulation("spectral", grid, HEAT_FLOW, printed(*key)), 1e-6, early) for key in _PRINTED_3]
+    runs = (simulation("spectral", grid, HEAT_FLOW, printed(*key)) for key in _PRINTED_3)
+    measured = [_error(each, 1e-6, early) for each in runs]
     first_row = [errors[0] for errors in _PRINTED_3.values()]
     report.table(["", *names], [["printed", *map(_number, first_row)], ["measured", *map(_number, measured)]])

@@ -149,7 +149,8 @@ def dmi(cells: int = 200) -> Iterator[Comparison]:
     for kind, material in materials.items():
         sim = Simulation(wire, Magnet(material, unit=_NM), (0, 0, 1))
         sim.relax()
-        yield Comparison(f"tilt at an end, {kind}", source, 0.6578, float(np.hypot(*sim.snapshot().m[0, :2])))
+        mx, my, _ = sim.snapshot().m[0]
+        yield Comparison(f"tilt at an end, {kind}", source, 0.6578, float(np.hypot(mx, my)))
     magnet = Magnet(materials["interfacial"], unit=_NM, demag=False)
     sim = Simulation(_disk(50, cells // 2), magnet, {"preset": "skyrmion"})
     sim.relax()
