@@ -38,7 +38,7 @@ def deaths_until_done(monkeypatch, run, writes_allowed):
         writes_left -= 1
         if writes_left < 0:
             raise Killed
-        write(self, action)
+        return write(self, action)
 
     with monkeypatch.context() as patch:
         patch.setattr(FolderRecorder, "_write", mortal)
