@@ -1,9 +1,11 @@
 import fcntl
+import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from fe_ll.cli import main
+from fe_ll.mesh.formats import mesh_cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
@@ -29,3 +31,11 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(autouse=True)
+def mesh_folder(tmp_path_factory, monkeypatch):
+    """Each test starts with no meshes in the cache, and leaves none in the user's."""
+    folder = tmp_path_factory.getbasetemp() / f"meshes-{uuid.uuid4().hex}"
+    monkeypatch.setattr(mesh_cache, "folder", lambda: folder)
+    return folder

@@ -36,13 +36,14 @@ def filled(surface: Mesh, size: float | None) -> RawMesh:
         source = Path(scratch) / "surface.npz"
         raw = None
         np.savez(source, surface.points / scale, surface.cells, shell_of, _shells_around(surface, shell_of))
+        inputs = [source.read_bytes()]
         if size:
             with suppress(InputError):
-                raw = gmsh_files.run(source, task="remesh and fill", size=size / scale, patience=120)
+                raw = gmsh_files.run(source, inputs=inputs, task="remesh and fill", size=size / scale, patience=120)
         if raw is None:
             if size:
                 warn("Gmsh could not mesh the surface anew, so it keeps its own triangles, whatever the size.")
-            raw = gmsh_files.run(source, task="fill", size=(size or 0) / scale)
+            raw = gmsh_files.run(source, inputs=inputs, task="fill", size=(size or 0) / scale)
     raw.points = raw.points * scale
     return raw
 

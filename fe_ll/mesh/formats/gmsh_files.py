@@ -67,7 +67,8 @@ def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: flo
             if suffix == ".geo":  # it may include the files beside it
                 for beside in path.parent.iterdir():
                     (Path(scratch) / beside.name).symlink_to(beside.resolve())
-        raw = run(source, folder=path.parent, **task)
+        inputs = scripts.inputs_of(path, data, is_script=suffix == ".geo")
+        raw = run(source, folder=path.parent, inputs=inputs, **task)
     if unit_name not in (None, "millimetre", "mm"):
         warn(f"{path.name} declares its lengths in the unit '{unit_name}'. That is the mesh unit.")
     raw.unit_name = unit_name

@@ -6,6 +6,7 @@ the number of nodes, so that a mesh far past the limit is refused in seconds.
 
 import importlib.util
 import json
+import platform
 import re
 import subprocess
 import sys
@@ -18,18 +19,54 @@ from typing import Any
 
 from fe_ll.base import log
 from fe_ll.base.errors import InputError, warn
+from fe_ll.mesh.formats import mesh_cache
 from fe_ll.mesh.formats.records import CONVERT
 from fe_ll.mesh.mesh import MAX_POINTS
 
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
+_GMSH_FROM_APT = Path("/usr/lib/python3/dist-packages/gmsh.py")
 _OWN_REFUSAL = 2  # the worker's exit status when it, and not Gmsh, objects to the file
 _FORECAST_AFTER = 1.5  # seconds
 _FIRST_SIGN_OF_LIFE = 10.0  # seconds. Each later one comes after half as long again
 _SUMMARY = re.compile(r"-+$|\d+ (warning|error)|Mesh generation error|Check the full")
 
 
-def mesh_file(source: Path, folder: Path | None = None, patience: float | None = None, **task: Any) -> bytes:
-    """The .msh file that Gmsh makes, within `patience` seconds. `task` has the keywords of the worker's `main`."""
+def mesh_file(
+    source: Path,
+    folder: Path | None = None,
+    patience: float | None = None,
+    inputs: list[bytes] | None = None,
+    **task: Any,
+) -> bytes:
+    """The .msh file that Gmsh makes, within `patience` seconds. `task` has the keywords of the worker's `main`.
+
+    `inputs` is the content of all the files that Gmsh will read. With it, the mesh may come from the cache.
+    """
+    key = _key_of(source, inputs, task)
+    meshed = mesh_cache.load(key) if key else None
+    if meshed:
+        for warning in meshed.warnings:
+            warn(warning)
+        return meshed.data
+    started = time.monotonic()
+    meshed = _meshed(source, folder, patience, task)
+    if key and time.monotonic() - started > mesh_cache.LEAST_SECONDS:
+        mesh_cache.store(key, meshed)
+    return meshed.data
+
+
+def _key_of(source: Path, inputs: list[bytes] | None, task: dict[str, Any]) -> str | None:
+    """The mesh's name in the cache. Gmsh's Python module holds its version, and our worker holds its options."""
+    installed = importlib.util.find_spec("gmsh")
+    gmsh = Path(installed.origin) if installed and installed.origin else _GMSH_FROM_APT
+    if inputs is None or not gmsh.is_file():
+        return None
+    settings = json.dumps([task, source.suffix, MAX_POINTS, platform.machine()], sort_keys=True)
+    return mesh_cache.key_of([gmsh.read_bytes(), _WORKER.read_bytes(), settings.encode(), *inputs])
+
+
+def _meshed(source: Path, folder: Path | None, patience: float | None, task: dict[str, Any]) -> mesh_cache.Meshed:
+    """Run Gmsh, and watch over it until it ends."""
     with tempfile.TemporaryDirectory() as name, ExitStack() as processes:
         target = Path(name) / "result.msh"
         messages = Path(name) / "messages"
@@ -61,7 +98,7 @@ def mesh_file(source: Path, folder: Path | None = None, patience: float | None =
         if worker.returncode != 0 or not target.exists():
             advice = "" if worker.returncode == _OWN_REFUSAL else f" If its own program opens it, {CONVERT}"
             raise InputError(f"Gmsh cannot use it: {listener.last_words}.{advice}")
-        return target.read_bytes()
+        return mesh_cache.Meshed(target.read_bytes(), listener.warnings)
 
 
 @contextmanager
@@ -104,6 +141,7 @@ class _Listener:
         self._source = source
         self._heard = 0  # bytes
         self._kinds: set[str] = set()
+        self.warnings: list[str] = []  # that were passed on
         self.last_words = "it stopped without a message"
 
     def listen(self) -> None:
@@ -125,5 +163,6 @@ class _Listener:
         """
         kind = re.sub(r"[-+.\d]+", "", warning)
         if kind not in self._kinds and not _SUMMARY.match(warning):
-            warn(f"Gmsh: {warning}")
+            self.warnings.append(f"Gmsh: {warning}")
+            warn(self.warnings[-1])
         self._kinds.add(kind)

@@ -1,15 +1,22 @@
 """What must be known of a geometry's text before Gmsh is given it."""
 
+import os
 import re
 from pathlib import Path
 
 from fe_ll.base import text
 from fe_ll.base.errors import InputError
 
-_COMMANDS = re.compile(r"\b(?:System|SystemCall|NonBlockingSystemCall|OnelabRun)\b")
+_COMMANDS = re.compile(r"\b(?:System|SystemCall|NonBlockingSystemCall|OnelabRun|ExternalProcess)\b")
 _STRING = r"""(?:"[^"]*"|'[^']*')"""
 _TOKENS = re.compile(rf"//[^\n]*|/\*.*?\*/|({_STRING})", re.DOTALL)
 _DATA = r"\.(stl|msh|step|stp|iges|igs|brep|ply|obj|off|vtk|mesh|med|unv|bdf|nas)"
+# Words with which a script builds a file's name, asks for the time or the like, or writes a file of its own.
+_UNREPEATABLE = re.compile(
+    r"\b(?:Str(?!uctured)\w*|Sprintf|\w*Case\w*|\w*Path|\w*FileName\s*[^=\s]|CurrentDir\w*|DirName|FileExists"
+    r"|Get(?:Env|Value|String\w*|Number|Forced\w*)|Rand|Today|Cpu|\w*Memory|Save|Print\w*|DeleteFile|RenameFile|CreateDir)"
+)
+_PARTS_IN_OTHER_FILES = re.compile(rb"(?i)DOCUMENT_FILE|EXTERNAL_SOURCE")  # of an assembly in STEP
 _IN_MILLIMETRES = rb"SI_UNIT(.MILLI.,.METRE.)"
 _SI_LENGTH = re.compile(rb"SI_UNIT\s*\(\s*(\$|\.\w+\.)\s*,\s*\.METRE\.\s*\)")
 _OCC_UNITS = {"INCH": "INCH", "IN": "INCH", "FOOT": "FT", "FT": "FT", "MIL": "MIL", "M": "M", "UM": "UM", "CM": "CM"}
@@ -36,6 +43,48 @@ def check_script(content: str, folder: Path, seen: tuple[Path, ...] = ()) -> str
             raise InputError(f"it includes {path}, which does not exist or includes itself.")
         code += check_script(text.decode(path.read_bytes()), path.parent, (*seen, path))
     return code
+
+
+def inputs_of(path: Path, data: bytes, is_script: bool) -> list[bytes] | None:
+    """The content of a geometry and of every file that it may read. None if its text cannot tell what it will give.
+
+    Any string in a script may be a file's name, relative to the folder of any script that takes part.
+    """
+    try:
+        return _inputs_of(Path(os.path.abspath(path)), data, is_script)
+    except (OSError, ValueError):  # a string may name, by chance, a file that cannot be read
+        return None
+
+
+def _inputs_of(path: Path, data: bytes, is_script: bool) -> list[bytes] | None:
+    contents = {path: data}
+    scripts = [path] if is_script else []
+    folders = [path.parent]
+    names = [path.name] if is_script else []
+    while scripts:
+        script = scripts.pop()
+        content = text.decode(contents[script])
+        if _UNREPEATABLE.search(_TOKENS.sub(" ", content)):
+            return None
+        names += [found[1:-1] for found in _TOKENS.findall(content) if found]
+        folders.append(script.parent)
+        for file in _files_named(names, folders):
+            if file not in contents:
+                contents[file] = file.read_bytes()
+                if not re.search(rf"(?i){_DATA}$", file.name):
+                    scripts.append(file)
+    if any(_PARTS_IN_OTHER_FILES.search(content) for content in contents.values()):
+        return None
+    return list(contents.values())
+
+
+def _files_named(names: list[str], folders: list[Path]) -> list[Path]:
+    """The files that these names may mean. With each file, Gmsh also reads the options beside it."""
+    candidates = []
+    for folder in dict.fromkeys(folders):
+        for name in dict.fromkeys(names):
+            candidates += [folder / name, folder / f"{name}.opt"]
+    return [Path(os.path.abspath(file)) for file in candidates if os.path.isfile(file)]
 
 
 def in_own_unit(data: bytes, suffix: str) -> tuple[bytes, str, str | None]:
