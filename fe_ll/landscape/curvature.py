@@ -71,10 +71,14 @@ def examine(equation: Equation, state: State, precondition: Callable[[Field, Fie
         if least >= -torque:
             return Verdict(margin=least)
 
+    # An iterative stray field is only as exact as the last move called for. Asked again, it is exact, as a
+    # difference quotient needs.
+    h = equation.evaluate(m, state.t).h
+
     def with_hessian(v: Field) -> _Mode:
         size = _PROBE / space.norms(v)[1]
         probed = equation.evaluate(space.combine([(1.0, m), (size, v)]), state.t).h
-        image = space.combine([(1 / size, state.h), (-1 / size, probed), (1.0, along, v)])
+        image = space.combine([(1 / size, h), (-1 / size, probed), (1.0, along, v)])
         return _Mode(v, tangential(space, m, image))
 
     seed = precondition(m, tangential(space, m, noise(space)))

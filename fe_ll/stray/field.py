@@ -71,7 +71,7 @@ class StrayField:
         """H at the nodes, in the units of Ms."""
         u, charges = self._interior.sweep(m)
         if self.single_layer is None:
-            return self._interior.field(u, np.zeros(1), np.zeros(0))
+            return self._interior.field(m, u, np.zeros(1), np.zeros(0))
         at_nodes = charges[: self._node_count]
         on_faces = charges[self._node_count :]
         less_nodes, blur, to_faces = self._forward
@@ -80,7 +80,7 @@ class StrayField:
         # The same steps transposed, in the opposite order.
         less_nodes, blur, to_faces = self._backward
         at_nodes = _fit(blur, to_faces.times(potential))
-        return self._interior.field(u, at_nodes, less_nodes.times(at_nodes, potential))
+        return self._interior.field(m, u, at_nodes, less_nodes.times(at_nodes, potential))
 
 
 def _fit(blur: Matrix, wanted: np.ndarray) -> np.ndarray:

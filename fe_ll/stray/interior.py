@@ -69,6 +69,7 @@ class InteriorPotential:
         ):
             source.add(side, face_columns, np.broadcast_to(charge[:, None] / 3, (len(faces), 3, 3)))
         self._source = FieldMatrix(source)
+        self._mass = space.mass
         self._scale = -1 / space.mass
         del source
         links = coupling.result()
@@ -94,14 +95,32 @@ class InteriorPotential:
             self._uncoupling.times(u, sums[self._hats], out=sums[self._hats])
         return u, self._ranks.sum(sums[self._start :])
 
-    def field(self, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> Field:
+    def field(self, m: Field, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> Field:
         """The transpose of `sweep`: −∇w, where w is u plus the harmonic extension of the potential at the nodes."""
+        inside = u
         if self._solver:
-            u = u - self._solver.solve(self._coupling.times(at_nodes), 1)
-        values = np.concatenate([u, np.empty(self._start - self._size), at_nodes, on_faces])
+            inside = u - self._solver.solve(self._coupling.times(at_nodes), 1)
+        values = np.concatenate([inside, np.empty(self._start - self._size), at_nodes, on_faces])
         if self._ghosts:
-            self._ghosts.fetch(u, values[self._size : self._start])
-        return self._source.to_field(values, self._scale)
+            self._ghosts.fetch(inside, values[self._size : self._start])
+        field = self._source.to_field(values, self._scale)
+        if isinstance(self._solver, poisson.ByMultigrid):
+            self._mend_energy(field, m, u, inside, self._solver.residuals)
+        return field
+
+    def _mend_energy(
+        self, field: Field, m: Field, u: np.ndarray, inside: np.ndarray, residuals: list[np.ndarray]
+    ) -> None:
+        """Make the energy −½∫m·H right to the square of the solves' errors, as the energy law needs.
+
+        To first order, twice the energy lacks each solve's residual times the other's solution. That is put into a
+        tiny field along m, which exerts no torque.
+        """
+        lacking = inside @ residuals[0] - u @ residuals[1]
+        weight = self._mass @ geometry.dot(m, m)
+        lacking, weight = self._ranks.sum(np.array([lacking, weight]))
+        if weight > 0:
+            field -= lacking / weight * m
 
 
 class _Unknowns:

@@ -15,8 +15,14 @@ from fe_ll.fem.transport import Transport
 
 _MOST_PLANES = 2000  # of a grid along one axis, for a transform
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
-_MULTIGRID = {"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 0.0, **elliptic.MULTIGRID}
+_MULTIGRID = {"ksp_type": "cg", "ksp_norm_type": "natural", **elliptic.MULTIGRID}
 _MULTIGRID |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}  # start from a mix of the last solutions
+# Multigrid's error in the field, relative to the field. The energy is off by its square, which is round-off.
+_LOOSEST = 3e-8
+_TIGHTEST = 1e-13
+_SHARE_OF_CHANGE = 1e-5  # so that a weak signal is followed as well as a strong one
+_UNRELATED = 0.3  # a right-hand side that differs from the last by this share is no further state of a run
+_MOST_ITERATIONS = 1000  # multigrid takes about 20 on a sound mesh
 _FIRST_OVERLAP = 8
 _WIDEST_OVERLAP = 100  # layers of unknowns
 
@@ -99,46 +105,111 @@ def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     return waves / math.sqrt(period), 4 * np.sin(math.pi / period * numbers) ** 2
 
 
-class ByPetsc:
-    """Solves Poisson's equation through PETSc, by a factor or by multigrid."""
+class ByFactor:
+    """Solves Poisson's equation through PETSc, by a factor."""
+
+    noise = 30.0
 
     def __init__(self, matrix: Any, unit: float, options: dict[str, Any]) -> None:
         self._unit = unit
-        self.noise = 600.0 if options is _MULTIGRID else 30.0  # iterations leave more than round-off
         self._solution, self._right = matrix.createVecs()
-        self._solvers = [PETSc.KSP().create(matrix.comm) for _ in range(2)]
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOperators(matrix)
+        petsc_options.configure(self._ksp, options)
+        self._ksp.setUp()
+
+    def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
+        self._right.array_w[:] = right
+        self._ksp.solve(self._right, self._solution)
+        _check_converged(self._ksp, self._right)
+        return self._solution.array_r / self._unit
+
+
+class ByMultigrid:
+    """Solves Poisson's equation through PETSc, by multigrid, and only as far as a run needs.
+
+    There are two sequences of right-hand sides, and each is smooth in time. A solve stops when its error is small
+    beside the change since the last one. The caller mends the energy with the `residuals`.
+    """
+
+    noise = 600.0  # iterations leave more than round-off
+
+    def __init__(self, matrix: Any, unit: float) -> None:
+        self._matrix = matrix
+        self._unit = unit
+        self._solution, self._right = matrix.createVecs()
+        self._product = self._right.duplicate()
+        self._last_rights = [self._right.duplicate(), self._right.duplicate()]
+        self.residuals = [np.zeros(self._right.local_size), np.zeros(self._right.local_size)]
+
+        # The sequences share the preconditioner, and each has its own memory of solutions.
+        self._solvers = [PETSc.KSP().create(matrix.comm), PETSc.KSP().create(matrix.comm)]
         first, second = self._solvers
         first.setOperators(matrix)
-        petsc_options.configure(second, {key: value for key, value in options.items() if key.startswith("ksp_")})
-        petsc_options.configure(first, options)
+        petsc_options.configure(second, {key: value for key, value in _MULTIGRID.items() if key.startswith("ksp_")})
+        petsc_options.configure(first, _MULTIGRID)
         first.setUp()
         second.setPC(first.getPC())
 
     def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
-        """Solve for one right-hand side. There are two sequences of right-hand sides, and each is smooth in time."""
-        ksp = self._solvers[sequence]
         self._right.array_w[:] = right
+        tolerance = self._tolerance(self._last_rights[sequence])
+        ksp = self._solvers[sequence]
+        ksp.setConvergenceTest(_has_converged, args=(self._solution, self._right, tolerance))
         ksp.solve(self._right, self._solution)
-        if ksp.getConvergedReason() < 0 and np.isfinite(self._right.norm()):
-            raise ComputationError("The Poisson solve of the stray field did not converge. Check the mesh's quality.")
+        _check_converged(ksp, self._right)
+        self._matrix.mult(self._solution, self._product)
+        self.residuals[sequence] = right - self._product.array_r
         return self._solution.array_r / self._unit
+
+    def _tolerance(self, last: Any) -> float:
+        """How closely to solve for the present right-hand side. That then takes the place of the `last`."""
+        last.axpy(-1.0, self._right)
+        change = last.norm()
+        size = self._right.norm()
+        self._right.copy(last)
+        # The eigensolver's vectors are unrelated, and it needs an operator that is linear to round-off.
+        if not change < _UNRELATED * size:
+            return _TIGHTEST
+        return min(max(_SHARE_OF_CHANGE * change / size, _TIGHTEST), _LOOSEST)
+
+
+def _has_converged(ksp: Any, iterations: int, error: float, solution: Any, right: Any, tolerance: float) -> int:
+    """PETSc's test of convergence. CG's natural norm is the error in the field, and solution·right its square size.
+
+    PETSc's own test would spend a cycle of multigrid on that size.
+    """
+    reasons = PETSc.KSP.ConvergedReason
+    if not math.isfinite(error):
+        return reasons.DIVERGED_NANORINF
+    if error <= tolerance * math.sqrt(abs(solution.dot(right))):
+        return reasons.CONVERGED_RTOL
+    if iterations >= _MOST_ITERATIONS:
+        return reasons.DIVERGED_MAX_IT
+    return reasons.ITERATING
+
+
+def _check_converged(ksp: Any, right: Any) -> None:
+    """Refuse a failed solve. A state that is not finite has an error of its own."""
+    if ksp.getConvergedReason() < 0 and np.isfinite(right.norm()):
+        raise ComputationError("The Poisson solve of the stray field did not converge. Check the mesh's quality.")
 
 
 def solver_for(
     rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, space: P1Space
-) -> ByTransform | ByPetsc:
+) -> ByTransform | ByFactor | ByMultigrid:
     """The fastest solver that suits the matrix, of which this rank has these rows."""
     ranks = space.ranks
     unit = space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
 
-    def factored(prefix: str = "", **outer: Any) -> ByPetsc:
+    def factored(prefix: str = "", **outer: Any) -> ByFactor:
         """A thin body's factor has no large dense blocks, and PETSc's own then solves twice as fast."""
         options = {"pc_type": "lu"} if is_thin else elliptic.factorization(Ranks())
-        return ByPetsc(matrix, unit, {"ksp_type": "preonly", **outer, **{prefix + k: v for k, v in options.items()}})
+        return ByFactor(matrix, unit, {"ksp_type": "preonly", **outer, **{prefix + k: v for k, v in options.items()}})
 
-    def error_of(solver: ByTransform | ByPetsc) -> float:
+    def error_of(solver: ByTransform | ByFactor) -> float:
         trial, image = matrix.createVecs()
         trial.array_w[:] = 1 + np.sin(np.arange(*trial.getOwnershipRange(), dtype=float) ** 2)
         matrix.mult(trial, image)
@@ -151,7 +222,7 @@ def solver_for(
             matrix.destroy()
             return transform
     if not is_direct:
-        return ByPetsc(matrix, unit, _MULTIGRID)
+        return ByMultigrid(matrix, unit)
     if ranks.size == 1:
         return factored()
     # In a thin body a charge is screened within some cells. A rank's own part and a wide margin then give u exactly.
