@@ -3,6 +3,7 @@
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from support import MESHES, halves, twisted
@@ -61,6 +62,16 @@ def results(folder):
         keep(name, run)
     run.relax(1e-9)
     found["relaxed"] = run.snapshot().m
+
+    permalloy = fe_ll.Material(8e5, 1.3e-11, 0.05)
+    for name, mesh, thickness in (
+        ("a film on a grid", fe_ll.box_mesh([0, 0], [200, 140], [48, 33]), 3),
+        ("a solid by multigrid", fe_ll.box_mesh([0, 0, 0], [40, 36, 32], [10, 9, 8]), None),
+    ):
+        with patch("fe_ll.stray.interior._LARGEST_FACTOR", 0):
+            run = fe_ll.Simulation(mesh, fe_ll.Magnet(permalloy, unit=1e-9, thickness=thickness), "vortex")
+            run.evolve(5e-13, 1e-13)
+        keep(name, run)
 
     wire = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, 0.01, regions={"left": {"Ms": 0}}), unit=1e-9)
     run = fe_ll.Simulation(halves(fe_ll.box_mesh([0], [80], [20])), wire, (1, 0, 0))

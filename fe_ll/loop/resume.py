@@ -36,6 +36,7 @@ CHANGES = (
     "layers that touch have a corrected stray field, and those with a gap a corrected coupling",
     "a condition in a field, a torque or a temperature means the cells whose centres meet it",
     "noise has a safer step, and draws no number twice",
+    "a large film or solid has a faster stray field, of the same accuracy",
 )
 
 

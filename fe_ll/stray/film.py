@@ -9,21 +9,23 @@ Each integral is that of the P1 field itself, so the energy is a true magnetosta
 """
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from fe_ll.fem.space import P1Space
-from fe_ll.fem.sparse import FieldMatrix, Matrix, MatrixSum
+from fe_ll.fem.sparse import Matrix, MatrixSum
+from fe_ll.kernels.compiled import library
 from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Field
+from fe_ll.stray.film_grid import GridLayer, spacing_for
 from fe_ll.stray.single_layer import SingleLayer
 
 # In a film far thicker than its cells, the energy of Mz is a small difference. Lumping this much of ∫Mz² outweighs
 # the errors of V, which are about 2e-4 at the scale of the cells, and leaves smooth states as they are.
 _LUMPED = 2e-3
-_CHARGES = np.array([[1, 0, 0, 0, 0, 1, 0, 0, 0], [0, 1, 0, 0, 0, 0, 0, 0, 1.0]])  # from a slope, for each part of M
 
 
 class FilmField:
@@ -59,35 +61,55 @@ class FilmField:
         self._ramps = keys[by_key]
         cell_count = space.mesh.cell_count
         if earlier and np.array_equal(earlier._ramps, self._ramps):
-            self.single_layer: SingleLayer = earlier.single_layer
+            self.single_layer: SingleLayer | GridLayer = earlier.single_layer
         else:
             elements = _elements(space.mesh, self._ramps)
-            self.single_layer = SingleLayer(elements, ranks, progress, lattice.basis_of(space.mesh), thickness)
+            self.single_layer = _layer_for(elements, space, progress, thickness)
         place = np.argsort(self.single_layer.order)
         first = sum(ranks.gather_all(len(ends))[: ranks.rank])
         ramps = cell_count + np.argsort(by_key)[first : first + len(ends)]
 
-        # The columns are div M, ∂Mz/∂x and ∂Mz/∂y on each element.
-        charges = MatrixSum((partition.size, 3 * len(place)), of_vectors=True)
+        # The slope of Ms times each node's hat function, integrated on each element.
+        total = MatrixSum((partition.size, len(place)), of_vectors=True)
         for nodes, numbers, shares in (
             (partition.cells, part.cell_numbers, slopes),
             (part.node_of_point[ends[:, :1]], ramps, jumps[:, None]),
         ):
             for some in (slice(start, start + 20_000) for start in range(0, len(nodes), 20_000)):
-                columns = place[numbers[some], None] + len(place) * np.arange(3)
-                charges.add(nodes[some], columns, shares[some] @ _CHARGES)
-        self._charges = FieldMatrix(charges)
+                total.add(nodes[some], place[numbers[some], None], shares[some] @ np.eye(2, 3))
+        values, columns, starts = total.compressed()
+        self._slopes = (partition.size, len(columns), len(place), starts, columns, values[:, :2].copy())
+        self._c = library(Path(__file__).with_suffix(".c"))
         self._scale = -thickness / space.mass
         local = sparse.diags_array(1 / space.mass) @ space.consistent_mass(saturation**2)
         self._local = Matrix((1 - _LUMPED) * local + _LUMPED * sparse.diags_array(local.sum(axis=1), shape=local.shape))
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
-        potentials = self.single_layer(self._ranks.sum(self._charges.from_field(m)).reshape(3, -1))
-        potentials[1:] *= -1
-        field = self._charges.to_field(potentials, self._scale)
+        charges = np.zeros((len(self.single_layer.order), 4))
+        self._c.add_charges(*self._slopes, m, charges)
+        field = np.empty_like(m)
+        self._c.field_of(*self._slopes, self._potentials(self._ranks.sum(charges)), self._scale, field)
         field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
         return field
+
+    def _potentials(self, charges: np.ndarray) -> np.ndarray:
+        """V times the charges, which have a row for each element."""
+        if isinstance(self.single_layer, GridLayer):
+            return self.single_layer(charges)
+        potentials = np.zeros_like(charges)
+        potentials[:, :3] = self.single_layer(charges.T[:3].copy()).T
+        return potentials
+
+
+def _layer_for(
+    elements: np.ndarray, space: P1Space, progress: Callable[[float], None], thickness: float
+) -> SingleLayer | GridLayer:
+    """V, by whichever method is the faster on this mesh."""
+    spacing = None if space.mesh.periods else spacing_for(elements, thickness)
+    if spacing:
+        return GridLayer(elements, space.ranks, progress, thickness, spacing)
+    return SingleLayer(elements, space.ranks, progress, lattice.basis_of(space.mesh), thickness)
 
 
 def _elements(mesh: Mesh, ramps: np.ndarray) -> np.ndarray:

@@ -118,10 +118,37 @@ static double over_touching(double t, const Element *a, const Element *b)
     return film_potential(t, b, &rule);
 }
 
+/* For triangles that lie a little apart: Radon's rule on both. It is five times faster than the closed form on one. */
+static double over_separate(double t, const Element *a, const Element *b)
+{
+    Rule over_a, over_b;
+    radon(&over_a, a->corner, a->centre);
+    radon(&over_b, b->corner, b->centre);
+    double squares[52], weights[52], sum = 0;
+    for (int i = 0; i < 7; i++)
+        for (int j = 0; j < 7; j++) {
+            double x = over_a.x[i] - over_b.x[j], y = over_a.y[i] - over_b.y[j];
+            squares[7 * i + j] = x * x + y * y;
+            weights[7 * i + j] = over_a.weight[i] * over_b.weight[j];
+        }
+    for (int k = 49; k < 52; k++) { /* to fill the last vector */
+        squares[k] = squares[0];
+        weights[k] = 0;
+    }
+#pragma omp simd reduction(+ : sum)
+    for (int k = 0; k < 52; k++) {
+        double r = sqrt(squares[k]), R = sqrt(squares[k] + t * t);
+        sum += weights[k] * (asinh_of(t, r, R) / t - 1 / (r + R));
+    }
+    return 2 * sum;
+}
+
 static double film_near(double t, const Element *a, const Element *b)
 {
     if (is_ramp(a)) return over_ramp(t, a, b, 0, 1, is_ramp(b) ? 10 : 3);
     if (is_ramp(b) || a->radius > b->radius * (1 + 1e-9)) return film_near(t, b, a);
+    /* From this distance on, the rule is as good on the larger triangle as it is further in on the smaller. */
+    if (norm(sub(a->centre, b->centre)) > a->radius + 1.6 * b->radius) return over_separate(t, a, b);
     if (distance_to_edges(b, a->centre) < 1.05 * a->radius) return over_touching(t, a, b);
     Rule rule;
     radon(&rule, a->corner, a->centre);

@@ -15,6 +15,26 @@ static Element element_at(const Kernel *K, long i)
     return memcmp(c + 1, c + 2, sizeof(Point)) ? triangle_from(c) : ramp_from(c);
 }
 
+/* The summaries are ten numbers for each element: its centre, its second moments and its radius. */
+static void point_into(Kernel *K, double *summaries, long count)
+{
+    for (int j = 0; j < 3; j++) K->centre[j] = summaries + j * count;
+    for (int j = 0; j < 6; j++) K->moment[j] = summaries + (3 + j) * count;
+    K->radius = summaries + 9 * count;
+}
+
+static void fill_summaries(Kernel *K, long count)
+{
+    for (long i = 0; i < count; i++) {
+        Element e = element_at(K, i);
+        K->centre[0][i] = e.centre.x;
+        K->centre[1][i] = e.centre.y;
+        K->centre[2][i] = e.centre.z;
+        K->radius[i] = e.radius;
+        for (int j = 0; j < 6; j++) K->moment[j][i] = e.moment[j];
+    }
+}
+
 INLINE Point apart(const Kernel *K, long a, long b)
 {
     double *const *c = K->centre;

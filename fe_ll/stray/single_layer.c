@@ -20,15 +20,8 @@ EXPORT long create(long count, const Point corners[3 * count], long block_count,
     *M = (Matrix){calloc(block_count + 1, sizeof(Block)), 0, malloc(10 * count * sizeof(double)),
                   {thickness, reach, *lattice, table, corners}, count};
     if (!M->summaries || !M->blocks) return 0;
-    Kernel *K = &M->kernel;
-    for (int j = 0; j < 9; j++) *(j < 3 ? K->centre + j : K->moment + j - 3) = M->summaries + j * count;
-    K->radius = M->summaries + 9 * count;
-    for (long i = 0; i < count; i++) {
-        Element e = element_at(K, i);
-        K->centre[0][i] = e.centre.x, K->centre[1][i] = e.centre.y, K->centre[2][i] = e.centre.z;
-        K->radius[i] = e.radius;
-        for (int j = 0; j < 6; j++) K->moment[j][i] = e.moment[j];
-    }
+    point_into(&M->kernel, M->summaries, count);
+    fill_summaries(&M->kernel, count);
     return (long)M;
 }
 

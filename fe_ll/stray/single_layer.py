@@ -17,9 +17,14 @@ _LEAF = 48  # a cluster of this size is split no further
 _SEPARATION = 0.3  # the gap between two clusters, over the smaller one's diameter, from which they count as far
 # Times the sum of two radii, within which integrals are exact. A film's Mz is a difference, and needs more.
 _REACH = 2.01
-_FILM_REACH = 3.01
+FILM_REACH = 3.01
 _TOLERANCE = 1e-4  # of the cross approximation, relative to a block. It is well under the error of P1
-_PIECES = 50  # in which set-up reports its progress
+PIECES = 50  # in which set-up reports its progress
+
+
+def is_thick(corners: np.ndarray, thickness: float) -> bool:
+    """Whether a film is so much thicker than its cells that the energy of Mz needs a more exact matrix."""
+    return bool(thickness > 3 * np.median(geometry.longest_edges(corners)))
 
 
 class SingleLayer:
@@ -44,7 +49,7 @@ class SingleLayer:
         self._factor = 1 / (4 * math.pi * size)
         corners = corners - lower
         corners /= size
-        reach = _FILM_REACH if thickness else _REACH
+        reach = FILM_REACH if thickness else _REACH
         thickness = thickness / size
         periods = periods / size
         self._images = images(periods, corners.reshape(-1, 3), thickness)
@@ -53,18 +58,17 @@ class SingleLayer:
         blocks = _blocks(corners, cuts, periods, reach)[ranks.rank :: ranks.size]
 
         self._matrix = self._c.create(len(corners), corners, len(blocks), thickness, reach, *self._images)
-        is_thick = thickness > 3 * np.median(geometry.longest_edges(corners))
         self.stored = 0
-        tolerance = _TOLERANCE / 10 if is_thick else _TOLERANCE
+        tolerance = _TOLERANCE / 10 if is_thick(corners, thickness) else _TOLERANCE
 
         def fill() -> None:
-            for done, piece in enumerate(np.array_split(blocks, _PIECES)):
+            for done, piece in enumerate(np.array_split(blocks, PIECES)):
                 piece = np.ascontiguousarray(piece)
                 stored = self._c.add_blocks(self._matrix, len(piece), piece, tolerance) if self._matrix else -1
                 if stored < 0:
                     raise ComputationError(f"Memory ran out for the stray field of {len(corners):,} surface triangles.")
                 self.stored += stored
-                progress((done + 1) / _PIECES)
+                progress((done + 1) / PIECES)
 
         if self._matrix:
             weakref.finalize(self, self._c.destroy, self._matrix)
