@@ -9,7 +9,6 @@ import numpy as np
 from common import measure
 
 MU0 = 4e-7 * np.pi
-AT_REST = 1e-5 / MU0  # fe_ll's default torque, in A/m
 
 
 def _triple(values, scale=1.0):
@@ -42,9 +41,10 @@ def uniform(m):
 RELAXED = "{Oxs_FileVectorField {atlas :box file relaxed.omf}}"
 
 
-def relax(Ms, m0):
+def relax(Ms, m0, torque=1e-5):
+    """The torque is in tesla, and its default is fe_ll's."""
     return f"""Specify Oxs_CGEvolve:evolver {{}}
-Specify Oxs_MinDriver {{evolver :evolver mesh :mesh Ms {Ms} m0 {m0} stopping_mxHxm {AT_REST}}}
+Specify Oxs_MinDriver {{evolver :evolver mesh :mesh Ms {Ms} m0 {m0} stopping_mxHxm {torque / MU0}}}
 Schedule Oxs_MinDriver::Spin archive Done
 """
 

@@ -1,0 +1,123 @@
+"""A disc, a ball and a tube of a lab's size, beside another checkout and OOMMF. It wants the machine to itself.
+
+    ./run python benchmarks/shapes.py [--earlier CHECKOUT] [--oommf PATH/oommf.tcl] [--ranks] [SHAPE ...]
+
+Each relaxes a vortex in permalloy, and then follows it for 100 ps in a field. Times are CPU seconds from command to
+result, and include the meshing.
+"""
+
+import argparse
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import oommf
+from common import HERE, run_case, show
+
+MS = 8e5
+A = 1.3e-11
+ALPHA = 0.02
+TORQUE = 1e-4  # tesla
+ROWS = 20
+EVERY = 5e-12
+
+
+class Shape(NamedTuple):
+    """A body in nm. It lies about the z axis."""
+
+    geometry: str
+    size: float  # of the edges, and of OOMMF's cells
+    core: float  # the initial state is (−y, x, core)
+    Bx: float
+    box: tuple[float, float, float]
+    inside: str  # in Tcl, with the origin at the centre of the box
+    is_film: bool = False
+
+
+SHAPES = {
+    "disc": Shape("Disk(1) = {0, 0, 0, 500};", 5, 10, 0.01, (1000, 1000, 10), "hypot($x, $y) <= 500", True),
+    "ellipse": Shape("Disk(1) = {0, 0, 0, 700, 350};", 5, 10, 0.01, (1400, 700, 10), "hypot($x, 2*$y) <= 700", True),
+    "ring": Shape(
+        "Disk(1) = {0, 0, 0, 700}; Disk(2) = {0, 0, 0, 500};\n"
+        "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};",
+        *(5, 10, 0.01, (1400, 1400, 10), "abs(hypot($x, $y) - 600) <= 100", True),
+    ),
+    "ball": Shape("Sphere(1) = {0, 0, 0, 155};", 5, 30, 0.02, (310, 310, 310), "hypot(hypot($x, $y), $z) <= 155"),
+    "tube": Shape(
+        "Cylinder(1) = {0, 0, 0, 0, 0, 2000, 30}; Cylinder(2) = {0, 0, 0, 0, 0, 2000, 20};\n"
+        "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};",
+        *(4, 100, 0.02, (60, 60, 2000), "abs(hypot($x, $y) - 25) <= 5"),
+    ),
+}
+
+
+def by_fe_ll(shape, code, ranks=1):
+    thickness = f"thickness = {shape.box[2]}" if shape.is_film else ""
+    text = f"""
+        mesh = {{ file = "body.geo", size = {shape.size}, unit = 1e-9{thickness and ", "}{thickness} }}
+        material = {{ Ms = {MS}, A = {A}, alpha = {ALPHA} }}
+        initial.m = ["-y", "x", {shape.core}]
+        stage = [
+            {{ kind = "relax", torque = {TORQUE} }},
+            {{ kind = "evolve", duration = 1e-10, B = [{shape.Bx}, 0, 0], record_every = {EVERY} }},
+        ]
+    """
+    # The comment is new each time, so that the mesh cannot come from the cache.
+    geometry = f'// {uuid.uuid4()}\nSetFactory("OpenCASCADE");\n{shape.geometry}\n'
+    return run_case(text, ranks, code, {"body.geo": geometry})
+
+
+def by_oommf(shape, program):
+    cells = np.rint(np.divide(shape.box, shape.size)).astype(int)
+    if shape.is_film:
+        cells[2] = 1
+    centred = "; ".join(f"set {c} [expr {{(${c} - .5) * {side}}}]" for c, side in zip("xyz", shape.box, strict=True))
+    body = oommf.magnet(shape.box, cells, A)
+    body += f"proc Inside {{x y z}} {{{centred}; expr {{{shape.inside} ? {MS} : 0}}}}\n"
+    body += f"proc Start {{x y z}} {{{centred}; list [expr {{-$y}}] $x {shape.core}}}\n"
+    Ms = "{Oxs_ScriptScalarField {atlas :box script Inside}}"
+    relax = oommf.relax(Ms, "{Oxs_ScriptVectorField {atlas :box norm 1 script Start}}", TORQUE)
+    motion = oommf.field((shape.Bx, 0, 0)) + oommf.evolve(Ms, oommf.RELAXED, ALPHA, EVERY, ROWS)
+    return oommf.run(program, body + relax, body + motion)
+
+
+def means(run):
+    """The mean of m at the times of the motion."""
+    return np.column_stack([run["table"][key][-ROWS:] for key in ("mx", "my", "mz")])
+
+
+def compare(name, options):
+    shape = SHAPES[name]
+    ours = by_fe_ll(shape, HERE.parent)
+    detail = f"{ours['mesh']['nodes']:,} nodes, stages {ours['stepping_seconds']:.1f} s, {ours['bytes'] / 1e9:.2f} GB"
+    show(f"{name}: CPU seconds", ours["cpu"], f"{detail}, mx = {means(ours)[-1, 0]:.4f}")
+    if options.earlier:
+        earlier = by_fe_ll(shape, options.earlier)
+        difference = np.abs(means(ours) - means(earlier)).max()
+        detail = f"{earlier['cpu']:.1f} s, the mean m differs by {difference:.1e}"
+        show(f"{name}: times faster than the earlier checkout", earlier["cpu"] / ours["cpu"], detail)
+        show(f"{name}: the same for the stages", earlier["stepping_seconds"] / ours["stepping_seconds"])
+    if options.oommf:
+        peer = by_oommf(shape, options.oommf)
+        detail = f"{peer['cpu']:.1f} s, mx = {means(peer)[-1, 0]:.4f}"
+        show(f"{name}: times faster than OOMMF", peer["cpu"] / ours["cpu"], detail)
+    if options.ranks:
+        two = by_fe_ll(shape, HERE.parent, ranks=2)
+        show(f"{name}, the stages: times faster on two ranks", ours["stepping_seconds"] / two["stepping_seconds"])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shapes", nargs="*", metavar="SHAPE", help=", ".join(SHAPES))
+    parser.add_argument("--earlier", type=lambda path: Path(path).resolve(strict=True), help="another checkout")
+    parser.add_argument("--oommf", type=lambda path: Path(path).resolve(strict=True), help="oommf.tcl of a built OOMMF")
+    parser.add_argument("--ranks", action="store_true", help="also run on two ranks")
+    arguments = parser.parse_args()
+    if set(arguments.shapes) - set(SHAPES):
+        parser.error(f"the shapes are {', '.join(SHAPES)}")
+    for checkout in filter(None, (HERE.parent, arguments.earlier)):  # fills the caches of compiled code
+        by_fe_ll(SHAPES["disc"]._replace(size=20), checkout)
+        by_fe_ll(SHAPES["ball"]._replace(size=40), checkout)
+    for chosen in arguments.shapes or SHAPES:
+        compare(chosen, arguments)
