@@ -150,7 +150,7 @@ def test_the_transform_agrees_with_a_factor(monkeypatch, periodic, agreement):
     fast = stray_only(mesh, textured, end={"Ms": 1.5 * MS})
     monkeypatch.setattr(poisson, "_MOST_ON_EDGES", 0)
     plain = stray_only(mesh, textured, end={"Ms": 1.5 * MS})
-    assert (solver_of(fast), solver_of(plain)) == (poisson.ByTransform, poisson.ByPetsc)
+    assert (solver_of(fast), solver_of(plain)) == (poisson.ByTransform, poisson.ByFactor)
     assert fast.energy == pytest.approx(plain.energy, rel=agreement)
 
 
@@ -166,5 +166,5 @@ def test_a_grid_that_is_cut_another_way_is_not_transformed(monkeypatch):
             corners[list(each)] for each in ((0, 3, 5, 6), (1, 0, 3, 5), (2, 0, 3, 6), (4, 0, 5, 6), (7, 3, 5, 6))
         ]
     runs = [stray_only(mesh, textured) for mesh in (box, simplices(box.points, cells), simplices(shaken, box.cells))]
-    assert [solver_of(run) for run in runs] == [poisson.ByTransform, poisson.ByPetsc, poisson.ByPetsc]
+    assert [solver_of(run) for run in runs] == [poisson.ByTransform, poisson.ByFactor, poisson.ByFactor]
     assert [run.energy for run in runs[1:]] == pytest.approx([runs[0].energy] * 2, rel=0.03)
