@@ -1,5 +1,6 @@
 """The potential of the volume charges inside a body whose surface is earthed."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -79,9 +80,10 @@ class InteriorPotential:
         inner = space.ranks.sum(is_inner.sum())
         is_direct = inner <= _LARGEST_FACTOR
         is_thin = inner < len(earthed)
-        self._solver = (
-            poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, space) if unknowns.total else None
-        )
+        magnetisation = math.sqrt(space.ranks.sum(space.stiffness.lumped(saturation**2).sum()))
+        self._solver = None
+        if unknowns.total:
+            self._solver = poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, magnetisation, space)
         self.noise = self._solver.noise if self._solver else 30.0  # charges of opposite signs cancel
 
     def sweep(self, m: Field) -> tuple[np.ndarray, np.ndarray]:
@@ -104,19 +106,17 @@ class InteriorPotential:
         if self._ghosts:
             self._ghosts.fetch(inside, values[self._size : self._start])
         field = self._source.to_field(values, self._scale)
-        if isinstance(self._solver, poisson.ByMultigrid):
-            self._mend_energy(field, m, u, inside, self._solver.residuals)
+        lacking = self._solver.missing_energy(inside, -u) if self._solver else None
+        if lacking is not None:
+            self._mend_energy(field, m, lacking)
         return field
 
-    def _mend_energy(
-        self, field: Field, m: Field, u: np.ndarray, inside: np.ndarray, residuals: list[np.ndarray]
-    ) -> None:
+    def _mend_energy(self, field: Field, m: Field, lacking: float) -> None:
         """Make the energy −½∫m·H right to the square of the solves' errors, as the energy law needs.
 
-        To first order, twice the energy lacks each solve's residual times the other's solution. That is put into a
-        tiny field along m, which exerts no torque.
+        To first order, twice the energy is `lacking` each solve's residual times the other's solution. That is put into
+        a tiny field along m, which exerts no torque.
         """
-        lacking = inside @ residuals[0] - u @ residuals[1]
         weight = self._mass @ geometry.dot(m, m)
         lacking, weight = self._ranks.sum(np.array([lacking, weight]))
         if weight > 0:

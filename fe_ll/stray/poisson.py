@@ -12,17 +12,10 @@ from fe_ll.fem import elliptic, petsc_options
 from fe_ll.fem.runtime import PETSc
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.transport import Transport
+from fe_ll.stray.iterative import NOT_CONVERGED, ByMultigrid
 
 _MOST_PLANES = 2000  # of a grid along one axis, for a transform
 _MOST_ON_EDGES = 0.05  # the share of the cells along the box's edges. Their bubbles hold under 0.1 % of the energy
-_MULTIGRID = {"ksp_type": "cg", "ksp_norm_type": "natural", **elliptic.MULTIGRID}
-_MULTIGRID |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,8"}  # start from a mix of the last solutions
-# Multigrid's error in the field, relative to the field. The energy is off by its square, which is round-off.
-_LOOSEST = 3e-8
-_TIGHTEST = 1e-13
-_SHARE_OF_CHANGE = 1e-5  # so that a weak signal is followed as well as a strong one
-_UNRELATED = 0.3  # a right-hand side that differs from the last by this share is no further state of a run
-_MOST_ITERATIONS = 1000  # multigrid takes about 20 on a sound mesh
 _FIRST_OVERLAP = 8
 _WIDEST_OVERLAP = 100  # layers of unknowns
 
@@ -59,15 +52,22 @@ def grid_of(space: P1Space, is_inner: np.ndarray) -> Grid | None:
     return Grid(shape, spacings, is_periodic, np.ravel_multi_index(tuple(index.T), shape, mode="wrap"))
 
 
-class ByTransform:
+class _Exact:
+    """A solver that is exact but for round-off."""
+
+    noise = 30.0  # charges of opposite signs cancel
+
+    def missing_energy(self, first: np.ndarray, second: np.ndarray) -> None:
+        """It leaves no residuals to mend the energy with."""
+
+
+class ByTransform(_Exact):
     """Solves Poisson's equation by a fast transform.
 
     On a grid the matrix is the Laplacian of seven points, which sines make diagonal.
 
     A rank transforms its slab of x along y and z, and then its slab of y along x.
     """
-
-    noise = 30.0
 
     def __init__(self, grid: Grid, ranks: Ranks) -> None:
         nx, ny, nz = grid.shape
@@ -105,10 +105,8 @@ def _waves(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     return waves / math.sqrt(period), 4 * np.sin(math.pi / period * numbers) ** 2
 
 
-class ByFactor:
+class ByFactor(_Exact):
     """Solves Poisson's equation through PETSc, by a factor."""
-
-    noise = 30.0
 
     def __init__(self, matrix: Any, unit: float, options: dict[str, Any]) -> None:
         self._unit = unit
@@ -121,84 +119,16 @@ class ByFactor:
     def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
         self._right.array_w[:] = right
         self._ksp.solve(self._right, self._solution)
-        _check_converged(self._ksp, self._right)
+        # A state that is not finite has an error of its own.
+        if self._ksp.getConvergedReason() < 0 and np.isfinite(self._right.norm()):
+            raise ComputationError(NOT_CONVERGED)
         return self._solution.array_r / self._unit
-
-
-class ByMultigrid:
-    """Solves Poisson's equation through PETSc, by multigrid, and only as far as a run needs.
-
-    There are two sequences of right-hand sides, and each is smooth in time. A solve stops when its error is small
-    beside the change since the last one. The caller mends the energy with the `residuals`.
-    """
-
-    noise = 600.0  # iterations leave more than round-off
-
-    def __init__(self, matrix: Any, unit: float) -> None:
-        self._matrix = matrix
-        self._unit = unit
-        self._solution, self._right = matrix.createVecs()
-        self._product = self._right.duplicate()
-        self._last_rights = [self._right.duplicate(), self._right.duplicate()]
-        self.residuals = [np.zeros(self._right.local_size), np.zeros(self._right.local_size)]
-
-        # The sequences share the preconditioner, and each has its own memory of solutions.
-        self._solvers = [PETSc.KSP().create(matrix.comm), PETSc.KSP().create(matrix.comm)]
-        first, second = self._solvers
-        first.setOperators(matrix)
-        petsc_options.configure(second, {key: value for key, value in _MULTIGRID.items() if key.startswith("ksp_")})
-        petsc_options.configure(first, _MULTIGRID)
-        first.setUp()
-        second.setPC(first.getPC())
-
-    def solve(self, right: np.ndarray, sequence: int) -> np.ndarray:
-        self._right.array_w[:] = right
-        tolerance = self._tolerance(self._last_rights[sequence])
-        ksp = self._solvers[sequence]
-        ksp.setConvergenceTest(_has_converged, args=(self._solution, self._right, tolerance))
-        ksp.solve(self._right, self._solution)
-        _check_converged(ksp, self._right)
-        self._matrix.mult(self._solution, self._product)
-        self.residuals[sequence] = right - self._product.array_r
-        return self._solution.array_r / self._unit
-
-    def _tolerance(self, last: Any) -> float:
-        """How closely to solve for the present right-hand side. That then takes the place of the `last`."""
-        last.axpy(-1.0, self._right)
-        change = last.norm()
-        size = self._right.norm()
-        self._right.copy(last)
-        # The eigensolver's vectors are unrelated, and it needs an operator that is linear to round-off.
-        if not change < _UNRELATED * size:
-            return _TIGHTEST
-        return min(max(_SHARE_OF_CHANGE * change / size, _TIGHTEST), _LOOSEST)
-
-
-def _has_converged(ksp: Any, iterations: int, error: float, solution: Any, right: Any, tolerance: float) -> int:
-    """PETSc's test of convergence. CG's natural norm is the error in the field, and solution·right its square size.
-
-    PETSc's own test would spend a cycle of multigrid on that size.
-    """
-    reasons = PETSc.KSP.ConvergedReason
-    if not math.isfinite(error):
-        return reasons.DIVERGED_NANORINF
-    if error <= tolerance * math.sqrt(abs(solution.dot(right))):
-        return reasons.CONVERGED_RTOL
-    if iterations >= _MOST_ITERATIONS:
-        return reasons.DIVERGED_MAX_IT
-    return reasons.ITERATING
-
-
-def _check_converged(ksp: Any, right: Any) -> None:
-    """Refuse a failed solve. A state that is not finite has an error of its own."""
-    if ksp.getConvergedReason() < 0 and np.isfinite(right.norm()):
-        raise ComputationError("The Poisson solve of the stray field did not converge. Check the mesh's quality.")
 
 
 def solver_for(
-    rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, space: P1Space
+    rows: sparse.csr_array, grid: Grid | None, is_direct: bool, is_thin: bool, magnetisation: float, space: P1Space
 ) -> ByTransform | ByFactor | ByMultigrid:
-    """The fastest solver that suits the matrix, of which this rank has these rows."""
+    """The fastest solver that suits the matrix, of which this rank has these rows. `magnetisation` is √∫Ms²."""
     ranks = space.ranks
     unit = space.mesh.extent
     matrix = elliptic.petsc_matrix(rows / unit, rows.shape[0], ranks)
@@ -222,7 +152,7 @@ def solver_for(
             matrix.destroy()
             return transform
     if not is_direct:
-        return ByMultigrid(matrix, unit)
+        return ByMultigrid(matrix, unit, magnetisation, ranks)
     if ranks.size == 1:
         return factored()
     # In a thin body a charge is screened within some cells. A rank's own part and a wide margin then give u exactly.
