@@ -1,4 +1,9 @@
-"""Whether a state at rest is a minimum: the lowest mode of the energy's Hessian, by LOBPCG."""
+"""Whether a state at rest is a minimum: conjugate gradients on the energy's Hessian, from random noise.
+
+If the energy curves down in some direction, conjugate gradients either meet such a direction, or never reduce the
+residual's part along it. So once the whole residual is far under what noise gives to any one direction, there is none.
+No eigenvector has to converge, and a state with a gap in its spectrum is done with in a few iterations.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,16 +13,10 @@ import numpy as np
 
 from fe_ll.protocols import Equation, Field, Space, State, tangential
 
-_MOST_ITERATIONS = 80  # of one search for negative curvature. A limit on the work
+_MOST_ITERATIONS = 100  # of one search for negative curvature. A limit on the work
+_LEFT_OF_NOISE = 3e-3  # about the chance of missing a direction that only just curves down
 _PROBE = 1e-5  # radians, for the finite difference of the field
 _TURN_WEIGHT = 3.0  # the stray field's largest response is three times its `field_scale`
-
-
-class _Mode(NamedTuple):
-    """A direction of turning, and the Hessian's product with it."""
-
-    direction: Field
-    image: Field  # the Hessian times it
 
 
 class Verdict(NamedTuple):
@@ -63,41 +62,63 @@ def _least_nodal_curvatures(equation: Equation, state: State) -> np.ndarray | No
 def examine(equation: Equation, state: State, precondition: Callable[[Field, Field], Field], torque: float) -> Verdict:
     """Whether the energy curves down by more than a residual `torque` can explain."""
     space = equation.space
-    m = state.m
-    along = space.dot(m, state.h)
     nodal = _least_nodal_curvatures(equation, state)
     if nodal is not None:
         least = -space.ranks.max(-nodal.min(initial=np.inf))
         if least >= -torque:
             return Verdict(margin=least)
+    return _search(equation, state, precondition, 2 * torque)
 
+
+def _search(equation: Equation, state: State, precondition: Callable[[Field, Field], Field], shift: float) -> Verdict:
+    """Conjugate gradients on the Hessian plus `shift`. `precondition` inverts exchange plus the field scale."""
+    space = equation.space
+    m = state.m
+    along = space.dot(m, state.h)
     # An iterative stray field is only as exact as the last move called for. Asked again, it is exact, as a
-    # difference quotient needs.
+    # difference quotient needs. The quotient lets each of its solves start from the last, which `response` would not.
     h = equation.evaluate(m, state.t).h
 
-    def with_hessian(v: Field) -> _Mode:
+    def hessian_times(v: Field) -> Field:
         size = _PROBE / space.norms(v)[1]
         probed = equation.evaluate(space.combine([(1.0, m), (size, v)]), state.t).h
-        image = space.combine([(1 / size, h), (-1 / size, probed), (1.0, along, v)])
-        return _Mode(v, tangential(space, m, image))
+        return tangential(space, m, space.combine([(1 / size, h), (-1 / size, probed), (1.0, along, v), (shift, v)]))
 
-    seed = precondition(m, tangential(space, m, noise(space)))
-    mode = _unit(space, with_hessian(seed))
-    previous = None
-    for _ in range(_MOST_ITERATIONS):
-        value = space.inner(*mode)
-        if value < -2 * torque:
-            return Verdict(space.combine([(math.copysign(1.0, space.inner(mode.direction, seed)), mode.direction)]))
-        residual = space.combine([(1.0, mode.image), (-value, mode.direction)])
-        search = precondition(m, residual)
-        # The residual bounds what a lower mode, hidden in this one, could still contribute.
-        if space.inner(residual, search) * equation.field_scale <= (0.003 * value) ** 2 + (0.1 * torque) ** 2:
-            return Verdict(margin=value / 2)
-        basis = [mode, _unit(space, with_hessian(search)), *([previous] if previous else [])]
-        weights = _lowest_combination(space, basis)
-        mode = _unit(space, _combined(space, weights, basis))
-        previous = _unit(space, _combined(space, weights[1:], basis[1:])) if weights[1:].any() else None
-    return Verdict()
+    # White noise gives each direction of unit norm the same mean square, a third of the mean mass.
+    mean_mass = space.total_mass / space.mesh.node_count
+    residual = tangential(space, m, space.combine([(1.0, np.sqrt(mean_mass / space.mass), noise(space))]))
+    # A direction can only curve down if its exchange is under what the field against m takes off.
+    stiffest = equation.field_scale + space.ranks.max(float(-along.min(initial=0.0)))
+    goal = _LEFT_OF_NOISE**2 * mean_mass / 3 / stiffest
+
+    seed = direction = precondition(m, residual)
+    squares = [space.inner(residual, direction)]
+    lengths = []
+    while squares[-1] > goal:
+        if len(lengths) == _MOST_ITERATIONS:
+            return Verdict()
+        image = hessian_times(direction)
+        curvature = space.inner(direction, image)
+        if not curvature > 0:
+            return Verdict(space.combine([(math.copysign(1.0, space.inner(direction, seed)), direction)]))
+        lengths.append(squares[-1] / curvature)
+        residual = space.combine([(1.0, residual), (-lengths[-1], image)])
+        smoothed = precondition(m, residual)
+        squares.append(space.inner(residual, smoothed))
+        # Polak and Ribière's weight bears with a preconditioner that is not quite linear.
+        direction = space.combine([(1.0, smoothed), (-space.inner(smoothed, image) / curvature, direction)])
+    if not lengths:
+        return Verdict()
+    least = _least_ritz_value(np.array(lengths), np.array(squares)) * equation.field_scale
+    return Verdict(margin=least / 2 - shift)
+
+
+def _least_ritz_value(lengths: np.ndarray, squares: np.ndarray) -> float:
+    """The least eigenvalue of the preconditioned Hessian, from Lanczos's matrix, which the iteration has built."""
+    ratios = squares[1:-1] / squares[:-2]
+    diagonal = 1 / lengths
+    diagonal[1:] += ratios / lengths[:-1]
+    return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(ratios) / lengths[:-1], -1))[0])
 
 
 def noise(space: Space, number: int = 0) -> Field:
@@ -108,27 +129,3 @@ def noise(space: Space, number: int = 0) -> Field:
     keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     values = (keys >> np.uint64(11)) / 2.0**52 - 1
     return space.field(values + np.array([3.0, 2.0, 1.0]) / math.sqrt(space.mesh.node_count))
-
-
-def _unit(space: Space, mode: _Mode) -> _Mode:
-    return _combined(space, np.array([space.inner(mode.direction, mode.direction) ** -0.5]), [mode])
-
-
-def _combined(space: Space, weights: np.ndarray, modes: list[_Mode]) -> _Mode:
-    weighted = list(zip(weights, modes, strict=True))
-    v = space.combine([(weight, mode[0]) for weight, mode in weighted])
-    hv = space.combine([(weight, mode[1]) for weight, mode in weighted])
-    return _Mode(v, hv)
-
-
-def _lowest_combination(space: Space, basis: list[_Mode]) -> np.ndarray:
-    """The weights of the combination with the least curvature, by Rayleigh and Ritz."""
-    gram = np.empty((len(basis), len(basis)))
-    hessian = np.empty_like(gram)
-    for i, (left, _) in enumerate(basis):
-        for j, (right, hessian_times_right) in enumerate(basis):
-            gram[i, j] = space.inner(left, right)
-            hessian[i, j] = space.inner(left, hessian_times_right)
-    sizes, axes = np.linalg.eigh(gram)
-    independent = axes[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])
-    return independent @ np.linalg.eigh(independent.T @ (hessian + hessian.T) @ independent)[1][:, 0]

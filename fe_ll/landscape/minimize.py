@@ -15,6 +15,7 @@ _MEMORY = 8  # pairs that L-BFGS keeps. Each costs two fields
 _FAR = 0.02  # radians
 _SETTLED = 150  # iterations, after which what still moves is a wall that slides
 _SOFTEST = 0.3  # of the field scale. Below it the stiff modes of a film take more iterations than the soft ones save
+_ROUGH = 0.03  # the residual of a preconditioner. A smaller one saves no iteration
 _LARGEST_TURN = 0.3  # radians at any node in one iteration, so that no barrier is jumped
 
 
@@ -39,9 +40,9 @@ class Stalled(Exception):
     """No step lowers the energy, though the torque is above its tolerance."""
 
 
-def smoothed(space: Space, shift: float, m: Field, v: Field) -> Field:
+def smoothed(space: Space, shift: float, m: Field, v: Field, tolerance: float = 1e-4) -> Field:
     """Invert the exchange part of the Hessian, which makes the iteration count independent of the mesh."""
-    return tangential(space, m, space.solve(Operator(shift, 1.0), [(1.0, v)], (), 1e-4))
+    return tangential(space, m, space.solve(Operator(shift, 1.0), [(1.0, v)], (), tolerance))
 
 
 class Minimizer:
@@ -67,7 +68,7 @@ class Minimizer:
         if self.largest_torque(state) < self.torque:
             if descent.margin > 0 or not self._leaves_saddles:
                 return replace(descent, converged=True)
-            precondition = partial(smoothed, self.space, self.equation.field_scale)
+            precondition = partial(smoothed, self.space, self.equation.field_scale, tolerance=_ROUGH)
             way_down, margin = curvature.examine(self.equation, state, precondition, self.torque)
             lower = None if way_down is None else self._leave_saddle(state, way_down)
             if lower is None:
@@ -110,7 +111,7 @@ class Minimizer:
         for (s, y), bend in zip(pairs, bends, strict=True):
             factors.append(space.inner(s, direction) / bend)
             direction = space.combine([(1.0, direction), (-factors[-1], y)])
-        direction = smoothed(space, self._shift(pairs), m, tangential(space, m, direction))
+        direction = smoothed(space, self._shift(pairs), m, tangential(space, m, direction), _ROUGH)
         for (s, y), bend, factor in reversed(list(zip(pairs, bends, factors, strict=True))):
             direction = space.combine([(1.0, direction), (factor - space.inner(y, direction) / bend, s)])
         return tangential(space, m, direction)
