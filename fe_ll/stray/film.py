@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.kernels.compiled import library
@@ -47,7 +48,6 @@ class FilmField:
         partition = space.partition
         ranks = space.ranks
         self._space = space
-        self._ranks = space.ranks
         self.saturation = saturation
         corners = part.points[part.cells]
         areas = geometry.measures(corners)
@@ -60,14 +60,15 @@ class FilmField:
         by_key = np.argsort(keys)
         self._ramps = keys[by_key]
         cell_count = space.mesh.cell_count
-        if earlier and np.array_equal(earlier._ramps, self._ramps):
-            self.single_layer: SingleLayer | GridLayer = earlier.single_layer
-        else:
-            elements = _elements(space.mesh, self._ramps)
-            self.single_layer = _layer_for(elements, space, progress, thickness)
-        place = np.argsort(self.single_layer.order)
         first = sum(ranks.gather_all(len(ends))[: ranks.rank])
         ramps = cell_count + np.argsort(by_key)[first : first + len(ends)]
+        if earlier and np.array_equal(earlier._ramps, self._ramps):
+            self.single_layer: _MatrixLayer | GridLayer = earlier.single_layer
+        else:
+            elements = _elements(space.mesh, self._ramps)
+            used = np.concatenate([part.cell_numbers, ramps])
+            self.single_layer = _layer_for(elements, used, space, progress, thickness)
+        place = np.argsort(self.single_layer.order)
 
         # The slope of Ms times each node's hat function, integrated on each element.
         total = MatrixSum((partition.size, len(place)), of_vectors=True)
@@ -89,27 +90,34 @@ class FilmField:
         charges = np.zeros((len(self.single_layer.order), 4))
         self._c.add_charges(*self._slopes, m, charges)
         field = np.empty_like(m)
-        self._c.field_of(*self._slopes, self._potentials(self._ranks.sum(charges)), self._scale, field)
+        self._c.field_of(*self._slopes, self.single_layer(charges), self._scale, field)
         field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
         return field
 
-    def _potentials(self, charges: np.ndarray) -> np.ndarray:
-        """V times the charges, which have a row for each element."""
-        if isinstance(self.single_layer, GridLayer):
-            return self.single_layer(charges)
+
+class _MatrixLayer:
+    """V as a hierarchical matrix. It is called as a `GridLayer` is."""
+
+    def __init__(self, matrix: SingleLayer, ranks: Ranks) -> None:
+        self._matrix = matrix
+        self._ranks = ranks
+        self.order = matrix.order
+
+    def __call__(self, charges: np.ndarray) -> np.ndarray:
         potentials = np.zeros_like(charges)
-        potentials[:, :3] = self.single_layer(charges.T[:3].copy()).T
+        potentials[:, :3] = self._matrix(self._ranks.sum(charges.T[:3].copy())).T
         return potentials
 
 
 def _layer_for(
-    elements: np.ndarray, space: P1Space, progress: Callable[[float], None], thickness: float
-) -> SingleLayer | GridLayer:
+    elements: np.ndarray, used: np.ndarray, space: P1Space, progress: Callable[[float], None], thickness: float
+) -> _MatrixLayer | GridLayer:
     """V, by whichever method is the faster on this mesh."""
+    ranks = space.ranks
     spacing = None if space.mesh.periods else spacing_for(elements, thickness)
     if spacing:
-        return GridLayer(elements, space.ranks, progress, thickness, spacing)
-    return SingleLayer(elements, space.ranks, progress, lattice.basis_of(space.mesh), thickness)
+        return GridLayer(elements, used, ranks, progress, thickness, spacing)
+    return _MatrixLayer(SingleLayer(elements, ranks, progress, lattice.basis_of(space.mesh), thickness), ranks)
 
 
 def _elements(mesh: Mesh, ramps: np.ndarray) -> np.ndarray:

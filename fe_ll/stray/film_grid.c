@@ -2,21 +2,26 @@
  *
  * The elements are sorted by their square of the grid, row by row. `first` has the first element of each square, so
  * the neighbours of an element in one row of squares are one run of numbers, and no pair needs an index.
+ * The elements of one square have the same neighbours. They are taken in groups of up to three, which share the reading
+ * and writing of each neighbour. `group` has the first element of each group, and the one after its last.
  */
 #include <stdlib.h>
+#ifdef __AVX__
+#include <immintrin.h>
+#endif
 #include "elementary.h"
 #include "integrals.h"
 #include "film_integrals.h"
 #include "lattice.h"
 #include "kernel.h"
 
-#define NEAR 3             /* squares on either side, within which pairs are near. film_grid.py has the same */
+#define NEAR 3             /* squares on either side, within which pairs are near. grid_kernel.py has the same */
 #define TABLE (NEAR + 4)   /* the offsets between the grid points of a near pair are less than this */
 
 /* The three charges or potentials of one element or grid point, and a fourth number that fills the vector. */
 typedef double Triple __attribute__((vector_size(32), aligned(8)));
 
-/* The near partners of element a that lie `up` rows of squares above it. Each pair belongs to its earlier element. */
+/* The near partners of the group that starts at element a, which lie `up` rows of squares above it. */
 #define RUN_START(a, up) ((up) ? first[square[a] + (up) * width - NEAR] : (a))
 #define RUN_END(a, up) first[square[a] + (up) * width + NEAR + 1]
 
@@ -27,91 +32,123 @@ EXPORT void summarise(long count, const Point corners[3 * count], double summari
     fill_summaries(&K, count);
 }
 
-/* For the elements from `start` to `stop`: each near entry, less what the grid gives for that pair. */
+/* The potential of an element's own 4 x 4 grid charges, at all the points that its partners use. */
+static void potential_on_grid(const float weights[16], const double *table, double potential[NEAR + 4][2 * NEAR + 4])
+{
+    memset(potential, 0, (NEAR + 4) * sizeof *potential);
+    for (int k = 0; k < 16; k++)
+        for (int row = 0; row < NEAR + 4; row++)
+            for (int column = 0; column < 2 * NEAR + 4; column++)
+                potential[row][column] += weights[k] * table[TABLE * abs(row - k / 4) + abs(column - NEAR - k % 4)];
+}
+
+/* For each partner of each group, and each of the group's elements: the entry, less what the grid gives for that pair.
+ * Each pair belongs to its earlier element. `out` comes filled with zeros. */
 EXPORT void near_entries(long count, const Point corners[3 * count], double summaries[10 * count], double thickness,
                          double reach, long width, long squares, const int square[count], const int first[squares + 1],
-                         const float weights[16 * count], const double table[TABLE * TABLE], long start, long stop,
-                         long size, float out[size], long longest, double exact[longest])
+                         const float weights[16 * count], const double table[TABLE * TABLE], long groups,
+                         const int group[2 * groups], long size, float out[size], long longest, double exact[longest])
 {
     Kernel K = {.thickness = thickness, .reach = reach, .corners = corners};
     point_into(&K, summaries, count);
-    for (long a = start; a < stop; a++) {
-        /* The potential of a's own 4 x 4 grid charges, at all the points that its partners use. */
-        double potential[NEAR + 4][2 * NEAR + 4] = {{0}};
-        for (int k = 0; k < 16; k++)
-            for (int row = 0; row < NEAR + 4; row++)
-                for (int column = 0; column < 2 * NEAR + 4; column++)
-                    potential[row][column] +=
-                        weights[16 * a + k] * table[TABLE * abs(row - k / 4) + abs(column - NEAR - k % 4)];
-
-        for (int up = 0; up <= NEAR; up++) {
-            long from = RUN_START(a, up);
-            long to = RUN_END(a, up);
-            entries(&K, a, from, to - from, exact);
-            for (long b = from; b < to; b++) {
-                long across = square[b] - square[a] - up * width + NEAR;
-                double by_grid = 0;
-                for (int k = 0; k < 16; k++) by_grid += weights[16 * b + k] * potential[up + k / 4][across + k % 4];
-                /* Each entry also stands for its mirror image, so the diagonal is halved. */
-                *out++ = (exact[b - from] - by_grid) * (b == a ? 0.5 : 1);
+    for (long g = 0; g < groups; g++) {
+        const long members = group[2 * g + 1] - group[2 * g];
+        long partners = 0;
+        for (long a = group[2 * g]; a < group[2 * g + 1]; a++) {
+            double potential[NEAR + 4][2 * NEAR + 4];
+            potential_on_grid(weights + 16 * a, table, potential);
+            const long member = a - group[2 * g];
+            partners = member;
+            for (int up = 0; up <= NEAR; up++) {
+                const long from = RUN_START(a, up);
+                const long to = RUN_END(a, up);
+                entries(&K, a, from, to - from, exact);
+                for (long b = from; b < to; b++, partners++) {
+                    const long across = square[b] - square[a] - up * width + NEAR;
+                    double by_grid = 0;
+                    for (int k = 0; k < 16; k++) by_grid += weights[16 * b + k] * potential[up + k / 4][across + k % 4];
+                    /* Each entry also stands for its mirror image, so the diagonal is halved. */
+                    out[members * partners + member] = (exact[b - from] - by_grid) * (b == a ? 0.5 : 1);
+                }
             }
         }
+        out += members * partners;
     }
+}
+
+/* A single-precision number in all lanes. Spreading it before it is converted saves an instruction. */
+INLINE Triple spread(float number)
+{
+#ifdef __AVX__
+    return _mm256_cvtps_pd(_mm_set1_ps(number));
+#else
+    return (Triple){number, number, number, number};
+#endif
+}
+
+/* Adds the near entries of the group that starts at element a. Returns the entries of the next group. */
+INLINE const float *add_group(const int members, long a, long width, const int *square, const int *first,
+                              const float *near, const Triple *restrict charges, Triple *restrict potentials)
+{
+    Triple own[3];
+    Triple sums[3] = {{0}};
+    UNROLLED for (int k = 0; k < members; k++) own[k] = charges[a + k];
+    for (int up = 0; up <= NEAR; up++)
+        for (long b = RUN_START(a, up), to = RUN_END(a, up); b < to; b++, near += members) {
+            const Triple charge = charges[b];
+            Triple potential = potentials[b];
+            UNROLLED for (int k = 0; k < members; k++) {
+                const Triple entry = spread(near[k]);
+                sums[k] += entry * charge;
+                potential += entry * own[k];
+            }
+            potentials[b] = potential;
+        }
+    UNROLLED for (int k = 0; k < members; k++) potentials[a + k] += sums[k];
+    return near;
 }
 
 /* y += (near entries) x. The entries are single precision and the sums double, so it is symmetric to round-off. */
 EXPORT void add_near(long count, long width, long squares, const int square[count], const int first[squares + 1],
-                     long start, long stop, long size, const float near[size], const double x[4 * count],
-                     double y[4 * count])
+                     long groups, const int group[2 * groups], long size, const float near[size],
+                     const double x[4 * count], double y[4 * count])
 {
-    const Triple *restrict charges = (const Triple *)x;
-    Triple *restrict potentials = (Triple *)y;
-    for (long a = start; a < stop; a++) {
-        const Triple own = charges[a];
-        /* Two sums, so that one addition need not wait for the last. */
-        Triple even = {0};
-        Triple odd = {0};
-        for (int up = 0; up <= NEAR; up++) {
-            long b = RUN_START(a, up);
-            const long to = RUN_END(a, up);
-            for (; b + 1 < to; b += 2, near += 2) {
-                const double one = near[0];
-                const double other = near[1];
-                even += one * charges[b];
-                odd += other * charges[b + 1];
-                potentials[b] += one * own;
-                potentials[b + 1] += other * own;
-            }
-            if (b < to) {
-                const double last = *near++;
-                even += last * charges[b];
-                potentials[b] += last * own;
-            }
-        }
-        potentials[a] += even + odd;
+    const Triple *charges = (const Triple *)x;
+    Triple *potentials = (Triple *)y;
+    for (long g = 0; g < groups; g++) {
+        const long a = group[2 * g];
+        const long members = group[2 * g + 1] - a;
+        if (members == 1) near = add_group(1, a, width, square, first, near, charges, potentials);
+        else if (members == 2) near = add_group(2, a, width, square, first, near, charges, potentials);
+        else near = add_group(3, a, width, square, first, near, charges, potentials);
     }
 }
 
 /* The 4 x 4 points of an element start one row and one column before its square. */
-#define POINT(a, k) (square[a] + ((k) / 4 - 1) * width + (k) % 4 - 1)
+#define CORNER(a) (square[a] - width - 1)
 
 EXPORT void to_grid(long count, long width, long squares, const int square[count], const float weights[16 * count],
-                    long start, long stop, const double x[4 * count], double grid[4 * squares])
+                    long groups, const int group[2 * groups], const double x[4 * count], double grid[4 * squares])
 {
-    for (long a = start; a < stop; a++) {
-        const Triple own = ((const Triple *)x)[a];
-        UNROLLED for (int k = 0; k < 16; k++) ((Triple *)grid)[POINT(a, k)] += (double)weights[16 * a + k] * own;
-    }
+    Triple *restrict points = (Triple *)grid;
+    for (long g = 0; g < groups; g++)
+        for (long a = group[2 * g]; a < group[2 * g + 1]; a++) {
+            const Triple own = ((const Triple *)x)[a];
+            Triple *corner = points + CORNER(a);
+            UNROLLED for (int k = 0; k < 16; k++) corner[k / 4 * width + k % 4] += spread(weights[16 * a + k]) * own;
+        }
 }
 
 EXPORT void add_from_grid(long count, long width, long squares, const int square[count],
-                          const float weights[16 * count], long start, long stop, const double grid[4 * squares],
-                          double y[4 * count])
+                          const float weights[16 * count], long groups, const int group[2 * groups],
+                          const double grid[4 * squares], double y[4 * count])
 {
-    for (long a = start; a < stop; a++) {
-        Triple sums[4] = {{0}};
-        UNROLLED for (int k = 0; k < 16; k++)
-            sums[k % 4] += (double)weights[16 * a + k] * ((const Triple *)grid)[POINT(a, k)];
-        ((Triple *)y)[a] += sums[0] + sums[1] + sums[2] + sums[3];
-    }
+    const Triple *restrict points = (const Triple *)grid;
+    for (long g = 0; g < groups; g++)
+        for (long a = group[2 * g]; a < group[2 * g + 1]; a++) {
+            const Triple *corner = points + CORNER(a);
+            Triple sums[4] = {{0}};
+            UNROLLED for (int k = 0; k < 16; k++) sums[k % 4] += spread(weights[16 * a + k]) * corner[k / 4 * width + k % 4];
+            ((Triple *)y)[a] += sums[0] + sums[1] + sums[2] + sums[3];
+        }
 }

@@ -143,12 +143,70 @@ static double over_separate(double t, const Element *a, const Element *b)
     return 2 * sum;
 }
 
+/* The mean of K(x - y) s^3 over s from 0 to 1, where x - y is s times a vector of the length r. */
+INLINE double towards_corner(double t, double r)
+{
+    const double R = sqrt(r * r + t * t);
+    return asinh_of(t, r, R) / (2 * t) - 0.4 / (R + r) + (R + 2 * t) / (30 * (R + t) * (R + t));
+}
+
+/* The mean of that over the edge from p to q and over the triangle e, by Gauss's rule and Radon's. */
+static double over_edge_and_triangle(double t, Point p, Point q, const Element *e)
+{
+    static const double nodes[] = {0.0694318442029737, 0.3300094782075719, 0.6699905217924281, 0.9305681557970263};
+    static const double weights[] = {0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269};
+    Rule rule;
+    radon(&rule, e->corner, e->centre);
+    double squares[28];
+    double products[28];
+    for (int i = 0; i < 7; i++)
+        for (int k = 0; k < 4; k++) {
+            const double x = p.x + nodes[k] * (q.x - p.x) - rule.x[i];
+            const double y = p.y + nodes[k] * (q.y - p.y) - rule.y[i];
+            squares[4 * i + k] = x * x + y * y;
+            products[4 * i + k] = rule.weight[i] * weights[k];
+        }
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int k = 0; k < 28; k++) sum += products[k] * towards_corner(t, sqrt(squares[k]));
+    return sum;
+}
+
+/* Whether the edge from p to q lies far enough from the triangle e for those rules. */
+static int is_clear_of(Point p, Point q, const Element *e)
+{
+    const Point middle = mul(0.5, add(p, q));
+    const double nearest = smaller(smaller(distance_to_edges(e, p), distance_to_edges(e, q)), distance_to_edges(e, middle));
+    return nearest > 0.9 * e->radius && nearest > 0.45 * norm(sub(q, p));
+}
+
+/* For triangles with a corner in common. Each pair of their points is a pair with one point on the edge opposite that
+ * corner, shrunk towards it. The shrinking is integrated in closed form, and what is left is smooth, unless that edge
+ * comes near the other triangle. Returns 0 if it does, or if there is no such corner. */
+static double over_common_corner(double t, const Element *a, const Element *b)
+{
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++) {
+            const Point between = sub(a->corner[i], b->corner[j]);
+            if (dot(between, between) > 1e-16 * a->radius * a->radius) continue;
+            const Point a1 = a->corner[(i + 1) % 3];
+            const Point a2 = a->corner[(i + 2) % 3];
+            const Point b1 = b->corner[(j + 1) % 3];
+            const Point b2 = b->corner[(j + 2) % 3];
+            if (!is_clear_of(a1, a2, b) || !is_clear_of(b1, b2, a)) return 0;
+            return 2 * (over_edge_and_triangle(t, a1, a2, b) + over_edge_and_triangle(t, b1, b2, a));
+        }
+    return 0;
+}
+
 static double film_near(double t, const Element *a, const Element *b)
 {
     if (is_ramp(a)) return over_ramp(t, a, b, 0, 1, is_ramp(b) ? 10 : 3);
     if (is_ramp(b) || a->radius > b->radius * (1 + 1e-9)) return film_near(t, b, a);
     /* From this distance on, the rule is as good on the larger triangle as it is further in on the smaller. */
     if (norm(sub(a->centre, b->centre)) > a->radius + 1.6 * b->radius) return over_separate(t, a, b);
+    const double by_corner = over_common_corner(t, a, b);
+    if (by_corner) return by_corner;
     if (distance_to_edges(b, a->centre) < 1.05 * a->radius) return over_touching(t, a, b);
     Rule rule;
     radon(&rule, a->corner, a->centre);

@@ -25,7 +25,7 @@ static Element triangle_from(const Point *c)
     for (int k = 0; k < 3; k++) {
         Point along = sub(c[(k + 1) % 3], c[k]), d = sub(c[k], t.centre);
         t.edge[k] = norm(along), t.outward[k] = mul(1 / t.edge[k], cross(along, t.normal));
-        t.radius = fmax(t.radius, norm(d));
+        t.radius = larger(t.radius, norm(d));
         double products[6] = {d.x * d.x, d.y * d.y, d.z * d.z, d.x * d.y, d.x * d.z, d.y * d.z};
         for (int j = 0; j < 6; j++) t.moment[j] += products[j] / 12;
     }

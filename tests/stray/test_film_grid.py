@@ -5,7 +5,6 @@ import pytest
 from support import MESHES, NM, assert_promise
 
 import fe_ll
-from fe_ll.base.parallel import Ranks
 from fe_ll.stray import film_grid, single_layer
 
 pytestmark = pytest.mark.filterwarnings("ignore::fe_ll.InputWarning")
@@ -96,24 +95,6 @@ def test_the_promise(alpha, grids, small_too):
     assert len(grids) == 1
     assert_promise(run, rounding=1e-12)
     assert (np.ptp(run.table["energy"][1:]) < 1e-12 * abs(run.energy)) == (alpha == 0)
-
-
-def test_the_shares_of_the_ranks_add_up(small_too, grids):
-    film_of(fe_ll.box_mesh([0, 0], [80, 40], [20, 10]), 3)
-    ((corners, _, progress, thickness, spacing),) = grids
-    whole = film_grid.GridLayer(corners, Ranks(), progress, thickness, spacing)
-
-    class Share(Ranks):
-        def __init__(self, span):
-            super().__init__()
-            self.span = span
-
-        def share(self, count):
-            return self.span
-
-    spans = ((0, 0), (0, 77), (77, len(corners)))
-    parts = [film_grid.GridLayer(corners, Share(span), progress, thickness, spacing)._near for span in spans]
-    assert np.array_equal(np.concatenate(parts), whole._near)
 
 
 def test_meshes_that_a_grid_does_not_suit(grids, small_too):
