@@ -43,6 +43,16 @@ SHAPES = {
         "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};",
         *(5, 10, 0.01, (1400, 1400, 10), "abs(hypot($x, $y) - 600) <= 100", True),
     ),
+    "holes": Shape(
+        "Rectangle(1) = {-550, -550, 0, 1100, 1100};\n"
+        "For k In {0:15} Disk(k + 2) = {275 * (k % 4 - 1.5), 275 * (Floor(k / 4) - 1.5), 0, 75}; EndFor\n"
+        "BooleanDifference(20) = {Surface{1}; Delete;}{Surface{2:17}; Delete;};",
+        *(5, 10, 0.01, (1100, 1100, 10), "hypot(fmod($x + 550, 275) - 137.5, fmod($y + 550, 275) - 137.5) >= 75", True),
+    ),
+    "cone": Shape(
+        "Cone(1) = {0, 0, -100, 0, 0, 200, 200, 50};",
+        *(5, 30, 0.02, (400, 400, 200), "hypot($x, $y) <= 125 - 0.75 * $z"),
+    ),
     "ball": Shape("Sphere(1) = {0, 0, 0, 155};", 5, 30, 0.02, (310, 310, 310), "hypot(hypot($x, $y), $z) <= 155"),
     "tube": Shape(
         "Cylinder(1) = {0, 0, 0, 0, 0, 2000, 30}; Cylinder(2) = {0, 0, 0, 0, 0, 2000, 20};\n"

@@ -11,6 +11,7 @@ import numpy as np
 from common import HERE
 
 import fe_ll
+from fe_ll.stray.sharpening import Stray
 
 MESHES = HERE.parent / "meshes"
 
@@ -58,7 +59,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fe_ll.InputWarning)
     for title, (case, coarse, fine) in CASES.items():
         converged, errors = case(fine), []
-        for choice in (patch("fe_ll.stray.sharpening._sharpening", return_value=None), nullcontext()):
+        for choice in (patch.object(Stray, "__call__", lambda stray, m: stray.plain(m)), nullcontext()):
             with choice:
                 errors.append(100 * (case(coarse) / converged - 1))
         print(f"{title:<50} {errors[0]:+.2f} % without, {errors[1]:+.2f} % with", flush=True)

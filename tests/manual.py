@@ -4,7 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+from support import ROOT
+
 PAGES = {"README": ROOT / "README.md"}
 for path in sorted((ROOT / "docs").rglob("*.md")):
     PAGES[path.relative_to(ROOT / "docs").with_suffix("").as_posix()] = path

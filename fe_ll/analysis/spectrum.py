@@ -14,9 +14,9 @@ from scipy.interpolate import CubicSpline
 
 from fe_ll.analysis.lines import LAGS, FittedLines, lines_of, shapes
 from fe_ll.analysis.waves import Comb, Dispersion
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError, check_choice, check_count, check_list, check_number, warn
 from fe_ll.protocols import Table
-from fe_ll.results.atomic import replacing
 from fe_ll.results.findings import Drawn, profile_of
 from fe_ll.results.folder import ResultFolder, StoredSnapshots
 from fe_ll.results.snapshot import Snapshot, is_finished, write_vtu

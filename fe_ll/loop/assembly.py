@@ -40,15 +40,7 @@ def assemble_run(
     if adapt:
         adapt.check(domain.device, domain.grid is not None, domain.mesh)
     stored = claim.stored if claim else None
-    problem = problem_of(
-        domain,
-        model,
-        scheme,
-        petsc=petsc,
-        progress=bars.task,
-        is_adaptive=adapt is not None,
-        is_sharpened=resume.is_sharpened(stored),
-    )
+    problem = problem_of(domain, model, scheme, petsc=petsc, progress=bars.task, is_adaptive=adapt is not None)
     engine = Engine(problem)
     observer = Observer(engine, output)
     if output.plane is not None:

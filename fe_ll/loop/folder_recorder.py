@@ -266,7 +266,7 @@ class FolderRecorder:
         folder = self.folder
         packed, arrays = self._engine.pack()
         sources: checkpoint.Sources = {name: partial(now.space.in_mesh_order, array) for name, array in arrays.items()}
-        record = self.record.for_checkpoint(self._engine, packed)
+        record = self.record.for_checkpoint(packed)
         record["table_bytes"] = self._table.size if self._table else 0
         record["table_rows"] = len(self.rows)
         record["snapshot_times"] = folder.snapshot_times

@@ -46,7 +46,7 @@ class RunRecord:
     def note_settings(self, stage: Stage, number: int) -> None:
         self.settings["stage"][number - 1 : number] = [self.settings_of(stage, number)]
 
-    def for_checkpoint(self, engine: Engine, packed: dict[str, Any]) -> dict[str, Any]:
+    def for_checkpoint(self, packed: dict[str, Any]) -> dict[str, Any]:
         """The checkpoint's record, but for what it says of the folder's other files."""
         return {
             "settings": self.settings,
@@ -54,7 +54,6 @@ class RunRecord:
             "engine": packed,
             "history": self.history,
             "numerics": len(resume.CHANGES),
-            "is_sharpened": engine.now.problem.options.is_sharpened,
             "stepping_seconds": self.seconds["stepping_seconds"],
         }
 

@@ -24,6 +24,7 @@ _FREE = {"mesh": ("file", "size", "fill", "region_key", "periodic", "regions"), 
 _WHEN_UNSET = {"saddle": "leave", "predictor": "fast"}
 _MATERIAL_DEFAULTS = {item.name: item.default for item in fields(Material) if isinstance(item.default, float)}
 _SAME = 1e-7  # a user's own solve differs by about this between numbers of ranks
+_STRAY_FIELD_CHANGE = 0.1  # of its energy: the most that sharpening adds on a sound mesh
 _ADVICE = (
     "Only a longer duration or later stages may differ. To go on with other physics, start a new run "
     "from this one's state, with [initial] file."
@@ -37,6 +38,7 @@ CHANGES = (
     "a condition in a field, a torque or a temperature means the cells whose centres meet it",
     "noise has a safer step, and draws no number twice",
     "a large film or solid has a faster stray field, of the same accuracy",
+    "the search for a saddle is faster, and a stray field that lacked its sharpening has it",
 )
 
 
@@ -95,21 +97,10 @@ def check_same_energy(record: dict[str, Any], state: State, settings: dict[str, 
     has_regions = "regions" not in record and record["settings"].get("material", {}).get("regions")
     has_functions = "history" not in record and is_from_python(settings)
     is_exact = scheme["energy"] != "off" or "levels" not in progress  # else the ledger is only the lowest energy so far
-    if (has_regions or has_functions) and is_exact and abs(state.energy - progress["ledger"]) > 1e-6 * state.magnitude:
+    # So old a run may also have had a less exact stray field.
+    allowed = 1e-6 * state.magnitude + _STRAY_FIELD_CHANGE * abs(state.parts.get("demag", 0.0))
+    if (has_regions or has_functions) and is_exact and abs(state.energy - progress["ledger"]) > allowed:
         raise InputError(_CHANGED_MESH if has_regions else f"Cannot resume: the energy's terms have changed. {_ADVICE}")
-
-
-def is_sharpened(record: dict[str, Any] | None) -> bool:
-    """Whether the stray field has its correction. A run that began without it goes on so, or its energy would jump.
-
-    A sweep's energy jumps at each field in any case.
-    """
-    if record is None:
-        return True
-    if "is_sharpened" in record:
-        return record["is_sharpened"]
-    number = record["engine"]["stage"]
-    return not number or record["settings"]["stage"][number - 1]["kind"] == "sweep"
 
 
 def check_same_file(record: dict[str, Any], settings: dict[str, Any]) -> None:

@@ -176,11 +176,10 @@ def problem_of(
     petsc: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
     is_adaptive: bool = False,
-    is_sharpened: bool = True,
 ) -> Problem:
     """The problem on the mesh as it was given. It warns of a mesh or a model that is probably not what was meant."""
     check_combination(model, scheme, domain.device, domain.grid is not None)
-    options = Options(scheme, petsc, progress, is_adaptive, is_sharpened)
+    options = Options(scheme, petsc, progress, is_adaptive)
     problem = _made(domain, model, options, Forest(domain.mesh) if is_adaptive else None)
     if isinstance(model, Magnet):
         composition = problem.set_up.composition_of(model)

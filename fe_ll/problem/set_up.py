@@ -48,7 +48,6 @@ class Options(NamedTuple):
     petsc: Mapping[str, Any] | None
     progress: Progress
     is_adaptive: bool
-    is_sharpened: bool  # whether the stray field has its correction. Only a run that began without it lacks it
 
 
 class _KeptTerm(NamedTuple):
@@ -80,7 +79,7 @@ class SetUp:
         self._options = options
         self._ranks = domain.ranks
         self._counts: dict[str, int] = earlier._counts if earlier else {}
-        self._lent_stray_field: Any = earlier._lendable_stray_field() if earlier else None
+        self._lent_stray_field: PlainField | None = earlier._lendable_stray_field() if earlier else None
         self._space: P1Space | None = None
         self._weights: tuple[np.ndarray, ...] = ()  # of that space: Ms and the exchange stiffness, by cell
         self._stray: Stray | None = None
@@ -183,33 +182,24 @@ class SetUp:
 
     def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray":
         """The stray field, which depends on Ms and on nothing else of the material."""
-        from fe_ll.stray.sharpening import Stray
+        from fe_ll.stray.choice import StrayOptions, stray_field
 
         saturation = self._weights[0]
-        if self._stray is None or self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
-            plain = self._plain_stray_field(space, model, saturation)
-            self._stray = Stray(space, plain, self._options.is_sharpened)
-            self._lent_stray_field = None
-        return self._stray
-
-    def _plain_stray_field(self, space: "P1Space", model: Magnet, saturation: np.ndarray) -> "PlainField":
-        """The stray field of a film or of a solid, before its correction."""
-        from fe_ll.stray.field import StrayField
-        from fe_ll.stray.film import FilmField
-
-        options = self._options
-        progress = partial(options.progress, "stray field")
-        earlier: Any = self._stray.plain if self._stray else self._lent_stray_field
-        if model.thickness:
-            return FilmField(space, saturation, model.thickness, progress, earlier)
+        if self._stray is not None and not self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
+            return self._stray
         jumps = None
-        if options.is_sharpened:
+        if not model.thickness:
             # M may jump where Ms does, before the grains spread it.
             without_grains = Composition(space.part, model.material, space.ranks)
             jumps = jumps_in(space, without_grains.per_cell("Ms"), self._layout.interface_faces)
-        return StrayField(space, saturation, jumps, options.is_sharpened, progress, earlier, options.is_adaptive)
+        progress = partial(self._options.progress, "stray field")
+        options = StrayOptions(model.thickness, jumps, self._options.is_adaptive, progress)
+        earlier = self._stray.plain if self._stray else self._lent_stray_field
+        self._stray = stray_field(space, saturation, options, earlier)
+        self._lent_stray_field = None
+        return self._stray
 
-    def _lendable_stray_field(self) -> Any:
+    def _lendable_stray_field(self) -> "PlainField | None":
         """A solid's surface may stay as it is when the mesh changes. All of a film is surface, so it lends nothing."""
         is_film = isinstance(self._model, Magnet) and self._model.thickness
         if self._stray is None or is_film:

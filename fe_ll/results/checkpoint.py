@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError
 from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import pieces, write_rows
-from fe_ll.results.atomic import replacing
 
 FORMAT_VERSION = 1
 _GROUP = "fe_ll"

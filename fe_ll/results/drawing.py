@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError
 from fe_ll.physics.observables.hysteresis import branches
-from fe_ll.results.atomic import replacing
 from fe_ll.results.folder import ResultFolder
 from fe_ll.results.pictures import history, state, summary
 from fe_ll.results.pictures.style import dimension_of, palette

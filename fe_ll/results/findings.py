@@ -14,8 +14,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.protocols import Table
-from fe_ll.results.atomic import replacing
 from fe_ll.results.folder import ResultFolder, StoredSnapshots, drawing
 from fe_ll.results.snapshot import Snapshot, write_vtu
 from fe_ll.results.table import write_csv

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.atomic import PARTIAL, replacing
 from fe_ll.base.errors import InputError, warn
 from fe_ll.base.parallel import Ranks
 from fe_ll.mesh.deferred import ArrayFile, Deferred, write_rows
 from fe_ll.results import ovf
-from fe_ll.results.atomic import PARTIAL, replacing
 from fe_ll.results.growing import GrowingFile, GrowingList, is_short
 from fe_ll.results.journal import Journal
 from fe_ll.results.snapshot import Snapshot, read_snapshot, write_vtu

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fe_ll.results.atomic import replacing
+from fe_ll.base.atomic import replacing
 
 _MOST_ENTRIES_REPLACED = 50  # a shorter file is simply written anew
 _LEAST_ROOM = 4096  # bytes

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError, check_count, check_list
 from fe_ll.mesh import faces, geometry
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.raster import Raster, blocks_of
 from fe_ll.mesh.rays import Targets
-from fe_ll.results.atomic import replacing
 
 SUFFIXES = (".ovf", ".omf", ".ohf", ".obf")
 _MOST_CELLS = 10**8

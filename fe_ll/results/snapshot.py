@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError, warn, within
 from fe_ll.base.parallel import Ranks
 from fe_ll.mesh import topology
@@ -20,7 +21,6 @@ from fe_ll.mesh.deferred import Deferred, Rows, pieces
 from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.results import ovf, states
-from fe_ll.results.atomic import replacing
 from fe_ll.results.writers import VTK_CELL_TYPES, NamedArrays
 
 _SLIP = 300.0  # a ratio of sizes past this is taken for a slip of units, which is at least 1,000

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fe_ll.base import text
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError
 from fe_ll.protocols import Table
-from fe_ll.results.atomic import replacing
 
 _WHOLE_NUMBERS = ("stage", "step", "xi_iterations")
 _COUNTS = ("nodes",)  # whole too, unless a column of the user's has that name

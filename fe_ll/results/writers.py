@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.errors import InputError, warn
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.results.atomic import replacing
 
 # By the number of corners.
 VTK_CELL_TYPES = {2: 3, 3: 5, 4: 10}

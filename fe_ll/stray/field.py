@@ -33,7 +33,6 @@ class StrayField:
         space: P1Space,
         saturation: np.ndarray,
         jumps: Sheets | None,
-        may_transform: bool,
         progress: Callable[[float], None],
         earlier: "StrayField | None" = None,
         is_adaptive: bool = False,
@@ -52,7 +51,7 @@ class StrayField:
         nodes, triangles = np.unique(surface.joined, return_inverse=True)
         # A body that fills all space has no surface. Earthing one node then fixes the potential's constant.
         earthed = nodes if len(nodes) else np.zeros(1, dtype=int)
-        self._interior = InteriorPotential(space, saturation, surface, earthed, may_transform)
+        self._interior = InteriorPotential(space, saturation, surface, earthed)
         self.noise = self._interior.noise
         self._node_count = len(nodes)
         if not len(nodes):

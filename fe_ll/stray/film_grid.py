@@ -14,7 +14,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from fe_ll.base.parallel import Ranks
 from fe_ll.kernels.compiled import library
@@ -118,7 +117,9 @@ class GridLayer:
         """For each element, whether it may be in a pair of this rank."""
         is_own = np.zeros((self._height, self._width), dtype=bool)
         is_own.flat[self._square[self._groups[:, 0]]] = True
-        return ndimage.maximum_filter(is_own, 2 * NEAR + 1).flat[self._square]
+        for axis in (0, 1):  # nothing rolls past the margin of empty squares
+            is_own = np.any([np.roll(is_own, shift, axis) for shift in range(-NEAR, NEAR + 1)], axis=0)
+        return is_own.flat[self._square]
 
     def _near_entries(
         self, corners: np.ndarray, thickness: float, table: np.ndarray, progress: Callable[[float], None]

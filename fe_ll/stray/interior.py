@@ -29,12 +29,10 @@ class InteriorPotential:
     The space is P1, plus a quadratic bubble on each edge that crosses the body from surface to surface.
     Without those, a film of one layer would have no unknown at all. A periodic slab of two layers has them too, on
     the edges from its surface to its one inner plane: its waves would otherwise lack up to 1.6 % of their energy.
-    A thick box would have them only along its own edges, and `may_transform` lets it go without.
+    A thick box would have them only along its own edges, and goes without them, so that a transform can solve it.
     """
 
-    def __init__(
-        self, space: P1Space, saturation: np.ndarray, surface: ChargedSurface, earthed: np.ndarray, may_transform: bool
-    ) -> None:
+    def __init__(self, space: P1Space, saturation: np.ndarray, surface: ChargedSurface, earthed: np.ndarray) -> None:
         partition = space.partition
         self._ranks = space.ranks
         local = np.full(partition.node_count, -1, dtype=np.int32)  # one local node for all twins
@@ -42,7 +40,7 @@ class InteriorPotential:
         hat = np.where(np.isin(partition.joined_nodes, earthed), np.searchsorted(earthed, partition.joined_nodes), -1)
         is_inner = ((hat < 0) & (partition.joined_nodes == partition.nodes))[: partition.size]
         faces = space.local_numbers(surface.nodes)
-        grid = poisson.grid_of(space, is_inner) if may_transform and len(faces) else None
+        grid = poisson.grid_of(space, is_inner) if len(faces) else None
         unknowns = _Unknowns(
             space, local[partition.joined_nodes], hat >= 0, local[surface.joined[: None if grid is None else 0]]
         )

@@ -34,17 +34,16 @@ def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
 
 
 class Stray:
-    """H at the nodes, in the units of Ms. Runs that began without S go on without it."""
+    """H at the nodes, in the units of Ms. It is the plain field of Sm, times S."""
 
-    def __init__(self, space: P1Space, plain: PlainField, is_sharpened: bool) -> None:
+    def __init__(self, space: P1Space, plain: PlainField) -> None:
         self._space = space
         self.plain = plain
         self.saturation = plain.saturation
         self.noise = plain.noise
-        self._matrix = _sharpening(space, plain) if is_sharpened else None
+        self._matrix = _sharpening(space, plain)
 
     def __call__(self, m: Field) -> Field:
-        if self._matrix is None:
-            return self.plain(m)
         with_ghosts = self._space.with_ghosts
-        return self._matrix.times_field(with_ghosts(self.plain(self._matrix.times_field(with_ghosts(m)))))
+        sharpened = self._matrix.times_field(with_ghosts(m))
+        return self._matrix.times_field(with_ghosts(self.plain(sharpened)))

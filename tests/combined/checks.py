@@ -7,6 +7,7 @@ import os
 import re
 import tempfile
 from functools import cached_property
+from unittest.mock import patch
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from combined.cases import as_toml, features_of, refusals
 from combined.features import FEATURES, MAY_BE_REFUSED, Draft
 from combined.frames import PLAIN, Frame
 from combined.running import Stop, run
+from fe_ll.stray import film_grid, interior
 
 _BOXES = {"rod", "plane", "film", "box", "thin_layers", "stretched_cells"}
 _SOLIDS = {"box", "thin_layers", "stretched_cells"}
@@ -181,15 +183,27 @@ def split(case):
     return case.differences(run(draft).values, tolerance)
 
 
-@check("resumed")
-def resumed(case):
+def _stopped_and_resumed(case):
     rows = len(case.outcome.simulation.table["t"])
     with tempfile.TemporaryDirectory() as folder:
         try:
             run(case.draft(), folder, stop_at_row=1 + case.number % rows)
         except Stop:
-            return case.differences(run(case.draft(), folder).values, 1e-7)
-    return "it did not stop"
+            return run(case.draft(), folder)
+    raise AssertionError("it did not stop")
+
+
+@check("resumed")
+def resumed(case):
+    return case.differences(_stopped_and_resumed(case).values, 1e-7)
+
+
+@check("as a large body")
+def as_a_large_body(case):
+    """A film's grid and a solid's multigrid, which so small a mesh would not get. The run is resumed too."""
+    case.needs("demag" in case.names)
+    with patch.object(film_grid, "_FEWEST_ELEMENTS", 0), patch.object(interior, "_LARGEST_FACTOR", 0):
+        return case.differences(_stopped_and_resumed(case).values)
 
 
 @check("conditions as regions")

@@ -261,21 +261,24 @@ def test_a_run_under_the_earlier_default_scheme_resumes(cli, tmp_path, added, st
     assert cli("run", written(tmp_path, text), "--out", tmp_path, "--resume")[0] == status
 
 
-def test_a_run_that_began_without_the_sharpening_goes_on_without_it(cli, tmp_path, monkeypatch):
-    """Else its energy would jump."""
-    text = MAGNET[: MAGNET.index("[[stage]]")] + '[[stage]]\nkind = "evolve"\nduration = 1e-12\n'
+def test_a_run_that_began_without_the_sharpening_goes_on_with_it_and_says_so(cli, tmp_path, monkeypatch):
+    text = MAGNET[: MAGNET.index("[[stage]]")] + '[[stage]]\nkind = "evolve"\nduration = 1e-12\ndt = 1e-13'
+    longer = text.replace("1e-12", "3e-12")
     file = tmp_path / "case.out" / "checkpoint.h5"
+    assert cli("run", written(tmp_path, longer, "whole.toml"))[0] == 0
     with monkeypatch.context() as earlier:
-        earlier.setattr("fe_ll.loop.resume.is_sharpened", lambda record: False)
-        assert cli("run", written(tmp_path, text + "dt = 1e-13"))[0] == 0
-        longer = written(tmp_path, text.replace("1e-12", "3e-12") + "dt = 1e-13", "whole.toml")
-        assert cli("run", longer)[0] == 0
+        earlier.setattr("fe_ll.stray.sharpening.Stray.__call__", lambda stray, m: stray.plain(m))
+        assert cli("run", written(tmp_path, text))[0] == 0
     record, arrays = checkpoint.read_record(file), checkpoint.read_arrays(file, slice(None))
-    del record["is_sharpened"]
+    del record["numerics"]
     checkpoint.write(file, record, {name: array.copy for name, array in arrays.items()}, False)
-    for duration in ("2e-12", "3e-12"):
-        assert cli("run", written(tmp_path, text.replace("1e-12", duration) + "dt = 1e-13"), "--resume")[0] == 0
-    assert (file.parent / "table.csv").read_text() == (tmp_path / "whole.out" / "table.csv").read_text()
+
+    status, _, said = cli("run", written(tmp_path, longer), "--resume")
+    assert (status, "sharpening" in said, "cannot be kept" in said) == (0, True, False)
+    resumed, whole = (fe_ll.read_table(folder) for folder in (file.parent, tmp_path / "whole.out"))
+    gaps = np.abs(resumed["E_demag"] - whole["E_demag"])
+    assert gaps[11] < 0.2 * gaps[10]
+    assert (np.diff(resumed["energy"][11:]) < 0).all()
 
 
 def test_an_output_that_cannot_be_written_is_refused_before_the_old_results_go(cli, tmp_path):

@@ -7,12 +7,12 @@ each time. The cache only ever saves time: if it cannot be read or written, Gmsh
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from fe_ll.base.atomic import replacing
 from fe_ll.base.cache import cache_folder
 
 MOST_BYTES = 10**9  # of all entries together. That is about four million nodes in 3D
@@ -60,15 +60,8 @@ def store(key: str, meshed: Meshed) -> None:
         return
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
-        # Other runs may share the cache, so an entry appears whole or not at all.
-        descriptor, partial = tempfile.mkstemp(dir=folder())
-        try:
-            with open(descriptor, "wb") as file:
-                file.write(_digest(body) + b"\n")
-                file.write(body)
-            os.replace(partial, folder() / key)
-        finally:
-            Path(partial).unlink(missing_ok=True)
+        with replacing(folder() / key, is_shared=True) as partial:
+            partial.write_bytes(_digest(body) + b"\n" + body)
         _trim()
 
 
