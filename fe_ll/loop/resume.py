@@ -38,7 +38,7 @@ CHANGES = (
     "a condition in a field, a torque or a temperature means the cells whose centres meet it",
     "noise has a safer step, and draws no number twice",
     "a large film or solid has a faster stray field, of the same accuracy",
-    "the search for a saddle is faster, and a stray field that lacked its sharpening has it",
+    "relaxation and the steps between output times are faster, and a stray field that lacked its sharpening has it",
 )
 
 

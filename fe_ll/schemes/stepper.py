@@ -269,6 +269,13 @@ class Stepper:
             levels = levels[1:]
             error = history.last_error
             reach = history.reach
+        elif self.accuracy is not None:
+            # A step that was cut to land on an output time is judged as if it had had its proposed size. Else the
+            # controller, which moves only part of the way, would never reach the next smaller number of steps.
+            stretch = min(max(proposal / dt, 1.0), 2.0)
+            error = error * stretch ** (self.method.order + 1)
+            largest = self.method.largest_growth * max(dt, proposal / 2)
+            proposal = min(largest, self._next_proposal(dt * stretch, error, history.last_error, was_retried))
         else:
             base = proposal if self.rule.dt else max(dt, proposal / 2)
             proposal = self._next_proposal(base, error, history.last_error, was_retried)

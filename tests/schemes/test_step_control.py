@@ -117,3 +117,14 @@ def test_numbers_in_single_precision_stand_for_their_decimals():
         runs[-1].evolve(kind(0.1), tolerance=kind(1e-4), dt_max=kind(0.01))
     assert runs[1].table["t"][:7].tolist() == [k / 20 for k in range(7)]
     assert runs[1].table["energy"].tolist() == runs[0].table["energy"].tolist()
+
+
+@pytest.mark.parametrize("steps_in_a_row", [1.8, 2.8, 4.7])
+def test_output_times_cost_no_more_steps_than_they_must(steps_in_a_row):
+    """A spin that precesses steadily has one best step, and each row needs the next whole number of those."""
+    magnet = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, alpha=0), unit=1e-9)
+    free, recorded = (fe_ll.Simulation(fe_ll.box_mesh([0], [1], [2]), magnet, (1, 0, 1)) for _ in range(2))
+    free.evolve(2e-10, B=(0, 0, 1))
+    interval = steps_in_a_row * np.median(free.table["dt"])
+    recorded.evolve(200 * interval, B=(0, 0, 1), record_every=interval)
+    assert np.median(np.diff(recorded.table["step"])) == np.ceil(steps_in_a_row)
