@@ -142,6 +142,8 @@ class PredictorSolver:
             betas = np.array([beta], float)
             self._mean = complex(gamma, -beta)
         self._system = System(shift, gammas, betas, axis)
+        # Any scale near this will do. Equal steps differ by round-off, and then still share theirs.
+        self._rounded_shift = shift = float(f"{shift:.6e}")
         if self._scaled_for != (shift, self._mean):
             self._scaled_for = (shift, self._mean)
             if self._type in _SYMMETRIC_ONLY:
@@ -237,7 +239,7 @@ class PredictorSolver:
             needed = 0.7 * self._goal / (self.ksp.getResidualNorm() or math.inf)
             applications = math.ceil(math.log(min(needed, 0.1) or 0.1) / math.log(_SINGLE_PRECISION_GAIN))
             reduction = (min(needed, 0.1) or 0.1) ** (1 / applications)
-        stiffness = self._mean / self._system.shift
+        stiffness = self._mean / self._rounded_shift
         size = 1.0 if self._type == "fgmres" else residual.norm() or 1.0  # FGMRES hands over unit vectors
         sweeps = self._polynomial.sweeps_for(stiffness, reduction)
         self._polynomial.apply(self._system, stiffness, sweeps, self._row, size, values, out)

@@ -3,7 +3,11 @@
 
 #define MAX_RANK 64
 
-typedef struct { long row, rows, column, columns, rank; float *data; } Block; /* rank -1: dense */
+/* A dense block has the rank -1, and `data` holds its rows. Otherwise it holds a scale for each rank, and then the
+ * factors U and V as 16-bit numbers. A product waits for memory, and their rounding is under the tolerance. */
+typedef struct { long row, rows, column, columns, rank; float *data; } Block;
+
+static inline short *factors_of(const Block *b) { return (short *)(b->data + b->rank); }
 
 static inline double inner(long n, const double *a, const double *b)
 {
@@ -98,6 +102,16 @@ static long recompress(long rank, double tolerance, double *U, long m, double *V
     return rank;
 }
 
+/* Writes the values as multiples of a unit, which it returns. */
+static double quantise(long n, const double *values, short *restrict multiples)
+{
+    double largest = 1e-300;
+    for (long i = 0; i < n; i++) largest = larger(largest, fabs(values[i]));
+    const double unit = largest / 32767;
+    for (long i = 0; i < n; i++) multiples[i] = (short)rint(values[i] / unit);
+    return unit;
+}
+
 static long compress(const Kernel *K, Block *b, double tolerance)
 {
     long m = b->rows, n = b->columns;
@@ -106,9 +120,11 @@ static long compress(const Kernel *K, Block *b, double tolerance)
     b->rank = U && used ? cross_approximation(K, b, tolerance, U, V, used) : -1;
     if (b->rank > 0) b->rank = recompress(b->rank, tolerance, U, m, V, n);
     if (b->rank * (m + n) >= m * n) b->rank = -1;
-    if (b->rank > 0 && (b->data = malloc(b->rank * (m + n) * sizeof(float)))) {
-        for (long i = 0; i < b->rank * m; i++) b->data[i] = U[i];
-        for (long j = 0; j < b->rank * n; j++) b->data[b->rank * m + j] = V[j];
+    if (b->rank > 0 && (b->data = malloc(b->rank * (sizeof(float) + (m + n) * sizeof(short))))) {
+        short *left = factors_of(b);
+        short *right = left + b->rank * m;
+        for (long k = 0; k < b->rank; k++)
+            b->data[k] = quantise(m, U + k * m, left + k * m) * quantise(n, V + k * n, right + k * n);
     }
     free(U), free(used);
     return b->data ? b->rank * (m + n) : 0;

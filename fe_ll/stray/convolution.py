@@ -7,7 +7,10 @@ from fe_ll.base.parallel import Ranks
 
 
 class Convolution:
-    """Turns charges at the points of a grid into the potentials there. The grid is padded, so that it does not wrap."""
+    """Turns charges at the points of a grid into the potentials there.
+
+    `planes` holds three sets of them. Its rows are padded, so that the convolution does not wrap round.
+    """
 
     def __init__(self, kernel: np.ndarray, shape: list[int], ranks: Ranks) -> None:
         """`kernel` has the potential of a unit charge, by the offset in rows and in columns."""
@@ -21,39 +24,37 @@ class Convolution:
         # The kernel is even, so its transform is real. It is stored for the real and for the imaginary part.
         spectrum = fft.r2c(kernel[np.ix_(*offsets)], inorm=2)
         self._spectrum = np.repeat(spectrum.real, 2, axis=1)
-        self._waves = np.empty_like(spectrum)
-        self._lines = np.empty((self._rows, padded_shape[1]))
+        self._waves = np.empty((3, *spectrum.shape), dtype=complex)
+        self.planes = np.zeros((3, self._rows, padded_shape[1]))
 
-    def apply(self, values: np.ndarray) -> None:
-        """Replace this rank's part of the charges by the whole potentials. The last axis counts the sets of charges."""
-        sets = [values[..., number] for number in range(values.shape[-1])]
+    def apply(self) -> None:
+        """Replace this rank's part of the charges, which are zero in the padding, by the whole potentials."""
         if self._ranks.size == 1:
-            for each in sets:
-                self._convolve(each)
+            self._convolve(self.planes)
             return
 
-        # The ranks take the sets in turn.
+        # The ranks take the planes in turn.
         comm = self._ranks.comm
-        totals = np.empty((len(sets), self._rows, self._columns))
-        for number, each in enumerate(sets):
-            comm.Reduce(np.ascontiguousarray(each), totals[number], root=number % comm.size)
-        for total in totals[comm.rank :: comm.size]:
-            self._convolve(total)
-        for number, each in enumerate(sets):
-            comm.Bcast(totals[number], root=number % comm.size)
-            each[:] = totals[number]
+        unpadded = self.planes[..., : self._columns]
+        totals = np.empty(unpadded.shape)
+        for number, own in enumerate(unpadded):
+            comm.Reduce(np.ascontiguousarray(own), totals[number], root=number % comm.size)
+        own_turns = slice(comm.rank, None, comm.size)
+        if comm.rank < len(totals):
+            unpadded[own_turns] = totals[own_turns]
+            self._convolve(self.planes[own_turns])
+            totals[own_turns] = unpadded[own_turns]
+        for number, total in enumerate(totals):
+            comm.Bcast(total, root=number % comm.size)
+        unpadded[:] = totals
 
-    def _convolve(self, values: np.ndarray) -> None:
+    def _convolve(self, planes: np.ndarray) -> None:
         """One axis is transformed at a time, so that the rows of padding are left out."""
-        lines = self._lines
-        waves = self._waves
-        lines[:, : self._columns] = values
-        lines[:, self._columns :] = 0
-        fft.r2c(lines, axes=(1,), out=waves[: self._rows])
-        waves[self._rows :] = 0
-        fft.c2c(waves, axes=(0,), out=waves)
+        waves = self._waves[: len(planes)]
+        fft.r2c(planes, axes=(2,), out=waves[:, : self._rows])
+        waves[:, self._rows :] = 0
+        fft.c2c(waves, axes=(1,), out=waves)
         parts = waves.view(float)
         parts *= self._spectrum
-        fft.c2c(waves, axes=(0,), forward=False, out=waves)
-        fft.c2r(waves[: self._rows], axes=(1,), lastsize=lines.shape[1], forward=False, out=lines)
-        values[:] = lines[:, : self._columns]
+        fft.c2c(waves, axes=(1,), forward=False, out=waves)
+        fft.c2r(waves[:, : self._rows], axes=(2,), lastsize=planes.shape[2], forward=False, out=planes)

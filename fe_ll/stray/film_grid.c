@@ -86,6 +86,27 @@ INLINE Triple spread(float number)
 #endif
 }
 
+#ifdef __AVX512F__
+/* As the loop in add_group, for two partners at once, whose Triples fill one vector. Returns the first that is left. */
+INLINE long add_twins(const int members, long b, long to, const float *near, const Triple *restrict charges,
+                      Triple *restrict potentials, const Triple *own, __m512d *sums)
+{
+    for (; b + 2 <= to; b += 2, near += 2 * members) {
+        const __m512d entries = _mm512_cvtps_pd(_mm256_maskz_loadu_ps((1 << 2 * members) - 1, near));
+        const __m512d charge = _mm512_loadu_pd(charges + b);
+        __m512d potential = _mm512_loadu_pd(potentials + b);
+        UNROLLED for (int k = 0; k < members; k++) {
+            const long other = members + k;
+            const __m512d entry = _mm512_permutexvar_pd((__m512i){k, k, k, k, other, other, other, other}, entries);
+            sums[k] += entry * charge;
+            potential += entry * _mm512_broadcast_f64x4(own[k]);
+        }
+        _mm512_storeu_pd(potentials + b, potential);
+    }
+    return b;
+}
+#endif
+
 /* Adds the near entries of the group that starts at element a. Returns the entries of the next group. */
 INLINE const float *add_group(const int members, long a, long width, const int *square, const int *first,
                               const float *near, const Triple *restrict charges, Triple *restrict potentials)
@@ -93,8 +114,18 @@ INLINE const float *add_group(const int members, long a, long width, const int *
     Triple own[3];
     Triple sums[3] = {{0}};
     UNROLLED for (int k = 0; k < members; k++) own[k] = charges[a + k];
-    for (int up = 0; up <= NEAR; up++)
-        for (long b = RUN_START(a, up), to = RUN_END(a, up); b < to; b++, near += members) {
+#ifdef __AVX512F__
+    __m512d twin_sums[3] = {{0}};
+#endif
+    for (int up = 0; up <= NEAR; up++) {
+        long b = RUN_START(a, up);
+        const long to = RUN_END(a, up);
+#ifdef __AVX512F__
+        const long left = add_twins(members, b, to, near, charges, potentials, own, twin_sums);
+        near += members * (left - b);
+        b = left;
+#endif
+        for (; b < to; b++, near += members) {
             const Triple charge = charges[b];
             Triple potential = potentials[b];
             UNROLLED for (int k = 0; k < members; k++) {
@@ -104,6 +135,11 @@ INLINE const float *add_group(const int members, long a, long width, const int *
             }
             potentials[b] = potential;
         }
+    }
+#ifdef __AVX512F__
+    UNROLLED for (int k = 0; k < members; k++)
+        sums[k] += _mm512_castpd512_pd256(twin_sums[k]) + _mm512_extractf64x4_pd(twin_sums[k], 1);
+#endif
     UNROLLED for (int k = 0; k < members; k++) potentials[a + k] += sums[k];
     return near;
 }
@@ -124,31 +160,50 @@ EXPORT void add_near(long count, long width, long squares, const int square[coun
     }
 }
 
-/* The 4 x 4 points of an element start one row and one column before its square. */
-#define CORNER(a) (square[a] - width - 1)
+/* The grid has a plane for each of the three charges, whose rows are `pitch` long. `corner` has the first of each
+ * element's 4 x 4 points in a plane. A Line is four of those points, side by side. */
+typedef double Line __attribute__((vector_size(32), aligned(8)));
+#define POINTS(set, row) (*(Line *)(grid + (set) * plane + corner[first_member] + (row) * pitch))
 
-EXPORT void to_grid(long count, long width, long squares, const int square[count], const float weights[16 * count],
-                    long groups, const int group[2 * groups], const double x[4 * count], double grid[4 * squares])
+INLINE Line widened(const float *numbers)
 {
-    Triple *restrict points = (Triple *)grid;
-    for (long g = 0; g < groups; g++)
-        for (long a = group[2 * g]; a < group[2 * g + 1]; a++) {
-            const Triple own = ((const Triple *)x)[a];
-            Triple *corner = points + CORNER(a);
-            UNROLLED for (int k = 0; k < 16; k++) corner[k / 4 * width + k % 4] += spread(weights[16 * a + k]) * own;
-        }
+#ifdef __AVX__
+    return _mm256_cvtps_pd(_mm_loadu_ps(numbers));
+#else
+    return (Line){numbers[0], numbers[1], numbers[2], numbers[3]};
+#endif
 }
 
-EXPORT void add_from_grid(long count, long width, long squares, const int square[count],
-                          const float weights[16 * count], long groups, const int group[2 * groups],
-                          const double grid[4 * squares], double y[4 * count])
+EXPORT void to_grid(long count, long pitch, long plane, const int corner[count], const float weights[16 * count],
+                    long groups, const int group[2 * groups], const double x[4 * count], double grid[restrict 3 * plane])
 {
-    const Triple *restrict points = (const Triple *)grid;
-    for (long g = 0; g < groups; g++)
-        for (long a = group[2 * g]; a < group[2 * g + 1]; a++) {
-            const Triple *corner = points + CORNER(a);
-            Triple sums[4] = {{0}};
-            UNROLLED for (int k = 0; k < 16; k++) sums[k % 4] += spread(weights[16 * a + k]) * corner[k / 4 * width + k % 4];
-            ((Triple *)y)[a] += sums[0] + sums[1] + sums[2] + sums[3];
+    for (long g = 0; g < groups; g++) {
+        const long first_member = group[2 * g];
+        Line sums[3][4] = {{{0}}};
+        for (long a = first_member; a < group[2 * g + 1]; a++)
+            UNROLLED for (int row = 0; row < 4; row++) {
+                const Line weight = widened(weights + 16 * a + 4 * row);
+                UNROLLED for (int set = 0; set < 3; set++) sums[set][row] += x[4 * a + set] * weight;
+            }
+        UNROLLED for (int set = 0; set < 3; set++)
+            UNROLLED for (int row = 0; row < 4; row++) POINTS(set, row) += sums[set][row];
+    }
+}
+
+EXPORT void add_from_grid(long count, long pitch, long plane, const int corner[count], const float weights[16 * count],
+                          long groups, const int group[2 * groups], const double grid[3 * plane],
+                          double y[restrict 4 * count])
+{
+    for (long g = 0; g < groups; g++) {
+        const long first_member = group[2 * g];
+        for (long a = first_member; a < group[2 * g + 1]; a++) {
+            Line sums[3] = {{0}};
+            UNROLLED for (int row = 0; row < 4; row++) {
+                const Line weight = widened(weights + 16 * a + 4 * row);
+                UNROLLED for (int set = 0; set < 3; set++) sums[set] += weight * POINTS(set, row);
+            }
+            UNROLLED for (int set = 0; set < 3; set++)
+                y[4 * a + set] += (sums[set][0] + sums[set][2]) + (sums[set][1] + sums[set][3]);
         }
+    }
 }

@@ -95,15 +95,16 @@ class GridLayer:
             origins = np.column_stack([columns[self.order[some]], rows[self.order[some]]])
             self._weights[some] = grid_weights(for_the_rule(corners[some]) - origins[:, None])
 
-        # Only the points that can hold charge are transformed.
-        self._charged = (slice(NEAR - 1, self._height - NEAR + 2), slice(NEAR - 1, self._width - NEAR + 2))
-        shape = [each.stop - each.start for each in self._charged]
+        # Only the points that can hold charge are transformed. An element's 4 × 4 start one before its square.
+        shape = [self._height - 2 * NEAR + 3, self._width - 2 * NEAR + 3]
         table = kernel_table(corners, thickness, shape)
         factor = 1 / (4 * math.pi * spacing)
         self._convolution = Convolution(factor * table, shape, ranks)
         self._near = self._near_entries(corners, thickness, table, progress)
         self._near *= factor
-        self._grid = np.empty((self._height, self._width, 4))
+        pitch = self._convolution.planes.shape[2]
+        first_points = ((rows - NEAR) * pitch + columns - NEAR)[self.order]
+        self._spreading = (len(corners), pitch, shape[0] * pitch, first_points, self._weights)
 
     def _own_groups(self, is_used: np.ndarray) -> np.ndarray:
         """Where this rank's groups start and stop. A group belongs to the last rank that uses its first element."""
@@ -161,10 +162,10 @@ class GridLayer:
             *self._sizes, self._square, self._first, *groups, len(self._near), self._near, charges, potentials
         )
 
-        spreading = (*self._sizes, self._square, self._weights, *groups)
-        self._grid.fill(0)
-        self._c.to_grid(*spreading, charges, self._grid)
-        self._convolution.apply(self._grid[(*self._charged, slice(3))])
-        self._c.add_from_grid(*spreading, self._grid, potentials)
+        planes = self._convolution.planes
+        planes.fill(0)
+        self._c.to_grid(*self._spreading, *groups, charges, planes)
+        self._convolution.apply()
+        self._c.add_from_grid(*self._spreading, *groups, planes, potentials)
         potentials[self._shared] = self._ranks.sum(potentials[self._shared])
         return potentials

@@ -58,7 +58,6 @@ class SingleLayer:
         blocks = _blocks(corners, cuts, periods, reach)[ranks.rank :: ranks.size]
 
         self._matrix = self._c.create(len(corners), corners, len(blocks), thickness, reach, *self._images)
-        self.stored = 0
         tolerance = _TOLERANCE / 10 if is_thick(corners, thickness) else _TOLERANCE
 
         def fill() -> None:
@@ -67,7 +66,6 @@ class SingleLayer:
                 stored = self._c.add_blocks(self._matrix, len(piece), piece, tolerance) if self._matrix else -1
                 if stored < 0:
                     raise ComputationError(f"Memory ran out for the stray field of {len(corners):,} surface triangles.")
-                self.stored += stored
                 progress((done + 1) / PIECES)
 
         if self._matrix:

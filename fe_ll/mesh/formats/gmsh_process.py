@@ -26,7 +26,7 @@ from fe_ll.mesh.mesh import MAX_POINTS
 _WORKER = Path(__file__).with_name("gmsh_worker.py")
 _GMSH_FROM_APT = Path("/usr/lib/python3/dist-packages/gmsh.py")
 _OWN_REFUSAL = 2  # the worker's exit status when it, and not Gmsh, objects to the file
-_FORECAST_AFTER = 1.5  # seconds
+_FORECAST_AFTER = 4.0  # seconds. A forecast takes one or two itself, which a quick mesh is spared
 _FIRST_SIGN_OF_LIFE = 10.0  # seconds. Each later one comes after half as long again
 _SUMMARY = re.compile(r"-+$|\d+ (warning|error)|Mesh generation error|Check the full")
 
