@@ -93,7 +93,7 @@ def _search(equation: Equation, state: State, precondition: Callable[[Field, Fie
 
     seed = direction = precondition(m, residual)
     squares = [space.inner(residual, direction)]
-    lengths = []
+    lengths: list[float] = []
     while squares[-1] > goal:
         if len(lengths) == _MOST_ITERATIONS:
             return Verdict()

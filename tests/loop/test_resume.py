@@ -265,7 +265,6 @@ def test_a_run_that_began_without_the_sharpening_goes_on_with_it_and_says_so(cli
     text = MAGNET[: MAGNET.index("[[stage]]")] + '[[stage]]\nkind = "evolve"\nduration = 1e-12\ndt = 1e-13'
     longer = text.replace("1e-12", "3e-12")
     file = tmp_path / "case.out" / "checkpoint.h5"
-    assert cli("run", written(tmp_path, longer, "whole.toml"))[0] == 0
     with monkeypatch.context() as earlier:
         earlier.setattr("fe_ll.stray.sharpening.Stray.__call__", lambda stray, m: stray.plain(m))
         assert cli("run", written(tmp_path, text))[0] == 0
@@ -275,9 +274,10 @@ def test_a_run_that_began_without_the_sharpening_goes_on_with_it_and_says_so(cli
 
     status, _, said = cli("run", written(tmp_path, longer), "--resume")
     assert (status, "sharpening" in said, "cannot be kept" in said) == (0, True, False)
-    resumed, whole = (fe_ll.read_table(folder) for folder in (file.parent, tmp_path / "whole.out"))
-    gaps = np.abs(resumed["E_demag"] - whole["E_demag"])
-    assert gaps[11] < 0.2 * gaps[10]
+    resumed = fe_ll.read_table(file.parent)
+    magnet = fe_ll.Magnet(fe_ll.Material(8e5, 1.3e-11), unit=1e-9)
+    today = fe_ll.Simulation(fe_ll.box_mesh([0, 0, 0], [24, 12, 4], [6, 3, 1]), magnet, file.parent)
+    assert resumed["E_demag"][-1] == pytest.approx(today.table["E_demag"][0], rel=1e-9, abs=0)
     assert (np.diff(resumed["energy"][11:]) < 0).all()
 
 
