@@ -42,14 +42,20 @@ def cube(cells, steps=20, keys=""):
     return case(box([200] * 3, [cells] * 3), material, '["100 - y", "x - 100", 20]', fixed_steps(steps))
 
 
-def compare(name, ours, earlier, peer, describe):
-    """The last two are functions that make a run, given the earlier checkout or OOMMF."""
-    show(f"{name}: CPU seconds", ours["cpu"], describe(ours["table"]))
-    for title, make, given in (("the earlier commit", earlier, EARLIER), ("OOMMF", peer, OPTIONS.oommf)):
-        if given:
-            other = make(given)
-            detail = f"{other['cpu']:.1f} s, {describe(other['table'])}"
-            show(f"{name}: times faster than {title}", other["cpu"] / ours["cpu"], detail)
+def compare(name, ours, earlier, peer, describe, rounds=1):
+    """The three are functions that make a run, given a checkout or OOMMF. Of several rounds, the fastest counts."""
+    codes = {"fe_ll": (ours, HERE.parent), "the earlier commit": (earlier, EARLIER), "OOMMF": (peer, OPTIONS.oommf)}
+    runs = {title: [] for title, (_, given) in codes.items() if given}
+    for _ in range(rounds):
+        for title, made in runs.items():
+            make, given = codes[title]
+            made.append(make(given))
+    fastest = {title: min(made, key=lambda run: run["cpu"]) for title, made in runs.items()}
+    own = fastest.pop("fe_ll")
+    show(f"{name}: CPU seconds", own["cpu"], describe(own["table"]))
+    for title, other in fastest.items():
+        detail = f"{other['cpu']:.1f} s, {describe(other['table'])}"
+        show(f"{name}: times faster than {title}", other["cpu"] / own["cpu"], detail)
 
 
 def problem_4():
@@ -68,7 +74,7 @@ def problem_4():
         times, *expected = np.loadtxt(OPTIONS.reference).T
         return f"deviation {np.abs(np.subtract(means, [np.interp(t, times, each) for each in expected])).max():.3f}"
 
-    compare("problem 4", run(HERE.parent), run, peer, describe)
+    compare("problem 4", run, run, peer, describe, rounds=4)
 
 
 def hard_cube():
@@ -83,7 +89,19 @@ def hard_cube():
     def describe(table):
         return f"switched at {0.05 * np.argmax(table['mz'][-141:] < 0):.2f} T"
 
-    compare("hard cube", run_case(text), lambda code: run_case(text, code=code), peer, describe)
+    def run(code):
+        return run_case(text, code=code)
+
+    compare("hard cube", run, run, peer, describe)
+
+
+def no_stray_field():
+    text = cube(32, 300, "demag = false")
+    codes = list(filter(None, (HERE.parent, EARLIER)))
+    ours, *earlier = np.min([[run_case(text, code=code)["step"] for code in codes] for _ in range(3)], axis=0)
+    show("a step of 32³ cells without the stray field: ms", 1e3 * ours)
+    for seconds in earlier:
+        show("that step: times faster than the earlier commit", seconds / ours)
 
 
 def resonance():
@@ -93,7 +111,7 @@ def resonance():
     material = PERMALLOY + "alpha = 0.008\ngamma0 = 2.210173e5"
     text = case(box((120, 120, 10), (24, 24, 2)), material, [0, 0, 1], f'kind = "relax"\nB = {list(before)}', ring)
 
-    def earlier(code):
+    def run(code):
         return run_case(text + "tolerance = 1e-8" * (not (code / "fe_ll/schemes/auto.py").exists()), code=code)
 
     def peer(program):
@@ -111,7 +129,7 @@ def resonance():
         fit = curve_fit(two_lines, table["t"][-800:] * 1e9, table["my"][-800:], start)[0]
         return f"lines at {fit[1]:.3f} and {fit[5]:.3f} GHz"
 
-    compare("resonance", run_case(text), earlier, peer, describe)
+    compare("resonance", run, run, peer, describe, rounds=4)
 
 
 def modes():
@@ -251,7 +269,10 @@ def eight_ranks():
 
 PARTS = {
     part.__name__: part
-    for part in (problem_4, hard_cube, resonance, modes, spheroid, set_up, devices, drives, two_ranks, eight_ranks)
+    for part in (
+        *(problem_4, hard_cube, no_stray_field, resonance, modes, spheroid),
+        *(set_up, devices, drives, two_ranks, eight_ranks),
+    )
 }
 
 if __name__ == "__main__":

@@ -1,19 +1,20 @@
 """A disc, a ball and a tube of a lab's size, beside another checkout and OOMMF. It wants the machine to itself.
 
-    ./run python benchmarks/shapes.py [--earlier CHECKOUT] [--oommf PATH/oommf.tcl] [--ranks] [SHAPE ...]
+    ./run python benchmarks/shapes.py [--earlier CHECKOUT] [--oommf PATH/oommf.tcl] [OPTION ...] [SHAPE ...]
 
 Each relaxes a vortex in permalloy, and then follows it for 100 ps in a field. Times are CPU seconds from command to
 result, and include the meshing.
 """
 
 import argparse
+import tempfile
 import uuid
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import oommf
-from common import HERE, run_case, show
+from common import FE_LL, HERE, measure, run_case, show
 
 MS = 8e5
 A = 1.3e-11
@@ -62,7 +63,7 @@ SHAPES = {
 }
 
 
-def by_fe_ll(shape, code, ranks=1):
+def by_fe_ll(shape, code=HERE.parent, ranks=1, is_cached=False):
     thickness = f"thickness = {shape.box[2]}" if shape.is_film else ""
     text = f"""
         mesh = {{ file = "body.geo", size = {shape.size}, unit = 1e-9{thickness and ", "}{thickness} }}
@@ -73,9 +74,22 @@ def by_fe_ll(shape, code, ranks=1):
             {{ kind = "evolve", duration = 1e-10, B = [{shape.Bx}, 0, 0], record_every = {EVERY} }},
         ]
     """
-    # The comment is new each time, so that the mesh cannot come from the cache.
-    geometry = f'// {uuid.uuid4()}\nSetFactory("OpenCASCADE");\n{shape.geometry}\n'
-    return run_case(text, ranks, code, {"body.geo": geometry})
+    return run_case(text, ranks, code, {"body.geo": geometry_of(shape, is_cached)})
+
+
+def geometry_of(shape, is_cached=False):
+    """A comment that is new each time keeps the mesh from coming out of the cache."""
+    comment = "" if is_cached else uuid.uuid4()
+    return f'// {comment}\nSetFactory("OpenCASCADE");\n{shape.geometry}\n'
+
+
+def meshing_seconds(shape):
+    """What `fe-ll mesh` takes more at first than it does with the mesh in the cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "body.geo"
+        file.write_text(geometry_of(shape))
+        first, second = (measure(*FE_LL, "mesh", file, "--size", shape.size)["cpu"] for _ in range(2))
+    return first - second
 
 
 def by_oommf(shape, program):
@@ -97,9 +111,16 @@ def means(run):
     return np.column_stack([run["table"][key][-ROWS:] for key in ("mx", "my", "mz")])
 
 
+def limit_of(shape, ours):
+    """The means on an endlessly fine mesh, by Richardson's extrapolation from edges that are √2 times shorter."""
+    finer = by_fe_ll(shape._replace(size=shape.size / 2**0.5))
+    return 2 * means(finer) - means(ours)
+
+
 def compare(name, options):
     shape = SHAPES[name]
-    ours = by_fe_ll(shape, HERE.parent)
+    runs = {"fe_ll": by_fe_ll(shape)}
+    ours = runs["fe_ll"]
     detail = f"{ours['mesh']['nodes']:,} nodes, stages {ours['stepping_seconds']:.1f} s, {ours['bytes'] / 1e9:.2f} GB"
     show(f"{name}: CPU seconds", ours["cpu"], f"{detail}, mx = {means(ours)[-1, 0]:.4f}")
     if options.earlier:
@@ -108,13 +129,40 @@ def compare(name, options):
         detail = f"{earlier['cpu']:.1f} s, the mean m differs by {difference:.1e}"
         show(f"{name}: times faster than the earlier checkout", earlier["cpu"] / ours["cpu"], detail)
         show(f"{name}: the same for the stages", earlier["stepping_seconds"] / ours["stepping_seconds"])
+        if name == "tube":
+            meshing = meshing_seconds(shape)
+            ratio = (earlier["cpu"] - meshing) / (ours["cpu"] - meshing)
+            show(f"{name}: the same without the meshing", ratio, f"which takes {meshing:.1f} s")
     if options.oommf:
-        peer = by_oommf(shape, options.oommf)
+        runs["OOMMF"] = peer = by_oommf(shape, options.oommf)
         detail = f"{peer['cpu']:.1f} s, mx = {means(peer)[-1, 0]:.4f}"
         show(f"{name}: times faster than OOMMF", peer["cpu"] / ours["cpu"], detail)
-    if options.ranks:
-        two = by_fe_ll(shape, HERE.parent, ranks=2)
-        show(f"{name}, the stages: times faster on two ranks", ours["stepping_seconds"] / two["stepping_seconds"])
+    if options.errors:
+        limit = limit_of(shape, ours)
+        for code, run in runs.items():
+            show(f"{name}: {code}'s largest error in the mean m, in %", 100 * np.abs(means(run) - limit).max())
+
+
+def on_two_ranks(name):
+    one, two = (by_fe_ll(SHAPES[name], ranks=ranks, is_cached=True)["stepping_seconds"] for ranks in (1, 2))
+    show(f"{name}, the stages: times faster on two ranks", one / two, f"{one:.1f} and {two:.1f} s")
+
+
+def ten_times_the_disc():
+    """A step of the same length on both, so the relaxation is left out."""
+    runs = []
+    for radius in (500, 500 * 10**0.5):
+        text = f"""
+            mesh = {{ file = "body.geo", size = 5, unit = 1e-9, thickness = 10 }}
+            material = {{ Ms = {MS}, A = {A}, alpha = {ALPHA} }}
+            initial.m = ["-y", "x", 10]
+            stage = [{{ kind = "evolve", duration = 2e-11, dt = 2e-13, record_every = {EVERY} }}]
+        """
+        disc = SHAPES["disc"]._replace(geometry=f"Disk(1) = {{0, 0, 0, {radius}}};")
+        runs.append(run_case(text, files={"body.geo": geometry_of(disc, is_cached=True)}))
+    small, large = runs
+    detail = f"{large['mesh']['nodes']:,} nodes, {1e3 * large['step']:.0f} ms, {large['bytes'] / 1e9:.2f} GB"
+    show("a disc of ten times the nodes: times as long a step", large["step"] / small["step"], detail)
 
 
 if __name__ == "__main__":
@@ -122,12 +170,19 @@ if __name__ == "__main__":
     parser.add_argument("shapes", nargs="*", metavar="SHAPE", help=", ".join(SHAPES))
     parser.add_argument("--earlier", type=lambda path: Path(path).resolve(strict=True), help="another checkout")
     parser.add_argument("--oommf", type=lambda path: Path(path).resolve(strict=True), help="oommf.tcl of a built OOMMF")
-    parser.add_argument("--ranks", action="store_true", help="also run on two ranks")
+    parser.add_argument("--ranks", action="store_true", help="first run the disc and the ball on two ranks")
+    parser.add_argument("--errors", action="store_true", help="also run on a finer mesh, to tell each code's error")
+    parser.add_argument("--large", action="store_true", help="last run a disc of ten times the nodes")
     arguments = parser.parse_args()
     if set(arguments.shapes) - set(SHAPES):
         parser.error(f"the shapes are {', '.join(SHAPES)}")
     for checkout in filter(None, (HERE.parent, arguments.earlier)):  # fills the caches of compiled code
         by_fe_ll(SHAPES["disc"]._replace(size=20), checkout)
         by_fe_ll(SHAPES["ball"]._replace(size=40), checkout)
+    if arguments.ranks:
+        on_two_ranks("disc")
+        on_two_ranks("ball")
     for chosen in arguments.shapes or SHAPES:
         compare(chosen, arguments)
+    if arguments.large:
+        ten_times_the_disc()
