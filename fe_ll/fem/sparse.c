@@ -74,6 +74,7 @@ EXPORT void times_field(const Matrix matrix[1], const double x[3 * matrix->colum
     const Matrix A = *matrix;
     for (long i = 0, e = 0; i < A.rows; i++) {
         Double4 even = {0}, odd = {0};
+        READ_AHEAD(A.value + e), READ_AHEAD(A.value + e + 8), READ_AHEAD(A.column + e);
         for (long end = A.start[i + 1]; e + 1 < end; e += 2)
             even += A.value[e] * load3(x + 3L * A.column[e]), odd += A.value[e + 1] * load3(x + 3L * A.column[e + 1]);
         if (e < A.start[i + 1]) even += A.value[e] * load3(x + 3L * A.column[e]), e++;
@@ -88,8 +89,10 @@ EXPORT void to_field(const Matrix matrix[1], const double x[matrix->columns], co
     const Matrix A = *matrix;
     for (long i = 0, e = 0; i < A.rows; i++) {
         Double4 even = {0}, odd = {0};
-        for (long end = A.start[i + 1]; e + 1 < end; e += 2)
+        for (long end = A.start[i + 1]; e + 1 < end; e += 2) {
+            READ_AHEAD(A.value + 3 * e);
             even += x[A.column[e]] * load3(A.value + 3 * e), odd += x[A.column[e + 1]] * load3(A.value + 3 * e + 3);
+        }
         if (e < A.start[i + 1]) even += x[A.column[e]] * load3(A.value + 3 * e), e++;
         store3(y + 3 * i, scale[i] * (even + odd));
     }
@@ -113,6 +116,8 @@ EXPORT void from_field(const Matrix matrix[1], const double x[3 * matrix->rows],
 {
     const Matrix A = *matrix;
     for (long i = 0, e = 0; i < A.rows; i++, x += 3)
-        for (long end = A.start[i + 1]; e < end; e++)
+        for (long end = A.start[i + 1]; e < end; e++) {
+            READ_AHEAD(A.value + 3 * e);
             y[A.column[e]] += A.value[3 * e] * x[0] + A.value[3 * e + 1] * x[1] + A.value[3 * e + 2] * x[2];
+        }
 }

@@ -25,6 +25,7 @@ static inline Double4 slice_product(const Matrix *K, long i, const double *u, Do
     Double4 squares[2] = {{0}, {0}};
     EACH_ROW own[r] = load3(u + 3 * (i + r < K->n ? i + r : i)), pull[r] = (Double4){0};
     for (long e = K->start[i / SLICE], end = K->start[i / SLICE + 1]; e < end; e += SLICE) EACH_ROW {
+        if (r == 0) READ_AHEAD(K->weight + e), READ_AHEAD(K->offset + e);
         Double4 difference = load3(u + K->offset[e + r]) - own[r], term = K->weight[e + r] * difference;
         pull[r] += term, squares[r % 2] += term * difference;
     }
@@ -90,6 +91,7 @@ static inline double cell_gradients(long count, const int corners, const int *ce
     double largest = 0;
     for (long c = 0; c < count; c++, cells += corners) {
         Double4 v[4], squares = {0};
+        READ_AHEAD(data), READ_AHEAD(cells);
         for (int a = 0; a < corners; a++) v[a] = load3(m + 3L * cells[a]);
         for (int a = 0; a < corners; a++)
             for (int b = a + 1; b < corners; b++) squares += *data++ * ((v[a] - v[b]) * (v[a] - v[b]));
@@ -137,8 +139,10 @@ typedef struct {
 static inline void scaled_product(const Sweeps *S, long i, const Float4 *x, Float4 *y)
 {
     EACH_ROW y[r] = S->row_sum[i + r] * x[i + r];
-    for (long e = S->start[i / SLICE], end = S->start[i / SLICE + 1]; e < end; e += SLICE)
+    for (long e = S->start[i / SLICE], end = S->start[i / SLICE + 1]; e < end; e += SLICE) {
+        READ_AHEAD(S->weight + e), READ_AHEAD(S->offset + e);
         EACH_ROW y[r] -= S->weight[e + r] * *(const Float4 *)((const float *)x + S->offset[e + r]);
+    }
 }
 
 /* right = factor D^-1 row residual, and the first two iterates: older = 0 and x = first * right */

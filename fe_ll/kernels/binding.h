@@ -36,3 +36,7 @@ static void *struct_of(PyObject *object, const char *name, Py_ssize_t bytes)
         import_array();                                                                \
         return PyModuleDef_Init(&definition);                                          \
     }
+
+/* Asks for what lies some way ahead in an array that is read once, in short rows. The processor does not foresee that
+ * far enough by itself, and such a pass then waits for memory half of its time. */
+#define READ_AHEAD(place) __builtin_prefetch((const char *)(place) + 4096)

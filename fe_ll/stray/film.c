@@ -9,6 +9,7 @@ EXPORT void add_charges(long nodes, long entries, long elements, const int start
 {
     for (long i = 0; i < nodes; i++, m += 3)
         for (long e = start[i]; e < start[i + 1]; e++) {
+            READ_AHEAD(slope + 2 * e);
             double *charge = charges + 4 * (long)element[e];
             charge[0] += slope[2 * e] * m[0] + slope[2 * e + 1] * m[1];
             charge[1] += slope[2 * e] * m[2];
@@ -26,6 +27,7 @@ EXPORT void field_of(long nodes, long entries, long elements, const int start[no
         double y = 0;
         double z = 0;
         for (long e = start[i]; e < start[i + 1]; e++) {
+            READ_AHEAD(slope + 2 * e);
             const double *potential = potentials + 4 * (long)element[e];
             x += slope[2 * e] * potential[0];
             y += slope[2 * e + 1] * potential[0];

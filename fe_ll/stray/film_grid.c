@@ -120,6 +120,7 @@ INLINE const float *add_group(const int members, long a, long width, const int *
     for (int up = 0; up <= NEAR; up++) {
         long b = RUN_START(a, up);
         const long to = RUN_END(a, up);
+        UNROLLED for (int line = 0; line < members; line++) READ_AHEAD(near + 16 * line);
 #ifdef __AVX512F__
         const long left = add_twins(members, b, to, near, charges, potentials, own, twin_sums);
         near += members * (left - b);
@@ -182,6 +183,7 @@ EXPORT void to_grid(long count, long pitch, long plane, const int corner[count],
         Line sums[3][4] = {{{0}}};
         for (long a = first_member; a < group[2 * g + 1]; a++)
             UNROLLED for (int row = 0; row < 4; row++) {
+                READ_AHEAD(weights + 16 * a);
                 const Line weight = widened(weights + 16 * a + 4 * row);
                 UNROLLED for (int set = 0; set < 3; set++) sums[set][row] += x[4 * a + set] * weight;
             }
@@ -199,6 +201,7 @@ EXPORT void add_from_grid(long count, long pitch, long plane, const int corner[c
         for (long a = first_member; a < group[2 * g + 1]; a++) {
             Line sums[3] = {{0}};
             UNROLLED for (int row = 0; row < 4; row++) {
+                READ_AHEAD(weights + 16 * a);
                 const Line weight = widened(weights + 16 * a + 4 * row);
                 UNROLLED for (int set = 0; set < 3; set++) sums[set] += weight * POINTS(set, row);
             }

@@ -20,7 +20,6 @@
 #endif
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8)));
 #define AT(p) (*(Lanes *)(p))
-#define AHEAD 2048 /* bytes. A block's rows are too short for the processor to foresee them */
 
 /* A pass takes `count` rows of the matrix, and `many` vectors that lie `gap` apart. */
 typedef struct { int count, many, is_dense; long gap; } Pass;
@@ -36,7 +35,7 @@ INLINE void rows_pass(const Pass P, long n, const void *A, const double *x, doub
     Lanes sums[3][4] = {{{0}}}, a[4];
     long j = 0;
     for (; j + LANES <= n; j += LANES) {
-        if (x) __builtin_prefetch((const char *)A + (P.is_dense ? 4 : 2) * P.count * (j + n) + AHEAD);
+        if (x) READ_AHEAD((const char *)A + (P.is_dense ? 4 : 2) * P.count * (j + n));
         EACH_ROW a[r] = ENTRIES(r * n + j);
         EACH_VECTOR {
             Lanes gathered = s ? AT(to + v * P.gap + j) : (Lanes){0};
