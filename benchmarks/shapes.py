@@ -46,7 +46,7 @@ SHAPES = {
     ),
     "holes": Shape(
         "Rectangle(1) = {-550, -550, 0, 1100, 1100};\n"
-        "For k In {0:15} Disk(k + 2) = {275 * (k % 4 - 1.5), 275 * (Floor(k / 4) - 1.5), 0, 75}; EndFor\n"
+        "For k In {0:15}\nDisk(k + 2) = {275 * (k % 4 - 1.5), 275 * (Floor(k / 4) - 1.5), 0, 75};\nEndFor\n"
         "BooleanDifference(20) = {Surface{1}; Delete;}{Surface{2:17}; Delete;};",
         *(5, 10, 0.01, (1100, 1100, 10), "hypot(fmod($x + 550, 275) - 137.5, fmod($y + 550, 275) - 137.5) >= 75", True),
     ),
