@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from fe_ll.mesh.box import box_mesh
     from fe_ll.mesh.mesh import Mesh
     from fe_ll.mesh.read import read_mesh
+    from fe_ll.mesh.shapes.building import shape_mesh
+    from fe_ll.mesh.shapes.shape import Shape
     from fe_ll.physics.dimensionless import LandauLifshitz
     from fe_ll.physics.drives.torques import Torque
     from fe_ll.physics.interfaces import Interface
@@ -57,6 +59,7 @@ __all__ = [
     "Material",
     "Mesh",
     "Scheme",
+    "Shape",
     "Simulation",
     "Snapshot",
     "Surface",
@@ -69,6 +72,7 @@ __all__ = [
     "read_mesh",
     "read_snapshot",
     "read_table",
+    "shape_mesh",
     "spectral_reference",
     "spectrum",
 ]
@@ -79,6 +83,8 @@ _HOMES = {
     "mesh.box": ("box_mesh",),
     "mesh.mesh": ("Mesh",),
     "mesh.read": ("read_mesh",),
+    "mesh.shapes.shape": ("Shape",),
+    "mesh.shapes.building": ("shape_mesh",),
     "spectral.grid": ("FourierGrid",),
     "materials.grains": ("Grains",),
     "materials.material": ("Material",),

@@ -32,9 +32,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
     mesh = commands.add_parser("mesh", help="describe a mesh as the solver will see it")
-    mesh.add_argument("file", type=Path, metavar="FILE")
+    mesh.add_argument(
+        "file", type=Path, metavar="FILE", help="a mesh, a geometry, or a run file, whose mesh is drawn too"
+    )
     mesh.add_argument("--json", action="store_true", help="print JSON")
-    mesh.add_argument("--size", type=float, help="the cell size for a .geo or CAD file")
+    mesh.add_argument("--size", type=float, help="the cell size for shapes, or a .geo or CAD file")
     mesh.add_argument("--fill", action="store_true", help="mesh the inside of a closed surface")
     mesh.add_argument("--periodic", nargs="*", metavar="AXIS", help="periodic axes (default: the file's own)")
     mesh.add_argument("--region-key", metavar="NAME", help="the cell array that holds the regions")

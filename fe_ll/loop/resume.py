@@ -130,7 +130,7 @@ def check_same_model(stored: dict[str, Any], settings: dict[str, Any]) -> None:
         if "demag" not in new:  # its default needs the mesh
             free += ("demag",)
         if has_python:  # a script's box is compared by the mesh's digest, and its state by a fingerprint
-            free += ("lower", "upper", "cells")
+            free += ("lower", "upper", "cells", "shape")
         if not (has_python and section == "initial"):
             _compare(f"[{section}]", old, new, free)
 

@@ -239,13 +239,29 @@ def _warn_of_touching_bodies(mesh: Mesh, name: str) -> None:
     if not len(facets):
         return
     _warn_of_buried_bodies(mesh, body, np.unique(owners), name)
+    surface, distances, edges = _gaps(mesh, body, facets, owners)
+    touching = surface[distances < 1e-3 * edges]
+    if len(touching):
+        warn(
+            f"{name} has bodies that touch without sharing nodes, near {mesh.points[touching[0]].tolist()}. "
+            "No exchange passes between them. To join them, mesh them together (Gmsh: BooleanFragments or Coherence)."
+        )
+
+
+def place_of_contact(mesh: Mesh, within: float) -> np.ndarray | None:
+    """A place at which two bodies come so near to each other, if there is one."""
+    body = topology.components(mesh.cells, len(mesh.points))
+    if body.max() == 0:
+        return None
+    facets, owners, _ = topology.boundary_facets(mesh.cells)
+    surface, distances, _ = _gaps(mesh, body, facets, owners)
+    return mesh.points[surface[distances.argmin()]] if distances.min() < within else None
+
+
+def _gaps(mesh: Mesh, body: np.ndarray, facets: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The points of the surface, how far each is from another body, and the shortest edge of the cell there."""
     surface = np.unique(facets)
     skin = mesh.cells[np.unique(owners)]
     locator = Locator(mesh.points, skin)
-    cell, _, distance = locator.nearest(mesh.points[surface], exclude=(body[surface], body[skin[:, 0]]))
-    touching = distance < 1e-3 * geometry.edge_lengths(mesh.points[skin[cell]]).min(axis=1)
-    if touching.any():
-        warn(
-            f"{name} has bodies that touch without sharing nodes, near {mesh.points[surface[touching][0]].tolist()}. "
-            "No exchange passes between them. To join them, mesh them together (Gmsh: BooleanFragments or Coherence)."
-        )
+    cell, _, distances = locator.nearest(mesh.points[surface], exclude=(body[surface], body[skin[:, 0]]))
+    return surface, distances, geometry.edge_lengths(mesh.points[skin[cell]]).min(axis=1)

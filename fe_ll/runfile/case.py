@@ -1,10 +1,7 @@
 """A run file as the objects of the public API. Nothing here reads the mesh, so errors come at once."""
 
 import dataclasses
-import os
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +11,6 @@ from fe_ll.loop.observer import CHECKPOINT_SECONDS, check_columns
 from fe_ll.loop.probes import check_points
 from fe_ll.loop.settings import plain, scheme_settings
 from fe_ll.materials.material import PARAMETERS, Material
-from fe_ll.mesh.box import box_mesh, check_box
-from fe_ll.mesh.conditions import check_conditions
-from fe_ll.mesh.mesh import Mesh
-from fe_ll.mesh.periodic import check_axes
-from fe_ll.mesh.read import read_mesh
 from fe_ll.physics.device import Device, device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
@@ -26,8 +18,8 @@ from fe_ll.problem import initial
 from fe_ll.problem.problem import check_combination
 from fe_ll.results.ovf import check_cells
 from fe_ll.runfile.document import file_path, load, table
+from fe_ll.runfile.mesh_table import MeshMaker, read_mesh_table
 from fe_ll.schemes.scheme import Scheme
-from fe_ll.spectral.grid import FourierGrid
 from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Stage
 
@@ -44,14 +36,13 @@ _SECTIONS = (
     "output",
     "petsc",
 )
-_BOX = ("lower", "upper", "cells")
 
 
 @dataclass(frozen=True)
 class Case:
     """The checked objects of a run file."""
 
-    make_mesh: Callable[[], Mesh | FourierGrid]
+    make_mesh: MeshMaker
     model: Model
     device: Device
     initial: dict[str, Any] | None
@@ -69,7 +60,7 @@ def read_case(path: Path) -> Case:
         required = ("mesh", "stage") if has_exact else ("mesh", "initial", "stage")
         document = table("the run file", document, _SECTIONS, required)
         settings: dict[str, Any] = {}
-        make_mesh, settings["mesh"] = _mesh(document["mesh"], path.parent)
+        make_mesh, settings["mesh"] = read_mesh_table(document["mesh"], path.parent)
         model = _model(document, settings)
         device = _device(document, settings)
         start = _state("[initial]", document["initial"], path.parent) if "initial" in document else None
@@ -107,56 +98,6 @@ def _filled(checked: Any, given: dict[str, Any]) -> dict[str, Any]:
     """A table with the defaults of its checked object filled in."""
     values = {name: given.get(name, getattr(checked, name)) for name in _field_names(checked)}
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _mesh(given: Any, folder: Path) -> tuple[Callable[[], Mesh | FourierGrid], dict[str, Any]]:
-    """The table [mesh], as a function that makes the mesh, and as its settings."""
-    keys = table(
-        "[mesh]",
-        given,
-        ("file", *_BOX, "periodic", "method", "unit", "size", "fill", "region_key", "regions", "thickness", "pinned"),
-    )
-    with within("[mesh]"):
-        check_conditions(keys.get("regions"))
-        method = check_choice("method", keys.setdefault("method", "p1"), ("p1", "spectral"))
-        if "file" not in keys:
-            return _box(keys), keys
-        both = [key for key in _BOX if key in keys]
-        if both:
-            raise InputError(f"has both file and {both[0]}. Give a file, or a box.")
-        if method == "spectral":
-            raise InputError("method = 'spectral' needs a periodic box (lower, upper and cells), not a file.")
-        path = file_path("file", keys["file"], folder)
-        if not os.path.isfile(path):
-            raise InputError(f"file: {path} does not exist.")
-        check_axes(keys.get("periodic", []))
-        check_number("size", keys.get("size", 1), above=0)
-    return partial(
-        read_mesh,
-        path,
-        keys.get("periodic"),
-        size=keys.get("size"),
-        region_key=keys.get("region_key"),
-        fill=keys.get("fill", False),
-    ), keys
-
-
-def _box(keys: dict[str, Any]) -> Callable[[], Mesh | FourierGrid]:
-    """The function that makes a box, or a Fourier grid."""
-    missing = [key for key in _BOX if key not in keys]
-    if missing:
-        raise InputError(f"needs either file, or lower, upper and cells. It lacks {missing[0]}.")
-    extra = [key for key in ("size", "fill", "region_key") if key in keys]
-    if extra:
-        raise InputError(f"{extra[0]} belongs to a mesh file, not to a box.")
-    box = check_box(*(keys[key] for key in _BOX))
-    dimension = len(box[0])
-    axes = check_axes(keys.setdefault("periodic", []), dimension)
-    if keys["method"] == "p1":
-        return partial(box_mesh, *box, keys["periodic"])
-    if len(axes) < dimension:
-        raise InputError(f"method = 'spectral' needs a fully periodic box: set periodic = {list('xyz'[:dimension])}.")
-    return partial(FourierGrid, *box)
 
 
 def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:

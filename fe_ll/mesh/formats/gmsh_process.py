@@ -36,36 +36,39 @@ def mesh_file(
     folder: Path | None = None,
     patience: float | None = None,
     inputs: list[bytes] | None = None,
+    worker: Path = _WORKER,
     **task: Any,
 ) -> bytes:
-    """The .msh file that Gmsh makes, within `patience` seconds. `task` has the keywords of the worker's `main`.
+    """The file that a worker script has Gmsh make, within `patience` seconds. `task` has the keywords of its `main`.
 
     `inputs` is the content of all the files that Gmsh will read. With it, the mesh may come from the cache.
     """
-    key = _key_of(source, inputs, task)
+    key = _key_of(worker, source, inputs, task)
     meshed = mesh_cache.load(key) if key else None
     if meshed:
         for warning in meshed.warnings:
             warn(warning)
         return meshed.data
     started = time.monotonic()
-    meshed = _meshed(source, folder, patience, task)
+    meshed = _meshed(worker, source, folder, patience, task)
     if key and time.monotonic() - started > mesh_cache.LEAST_SECONDS:
         mesh_cache.store(key, meshed)
     return meshed.data
 
 
-def _key_of(source: Path, inputs: list[bytes] | None, task: dict[str, Any]) -> str | None:
+def _key_of(worker: Path, source: Path, inputs: list[bytes] | None, task: dict[str, Any]) -> str | None:
     """The mesh's name in the cache. Gmsh's Python module holds its version, and our worker holds its options."""
     installed = importlib.util.find_spec("gmsh")
     gmsh = Path(installed.origin) if installed and installed.origin else _GMSH_FROM_APT
     if inputs is None or not gmsh.is_file():
         return None
     settings = json.dumps([task, source.suffix, MAX_POINTS, platform.machine()], sort_keys=True)
-    return mesh_cache.key_of([gmsh.read_bytes(), _WORKER.read_bytes(), settings.encode(), *inputs])
+    return mesh_cache.key_of([gmsh.read_bytes(), worker.read_bytes(), settings.encode(), *inputs])
 
 
-def _meshed(source: Path, folder: Path | None, patience: float | None, task: dict[str, Any]) -> mesh_cache.Meshed:
+def _meshed(
+    script: Path, source: Path, folder: Path | None, patience: float | None, task: dict[str, Any]
+) -> mesh_cache.Meshed:
     """Run Gmsh, and watch over it until it ends."""
     with tempfile.TemporaryDirectory() as name, ExitStack() as processes:
         target = Path(name) / "result.msh"
@@ -73,11 +76,11 @@ def _meshed(source: Path, folder: Path | None, patience: float | None, task: dic
         forecast = Path(name) / "forecast"
         messages.touch()
         forecast.touch()
-        worker = processes.enter_context(_started(source, target, task, folder, "stderr", messages))
+        worker = processes.enter_context(_started(script, source, target, task, folder, "stderr", messages))
         listener = _Listener(messages, source)
         started = time.monotonic()
         next_sign = _FIRST_SIGN_OF_LIFE
-        may_forecast = task["task"] != "convert"
+        may_forecast = script == _WORKER and task["task"] != "convert"
         while worker.poll() is None:
             with suppress(subprocess.TimeoutExpired):
                 worker.wait(0.1)
@@ -86,7 +89,7 @@ def _meshed(source: Path, folder: Path | None, patience: float | None, task: dic
             if may_forecast and elapsed > _FORECAST_AFTER:
                 may_forecast = False
                 trial = task | {"only_forecasts": True}
-                processes.enter_context(_started(source, target, trial, folder, "stdout", forecast))
+                processes.enter_context(_started(script, source, target, trial, folder, "stdout", forecast))
             nodes = _checked_forecast(forecast)
             if patience and elapsed > patience:
                 raise InputError(f"Gmsh does not come to an end with it. If its own program opens it, {CONVERT}")
@@ -96,18 +99,19 @@ def _meshed(source: Path, folder: Path | None, patience: float | None, task: dic
                 log.sign_of_life(f"Gmsh has been meshing for {elapsed:.0f} s{expected}.")
         listener.listen()
         if worker.returncode != 0 or not target.exists():
-            advice = "" if worker.returncode == _OWN_REFUSAL else f" If its own program opens it, {CONVERT}"
+            is_foreign_file = script == _WORKER and worker.returncode != _OWN_REFUSAL
+            advice = f" If its own program opens it, {CONVERT}" if is_foreign_file else ""
             raise InputError(f"Gmsh cannot use it: {listener.last_words}.{advice}")
         return mesh_cache.Meshed(target.read_bytes(), listener.warnings)
 
 
 @contextmanager
 def _started(
-    source: Path, target: Path, task: dict[str, Any], folder: Path | None, stream: str, output: Path
+    script: Path, source: Path, target: Path, task: dict[str, Any], folder: Path | None, stream: str, output: Path
 ) -> Iterator[subprocess.Popen]:
     """A worker, with one of its streams going to a file. It does not outlive this block."""
     python = sys.executable if importlib.util.find_spec("gmsh") else "/usr/bin/python3"  # on arm64, Gmsh comes from apt
-    command = [python, "-P", str(_WORKER), str(source), str(target), json.dumps({**task, "max_points": MAX_POINTS})]
+    command = [python, "-P", str(script), str(source), str(target), json.dumps({**task, "max_points": MAX_POINTS})]
     streams: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with open(output, "ab") as file:
         streams[stream] = file

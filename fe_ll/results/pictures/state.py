@@ -178,21 +178,31 @@ def _arrows(axes: Any, places: np.ndarray, directions: np.ndarray, m: np.ndarray
         )
 
 
-def _surface(
-    axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray, suffix: str, has_mesh: bool = False
-) -> Any:
-    """A parallel projection, painted from back to front."""
+def view() -> tuple[np.ndarray, np.ndarray]:
+    """The two directions of the screen on which a body is seen, and the direction towards the eye."""
     towards = np.array(
         [np.cos(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_AZIMUTH) * np.cos(_ELEVATION), np.sin(_ELEVATION)]
     )
     right = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
-    screen = np.array([right, np.cross(towards, right)])
+    return np.array([right, np.cross(towards, right)]), towards
+
+
+def shading(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """How bright each triangle is, in a light from above the eye."""
+    normals = geometry.in_chunks(geometry.normals, points, triangles)
+    light = view()[1] + np.array([0.0, 0.0, 0.8])
+    return 0.65 + 0.35 * np.abs(normals @ light) / np.linalg.norm(light) / geometry.length(normals)
+
+
+def _surface(
+    axes: Any, points: np.ndarray, triangles: np.ndarray, m: np.ndarray, suffix: str, has_mesh: bool = False
+) -> Any:
+    """A parallel projection, painted from back to front."""
+    screen, towards = view()
     flat = points @ screen.T
     depth = points @ towards
     triangles = triangles[np.argsort(depth[triangles].mean(axis=1))]
-    normals = geometry.in_chunks(geometry.normals, points, triangles)
-    light = (towards + np.array([0.0, 0.0, 0.8])) / np.linalg.norm(towards + np.array([0.0, 0.0, 0.8]))
-    shade = 0.65 + 0.35 * np.abs(normals @ light) / geometry.length(normals)
+    shade = shading(points, triangles)
     if has_mesh:  # each face must cover the edges behind it
         faces = colours(m[triangles].mean(axis=1)) * shade[:, None]
         axes.add_collection(PolyCollection(flat[triangles], facecolors=faces, edgecolors=_EDGES, linewidths=0.3))

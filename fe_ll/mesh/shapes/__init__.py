@@ -1,0 +1,1 @@
+"""Films and solids that are built from simple shapes, with no geometry file."""
