@@ -174,8 +174,9 @@ class Design:
         if shape.sides and shape.kind != "rectangle":
             rim_size = min(rim_size, math.pi * float(np.mean(shape.sides)) / _EDGES_ROUND_AN_ELLIPSE)
         shifts = [self._copies_along(axis, corners[:, axis].min(), corners[:, axis].max()) for axis in (0, 1)]
+        spans = self._spans_of(number) if dimension == 3 else [(0.0, 0.0)]
         outlines = []
-        for x, y, span in itertools.product(*shifts, self._spans_of(number) if dimension == 3 else [(0.0, 0.0)]):
+        for x, y, span in itertools.product(shifts[0], shifts[1], spans):
             outline = {
                 "shape": number,
                 "kind": "polygon" if shape.kind == "rectangle" else shape.kind,

@@ -19,6 +19,7 @@ Entity = tuple[int, int]  # Gmsh's dimension and tag
 Fill = tuple[str | None, float] | None  # the region and the size of the cells, or None for empty space
 Content = tuple[Fill, ...]  # of one piece, for each layer
 
+_MESH_ADAPT = 1  # Gmsh's slowest algorithm for surfaces. The others fail on one in four stretched spheres
 _GROWTH = 0.25  # of the cells' size, for each unit of distance from smaller ones
 _NARROWEST = {2: 1e-2, 3: 1e-3}  # of a piece, against its cells. In a solid it may be a thin layer
 _TOUCHING = 1e-5  # the cells' size is about 1, and OpenCASCADE pads its boxes by 1e-7
@@ -122,6 +123,7 @@ class Builder:
             entity = (3, occ.addSphere(x, y, bottom + c, a))
             if max(a - b, abs(a - c)) > 1e-9 * a:
                 occ.dilate([entity], x, y, bottom + c, 1, b / a, c / a)
+                self._gmsh.option.setNumber("Mesh.Algorithm", _MESH_ADAPT)
         if a != b:
             occ.rotate([entity], x, y, 0, 0, 0, 1, math.atan2(longer[1], longer[0]))
         return entity
@@ -178,7 +180,7 @@ class Builder:
         alike = defaultdict(list)
         for piece, content in pieces.items():
             alike[content].append(piece)
-        joined = {}
+        joined: dict[Entity, Content] = {}
         for content, own in alike.items():
             faces = self._occ.fuse(own[:1], own[1:])[0] if len(own) > 1 else own
             joined |= dict.fromkeys(faces, content)
@@ -318,7 +320,7 @@ class Builder:
         for piece, content in pieces.items():
             own = self._model.mesh.getElementsByType(simplex, piece[1])[1].reshape(-1, self._dimension + 1)
             if not len(own):
-                raise Refusal({"fault": "sliver", "place": self._place_on(self._faces_of(piece)[0])})
+                raise RuntimeError("it has left a part of the body without cells. Try another size")
             cells.append(own.astype(np.int32))
             labels.append(np.full(len(own), contents.index(content), dtype=np.int32))
         facts = json.dumps({"contents": contents, "idle": idle})

@@ -53,7 +53,8 @@ def _add_cells(axes: Any, corners: np.ndarray, colours: np.ndarray) -> None:
         axes.plot(*corners.reshape(-1, 2).T, "|", color="0.25")
     else:
         width = min(0.5, 25 / len(corners) ** 0.5)
-        axes.add_collection(PolyCollection(corners, facecolors=colours, edgecolors=0.45 * colours, linewidths=width))
+        cells = PolyCollection(list(corners), facecolors=colours, edgecolors=0.45 * colours, linewidths=width)
+        axes.add_collection(cells)
     axes.autoscale_view()
 
 
