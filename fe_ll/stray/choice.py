@@ -8,6 +8,7 @@ import numpy as np
 from fe_ll.fem.space import P1Space
 from fe_ll.stray.field import StrayField
 from fe_ll.stray.film import FilmField
+from fe_ll.stray.layers import LayersField
 from fe_ll.stray.sharpening import PlainField, Stray
 from fe_ll.stray.sheets import Sheets
 
@@ -29,6 +30,8 @@ def stray_field(space: P1Space, saturation: np.ndarray, options: StrayOptions, e
 def _plain_field(
     space: P1Space, saturation: np.ndarray, options: StrayOptions, earlier: PlainField | None
 ) -> PlainField:
+    if space.mesh.dimension == 1:
+        return LayersField(space, saturation)
     if options.thickness:
         assert earlier is None or isinstance(earlier, FilmField)
         return FilmField(space, saturation, options.thickness, options.progress, earlier)
