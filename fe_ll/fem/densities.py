@@ -127,7 +127,7 @@ class DensityIntegral:
         variations = self.batch.elements(fd.derivative(whole, self.symbols.m))
 
         def evaluate(m: Field, t: float) -> tuple[float, Field]:
-            self.symbols.t.assign(t)
+            self.symbols.set_time(t)
             energy = np.zeros(len(self._nodes))
             shares = np.zeros((*self._nodes.shape, 3))
             for part, count in self._batches(partition.with_ghosts(m)):
@@ -144,7 +144,7 @@ class DensityIntegral:
         partition = self.space.partition
         batch = self.batch
         by_corner = batch.elements(self._integrand * fd.TestFunction(batch.space(1)) * batch.lumped_dx)
-        self.symbols.t.assign(t)
+        self.symbols.set_time(t)
         shares = np.zeros(self._nodes.shape)
         for part, count in self._batches(partition.with_ghosts(m)):
             shares[part] = by_corner(count)

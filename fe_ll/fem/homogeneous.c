@@ -21,11 +21,12 @@ static inline __attribute__((always_inline)) void gradients(const int degree, lo
     }
 }
 
-/* Of degree 4 or 6, with one set of coefficients for all nodes or one for each. */
+/* Of degree 2, 4 or 6, with one set of coefficients for all nodes or one for each. */
 EXPORT void gradient(long degree, long n, long for_each,
-                     const double coefficients[(degree == 4 ? 15 : 28) * (for_each ? n : 1)], const double m[3 * n],
+                     const double coefficients[(degree + 1) * (degree + 2) / 2 * (for_each ? n : 1)], const double m[3 * n],
                      double out[3 * n])
 {
-    if (degree == 4) for_each ? gradients(4, n, coefficients, 15, m, out) : gradients(4, n, coefficients, 0, m, out);
+    if (degree == 2) for_each ? gradients(2, n, coefficients, 6, m, out) : gradients(2, n, coefficients, 0, m, out);
+    else if (degree == 4) for_each ? gradients(4, n, coefficients, 15, m, out) : gradients(4, n, coefficients, 0, m, out);
     else for_each ? gradients(6, n, coefficients, 28, m, out) : gradients(6, n, coefficients, 0, m, out);
 }

@@ -111,6 +111,23 @@ EXPORT void along(const Matrix matrix[1], const double u[3 * matrix->rows], cons
     }
 }
 
+/* For entries that are vectors: y_i = sum of x_j x A_ij */
+EXPORT void crossed(const Matrix matrix[1], const double x[3 * matrix->columns], double y[restrict 3 * matrix->rows])
+{
+    const Matrix A = *matrix;
+    for (long i = 0, e = 0; i < A.rows; i++) {
+        double sum[3] = {0};
+        for (long end = A.start[i + 1]; e < end; e++) {
+            const double *a = x + 3L * A.column[e];
+            const double *b = A.value + 3 * e;
+            sum[0] += a[1] * b[2] - a[2] * b[1];
+            sum[1] += a[2] * b[0] - a[0] * b[2];
+            sum[2] += a[0] * b[1] - a[1] * b[0];
+        }
+        for (int k = 0; k < 3; k++) y[3 * i + k] = sum[k];
+    }
+}
+
 /* The transpose of to_field: y_j += sum of A_ij . x_i */
 EXPORT void from_field(const Matrix matrix[1], const double x[3 * matrix->rows], double y[restrict matrix->columns])
 {

@@ -95,6 +95,13 @@ class Matrix:
         return out
 
 
+def crossed(pattern: sparse.csr_array, vectors: np.ndarray, field: Field) -> Field:
+    """For each row, the sum of the field at each of its columns, crossed with the vector of that entry."""
+    out = np.empty((pattern.shape[0], 3))
+    library(_KERNELS).crossed(structure(pattern.shape, (pattern.indptr, pattern.indices, vectors), "iid"), field, out)
+    return out
+
+
 class FieldMatrix:
     """From a field to numbers, and back by the transpose. It has a row for each node, and vectors for entries."""
 

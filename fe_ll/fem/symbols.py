@@ -1,5 +1,6 @@
 """The UFL objects that a density is written in, and the values behind them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Symbols:
         self.t = fd.Constant(0.0)
         self.n = fd.Function(self.batch.space(0, 3))  # the normal, on faces only
         self.tables: list[_Table] = []
+        self.courses: list[tuple[np.ndarray, Callable[[float], np.ndarray]]] = []  # values, and what refills them
         self.adopted: list[Any] = []  # the user's own Functions and their derivatives
 
     def by_kind(self, values: np.ndarray) -> Any:
@@ -43,6 +45,17 @@ class Symbols:
     def by_cell(self, values: np.ndarray) -> Any:
         at_corners = np.broadcast_to(values[:, None], (len(values), self.batch.corners, *values.shape[1:]))
         return self._coefficient(at_corners, values.shape[1:], is_by_cell=True)
+
+    def in_time(self, present: np.ndarray, course: Callable[[float], np.ndarray]) -> Any:
+        """A coefficient by cell that takes its values from `course` at each time."""
+        values = present.copy()
+        self.courses.append((values, course))
+        return self.by_cell(values)
+
+    def set_time(self, t: float) -> None:
+        self.t.assign(t)
+        for values, course in self.courses:
+            values[:] = course(t)
 
     def _coefficient(self, values: np.ndarray, shape: tuple[int, ...], is_by_cell: bool) -> Any:
         size = int(np.prod(shape))

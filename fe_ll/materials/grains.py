@@ -20,6 +20,7 @@ from fe_ll.base.errors import (
     store_number,
     warn,
 )
+from fe_ll.materials.parameters import AXES, CRYSTAL_TENSORS
 from fe_ll.mesh import geometry, lattice
 from fe_ll.mesh.deferred import pieces
 from fe_ll.mesh.locate import PointSearch
@@ -99,17 +100,20 @@ class GrainMap(NamedTuple):
     of_cell: np.ndarray
     turns: np.ndarray | None  # a matrix for each grain
     seeds: np.ndarray | None  # of Voronoi grains
+    highest: int  # of the numbers in `of_cell`
 
     def varied(self, name: str, rows: np.ndarray, grain: np.ndarray) -> np.ndarray:
         """A parameter's values, given the grain of each row."""
-        if rows.ndim > 1 and self.turns is not None:
+        if name in AXES and self.turns is not None:
             return np.einsum("rij,r...j->r...i", self.turns[grain], rows)
+        if name in CRYSTAL_TENSORS and self.turns is not None:
+            rows = self.turns[grain] @ rows @ self.turns[grain].transpose(0, 2, 1)
         share = (self.grains.spread or {}).get(name)
         if not share:
             return rows
         width = math.sqrt(math.log1p(share**2))  # log-normal, which keeps the sign and the mean
-        factors = self.grains._random(name).lognormal(-(width**2) / 2, width, self.of_cell.max() + 1)
-        return rows * np.where(grain > 0, factors[grain], 1.0)
+        factors = self.grains._random(name).lognormal(-(width**2) / 2, width, self.highest + 1)
+        return rows * np.where(grain > 0, factors[grain], 1.0).reshape(-1, *[1] * (rows.ndim - 1))
 
 
 def lay_out(grains: Grains, mesh: Mesh, easy_axis: np.ndarray | None) -> GrainMap:
@@ -134,7 +138,8 @@ def lay_out(grains: Grains, mesh: Mesh, easy_axis: np.ndarray | None) -> GrainMa
     count = len(tags) if seeds is None else len(seeds)
     turns = _turns(grains, mesh, tags, count, easy_axis, np.unique(of_cell[is_granular]))
     turns = None if turns is None else np.concatenate([np.eye(3)[None], turns])
-    return GrainMap(grains, ((of_cell + 1) * is_granular).astype(np.int32), turns, seeds)
+    numbers = ((of_cell + 1) * is_granular).astype(np.int32)
+    return GrainMap(grains, numbers, turns, seeds, int(numbers.max()))
 
 
 def _voronoi(grains: Grains, size: float, mesh: Mesh, is_granular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,15 @@ from typing import Any
 from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_keys, check_keywords, warn, within
 from fe_ll.materials.grains import as_grains
-from fe_ll.materials.parameters import Parameter
+from fe_ll.materials.parameters import AXES, Parameter
 
 
 @dataclass(frozen=True)
 class Material:
     """The parameters of a magnetic material, in SI units.
 
-    A value is a number, an expression or a function of x, y and z, or a Firedrake Function, Constant or UFL.
+    A value is a number, an expression or a function of x, y, z and t, or a Firedrake Function, Constant or UFL.
+    `Ms`, `A`, `gamma0` and `conductivity` cannot depend on t.
 
     Args:
         Ms: The saturation magnetisation, in A/m. Cells where it is 0 are left out of the mesh.
@@ -32,6 +33,11 @@ class Material:
         Kc2: The cubic anisotropy of second order, in J/m³.
         grains: A `Grains`, or a dict of its keys, for a polycrystal.
         conductivity: In S/m. A current needs it only where it differs, or for the resistance.
+        anisotropy: A further uniaxial anisotropy, such as `{"Ku": 1e4, "axis": (1, 0, 0)}`, or a list of them.
+        strain: The components xx, yy, zz, yz, xz and xy of a given strain, in the lab's frame. UFL may be 3 × 3.
+        B1: The magnetoelastic constant of the normal strains along `Kc_axes`, in J/m³.
+        B2: That of the shear strains.
+        D_tensor: The DMI as three rows of three, in J/m².
     """
 
     Ms: Any
@@ -49,6 +55,11 @@ class Material:
     Kc2: Any = 0.0
     grains: Any = None
     conductivity: Any = None  # in S/m; needed only where it differs, or for the resistance
+    anisotropy: Any = None
+    strain: Any = None
+    B1: Any = 0.0
+    B2: Any = 0.0
+    D_tensor: Any = None
 
     def __new__(cls, *_: Any, **keys: Any) -> "Material":
         check_keywords("Material", keys, [item.name for item in fields(cls)])
@@ -81,8 +92,8 @@ class Material:
     def __post_init__(self) -> None:
         with within("grains:"):
             object.__setattr__(self, "grains", as_grains(self.grains))
-            scalars = [name for name in PARAMETERS if name not in ("Ku_axis", "Kc_axes", "conductivity")]
-            check_keys("spread", self.grains.spread or () if self.grains else (), scalars)
+            with_a_size = [name for name in PARAMETERS if name not in (*AXES, "conductivity")]
+            check_keys("spread", self.grains.spread or () if self.grains else (), with_a_size)
         for name in PARAMETERS:
             Parameter(name, getattr(self, name))
         for region, values in _checked_regions(self.regions).items():
@@ -109,7 +120,8 @@ def values_of(material: Material, name: str) -> list[Any]:
 
 def is_set(material: Material, name: str) -> bool:
     """Whether a parameter can be other than 0."""
-    return any(Parameter(name, value).constant != 0 for value in values_of(material, name))
+    constants = [Parameter(name, value).constant for value in values_of(material, name)]
+    return any(constant is None or constant.any() for constant in constants)
 
 
 def changed(material: Material, changes: Material | Mapping[str, Any]) -> Material:

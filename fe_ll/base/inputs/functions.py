@@ -19,9 +19,13 @@ def is_ufl(given: Any) -> bool:
 
 
 class VectorFunction:
-    """Three numbers or expressions, or a callable that returns three components. A drive is a field or a force."""
+    """Three numbers or expressions, or a callable that returns three components. A drive is a field or a force.
 
-    def __init__(self, name: str, given: VectorLike, is_drive: bool = False) -> None:
+    An `offset` is added to each place before the function sees it.
+    """
+
+    def __init__(self, name: str, given: VectorLike, is_drive: bool = False, offset: Sequence[float] = ()) -> None:
+        self._offset = offset if any(offset) else None
         source = given if callable(given) else expressions.vector(name, given)
         self.name = name
         self._function: Callable[..., Any] = source if callable(source) else lambda: source
@@ -32,6 +36,8 @@ class VectorFunction:
         self._may_take_a_point = len(self.variables - {"t"}) == 1
 
     def call(self, place: Any, t: Any) -> Any:
+        if self._offset is not None:
+            place = [coordinate + shift for coordinate, shift in zip(place, self._offset, strict=True)]
         known = dict(zip("xyz", place, strict=True), t=t)
         plain = [known[variable] for variable, keyword in self._arguments if keyword is None]
         with np.errstate(all="ignore"):
