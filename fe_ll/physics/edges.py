@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_ll.base.inputs.comparisons import outcomes
 from fe_ll.base.inputs.functions import VectorFunction
-from fe_ll.mesh import geometry
+from fe_ll.mesh import geometry, topology
 from fe_ll.protocols import Space
 
 _HAIR = 1e-9  # of the way from a corner to its cell's centre
@@ -91,7 +91,9 @@ def edges_of(function: VectorFunction, space: Space, t: float) -> Edges | None:
     at_nodes = at_nodes.reshape(len(at_nodes), at_centres.shape[1])
 
     # A side is one way for all the conditions to go.
-    sides, numbers = _distinct_rows(np.concatenate([at_centres, at_nodes]))
+    at_both = np.concatenate([at_centres, at_nodes])
+    first, numbers = topology.distinct_rows([np.zeros(len(at_both)), *at_both.T])
+    sides = at_both[first]
     of_cells, of_nodes = np.split(numbers, [len(centres)])
     own_sides = {tuple(sides[side]) for side in np.unique(of_cells)}
     with_cells = set().union(*space.ranks.gather_all(own_sides))  # the sides that have a cell on any rank
@@ -139,16 +141,6 @@ def _is_border(
     is_face = ((is_apart.sum(axis=1) >= space.mesh.dimension) & (of_nodes != of_cells)).any(axis=1)
     picks_nodes = (of_nodes >= of_cells).all(axis=1) & (space.mesh.parent_nodes is None)
     return np.isin(edges.nodes, edges.nodes[is_face & ~picks_nodes])
-
-
-def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, and which of them each row is. Column by column is many times faster than np.unique."""
-    numbers = np.zeros(len(rows), dtype=np.int64)
-    first = np.zeros(1, dtype=np.int64)
-    for column in rows.T:
-        values, codes = np.unique(column, return_inverse=True)
-        _, first, numbers = np.unique(numbers * len(values) + codes, return_index=True, return_inverse=True)
-    return rows[first], numbers
 
 
 def _numbers_in_whole(space: Space) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from fe_ll.base.constants import MU0
 from fe_ll.base.errors import warn
 from fe_ll.materials.composition import Composition
-from fe_ll.materials.material import Material, values_of
+from fe_ll.materials.material import Material, is_set, values_of
 from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh import geometry
 
@@ -26,6 +26,11 @@ _RANGES = {
     "Kc2": ("J/m³", 5.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
     "D_bulk": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
     "D_interface": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
+    "D_tensor": ("J/m²", 1e-7, 0.05, "1e-3 J/m² is 1 mJ/m²"),
+    "anisotropy": ("J/m³", 2.0, 1e8, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³"),
+    "B1": ("J/m³", 1e3, 1e10, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³; for a cubic crystal B1 = −1.5 λ100 (c11 − c12)"),
+    "B2": ("J/m³", 1e3, 1e10, "1e6 J/m³ is 1 MJ/m³, or 1e7 erg/cm³; for a cubic crystal B2 = −3 λ111 c44"),
+    "strain": ("no unit", 0.0, 0.09, "1e-3 is 0.1 %, or 1,000 ppm"),
 }
 
 
@@ -34,7 +39,9 @@ def check_material(material: Material) -> None:
         for value in values_of(material, name):
             constant = Parameter(name, value).constant
             if constant is not None:
-                _check_range(name, float(constant))
+                _check_range(name, float(constant.flat[np.abs(constant).argmax()]))
+    if is_set(material, "strain") and not (is_set(material, "B1") or is_set(material, "B2")):
+        warn("The material has a strain, but B1 and B2 are 0, so it has no effect.")
 
 
 def _check_range(name: str, value: float) -> None:
@@ -70,12 +77,16 @@ def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = Fals
     measures = geometry.in_chunks(geometry.measures, mesh.points, mesh.cells)
     for name in _RANGES:
         if any(Parameter(name, value).constant is None for value in values_of(composition.material, name)):
-            own_largest = np.abs(composition.values(name).rows).max()
-            _check_range(name, ranks.max(float(own_largest)))
+            values = composition.values(name)
+            largest = ranks.max(float(np.abs(values.rows).max()))
+            if largest > _RANGES[name][2] or not values.depends_on_time:  # a pulse may start from next to nothing
+                _check_range(name, largest)
     if may_be_coarse:
         return
     ms, a, ku, kc, ku2 = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc", "Ku2"))
     ku = np.maximum(abs(ku), abs(ku + ku2)) if ku2.any() else ku
+    if is_set(composition.material, "anisotropy"):
+        ku = np.maximum(abs(ku), abs(composition.per_cell("anisotropy")).max(axis=(1, 2)))
     energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
     for name, energy in energies.items():
         lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))

@@ -1,4 +1,4 @@
-"""A field or a force on the nodes of a space: at one time, or boiled down to a weighted mean at thousands."""
+"""A field or a force on the nodes of a space, at any time."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,15 +7,12 @@ import numpy as np
 
 from fe_ll.base.errors import SINC_HINT, ComputationError, InputError, check_number, warn
 from fe_ll.base.inputs.functions import VectorFunction, VectorLike, as_first_of_three, is_ufl
-from fe_ll.base.parallel import Ranks
 from fe_ll.physics import edges
-from fe_ll.physics.edges import Edges
+from fe_ll.physics.signals import Places, drive_of
+from fe_ll.physics.travel import AT_HOME, Travel
 from fe_ll.protocols import Coefficient, Drive, Field, Space
 
-_VALUES_AT_ONCE = 2**16
-_POINTWISE_NODES = 200  # at which a function is sampled if it takes one point at a time
 _MISSED = 0.1  # the ratio of a drive's largest sizes at the nodes and at the cells' centres
-_GOLDEN = 0.6180339887498949  # its multiples spread evenly over [0, 1), with no period
 
 
 class Sampled(NamedTuple):
@@ -42,9 +39,15 @@ def padded(name: str, given: Any) -> Any:
 
 
 def sample(
-    name: str, given: VectorLike, space: Space, t: float, weights: Coefficient | None = None, is_direction: bool = False
+    name: str,
+    given: VectorLike,
+    space: Space,
+    t: float,
+    travel: Travel = AT_HOME,
+    weights: Coefficient | None = None,
+    is_direction: bool = False,
 ) -> Sampled:
-    """Values at any time from `t` on. Where they jump at a node, it takes the mean over its cells.
+    """Values in the lab's frame at any time from `t` on. Where they jump at a node, it takes the mean over its cells.
 
     The cells count by their measure times `weights`, which by default are those of the mass. A direction is normalised
     before that mean is taken.
@@ -54,15 +57,21 @@ def sample(
         from fe_ll.fem import transfer
 
         expression = transfer.as_expression(name, given, [(3,)])
+        if (travel.has_moved or travel.axis is not None) and transfer.domain_of(name, expression) is not None:
+            raise InputError(
+                f"{name} is UFL on the mesh, so it would travel with the window that follows. "
+                "Give it as a function of x, y and z, which are then in the lab's frame."
+            )
         values = transfer.on_nodes(name, expression, space.mesh, reads_edges=edges.are_read())[space.node_numbers]
         field = _finite(name, lambda: prepared(values), space, ".", InputError)
         return Sampled(lambda time: field, live=(expression,))
-    function = VectorFunction(name, given, is_drive=True)
+    function = VectorFunction(name, given, is_drive=True, offset=travel.offset)
+    is_in_window = travel.axis is not None  # an antenna may then lie far off, or only just reach in
     space.ranks.together(lambda: function.at(space.coordinates, t))  # this also finds whether it takes arrays
     jumps = edges.edges_of(function, space, t)
     if jumps is not None:
         shares = jumps.shares(space, space.density if weights is None else weights)
-        if jumps.oddity:
+        if jumps.oddity and not is_in_window:
             warn(f"A condition in {name} {jumps.oddity}. Like a region's, it means the cells whose centres meet it.")
 
     watch = _WidthWatch(function, space)
@@ -78,7 +87,7 @@ def sample(
     def at(time: float, error: type[Exception]) -> Field:
         when = f", t = {time:g}. {SINC_HINT}" if function.depends_on_time else "."
         field = _finite(name, lambda: values_at(time), space, when, error)
-        if jumps is None and not is_direction:
+        if jumps is None and not is_direction and not is_in_window:
             watch.see(field, time)
         return field
 
@@ -93,7 +102,10 @@ def sample(
             recent[time] = at(time, ComputationError)
         return recent[time]
 
-    return Sampled(remembered, _drive_of(function, space, t, jumps))
+    # A drive may act in cells none of whose nodes it reaches.
+    inside = np.empty((0, 3)) if jumps is None else jumps.inside[jumps.is_first_of_its_side]
+    nodes = Places(space.coordinates, space.node_numbers, space.mesh.node_count, space.ranks, inside)
+    return Sampled(remembered, drive_of(function, nodes, t))
 
 
 class _WidthWatch:
@@ -140,90 +152,3 @@ def _finite(name: str, source: Callable[[], np.ndarray], space: Space, when: str
         return values
 
     return space.field(space.ranks.together(checked))
-
-
-def _drive_of(function: VectorFunction, space: Space, t: float, jumps: Edges | None) -> Drive | None:
-    """The function as a drive, or None if it does not depend on time.
-
-    `t` is a time at which the function is known to be sound.
-    """
-    if not function.depends_on_time:
-        return None
-    first, second = (function.at(space.coordinates, t) for _ in range(2))
-    if space.ranks.any((first != second).any()):  # noise has no features to find
-        return Drive(function.name, lambda times: np.zeros((len(times), 1)), False)
-    signal = _Signal(function, space, t, first, jumps)
-    return Drive(function.name, signal, signal.is_cheap)
-
-
-class _Signal:
-    """A field boiled down to a few weighted means, which are cheap enough to evaluate at thousands of times."""
-
-    def __init__(
-        self, function: VectorFunction, space: Space, t: float, known: np.ndarray, jumps: Edges | None
-    ) -> None:
-        self._function = function
-        self._ranks = space.ranks
-        # Uneven weights, so that a pattern of opposite signs does not cancel.
-        points = space.coordinates
-        weights = (1 + space.node_numbers * _GOLDEN % 1) / (1.5 * space.mesh.node_count)
-        if function.variables == {"t"} and self._agrees_on(np.zeros((1, 3)), t, known[:1]):
-            points = np.zeros((1, 3))
-            weights = np.ones(1)
-            self._ranks = Ranks()
-        else:
-            distinct, first, same = np.unique(
-                points * [axis in function.variables for axis in "xyz"], True, True, axis=0
-            )
-            if space.ranks.any(function.is_pointwise):
-                is_probe = space.node_numbers * _GOLDEN % 1 <= _POINTWISE_NODES / space.mesh.node_count
-                points = points[is_probe]
-                weights = weights[is_probe]
-            elif self._agrees_on(distinct, t, known[first]):
-                points = distinct
-                weights = np.bincount(same.ravel(), weights, len(distinct))
-        if jumps is not None:  # a drive may act in cells none of whose nodes it reaches
-            rows = np.flatnonzero(jumps.is_first_of_its_side)
-            points = np.concatenate([points, jumps.inside[rows]])
-            weights = np.concatenate([weights, np.full(len(rows), 1 / space.mesh.node_count)])
-        self._points = points
-        self._weights = weights
-        self.is_cheap = function.variables == {"t"} and self._all_at_once(np.array([t, t])) is not None
-
-    def _agrees_on(self, points: np.ndarray, t: float, expected: np.ndarray) -> bool:
-        """A function that holds an array of its own works on all the nodes, and on no other set."""
-        try:
-            is_same = np.allclose(self._function.at(points, t)[: len(expected)], expected, rtol=1e-12, atol=0)
-        except (InputError, ValueError, IndexError):
-            is_same = False
-        return not self._ranks.any(not is_same)
-
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        return self._ranks.sum(self._ranks.together(lambda: self._sample(times)))
-
-    def _sample(self, times: np.ndarray) -> np.ndarray:
-        stride = _VALUES_AT_ONCE // max(1, len(self._points))
-        if stride > 8 and len(self._points):
-            parts = [self._all_at_once(times[k : k + stride]) for k in range(0, len(times), stride)]
-            if not any(part is None for part in parts):
-                values = np.concatenate([part for part in parts if part is not None])
-                # Code that was written for one time may take an array, and mean something else by it.
-                checked = [*values.argmax(axis=0), *values.argmin(axis=0), len(times) // 2]
-                slack = 1e-9 * np.abs(values).max()
-                if (np.abs(self._one_by_one(times[checked]) - values[checked]) <= slack).all():
-                    return values
-        return self._one_by_one(times)
-
-    def _one_by_one(self, times: np.ndarray) -> np.ndarray:
-        return np.array([self._weights @ self._function.at(self._points, t) for t in times.tolist()])
-
-    def _all_at_once(self, times: np.ndarray) -> np.ndarray | None:
-        try:
-            given = self._function.call(self._points.T[:, None, :].copy(), times[:, None].copy())
-            x, y, z = components = [np.asarray(component, dtype=float) for component in given]
-            if not any(c.ndim == 2 and len(c) == len(times) for c in components):
-                return None
-            shape = (len(times), len(self._weights))
-            return np.stack([np.broadcast_to(c, shape) @ self._weights for c in (x, y, z)], axis=1)
-        except Exception:  # whatever the cause, the plain call is the one that counts
-            return None

@@ -13,7 +13,7 @@ from fe_ll.base.inputs.functions import ScalarFunction, VectorFunction, VectorLi
 from fe_ll.mesh import faces, geometry
 from fe_ll.mesh.conditions import as_condition, truth_of
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.physics.terms import Body, Place, Term
+from fe_ll.physics.binding import Body, Place, Term
 
 
 @dataclass(frozen=True)
@@ -145,11 +145,16 @@ class SurfaceTerm(Term):
         return cells[cells >= 0], self._patch.areas[cells >= 0] / body.unit, self._patch.normals[cells >= 0]
 
 
+def strengths_of(surface: Surface, places: np.ndarray) -> np.ndarray:
+    """Its Ks at these places."""
+    return surface._strength().at(places)
+
+
 def terms_of(surface: Surface, patch: Patch) -> list[Term]:
     """The energy terms of one surface: its anisotropy and the user's own density."""
     terms: list[Term] = [] if surface.density is None else [SurfaceTerm(patch, surface.density, "general")]
     if surface.Ks is not None:
-        strengths = surface._strength().at(patch.centres)
+        strengths = strengths_of(surface, patch.centres)
         if not np.isfinite(strengths).all():
             raise InputError(f"Ks is not finite near {patch.centres[~np.isfinite(strengths)][0].tolist()}.")
         patch = patch._replace(areas=patch.areas * strengths[:, None])

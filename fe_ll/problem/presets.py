@@ -97,16 +97,31 @@ def _skyrmion(
 ) -> np.ndarray:
     """A skyrmion.
 
-    mz is 0 at the radius, and uniform from twice the radius on. The default helicity is the one the DMI favours.
+    mz is 0 at the radius, and uniform from twice the radius on. The default helicity is the one the DMI favours,
+    and a tensor may favour an antiskyrmion.
     """
     size = body.length("radius", radius, 0.25)
     (x, y, _) = body.offsets(centre, is_wrapped=True).T
     up = _sign("polarity", polarity)
-    favoured = math.atan2(0.0 - up * body.typical("D_bulk"), 0.0 + up * body.typical("D_interface"))
-    angle = np.arctan2(y, x) + (favoured if helicity is None else math.radians(check_number("helicity", helicity)))
+    angle = np.arctan2(y, x)
+    if helicity is None:
+        angle = _favoured_angle(body, angle, up)
+    else:
+        angle = angle + math.radians(check_number("helicity", helicity))
     r = np.minimum(np.hypot(x, y) / size, 2)
     theta = 2 * np.arctan2(np.sinh(3 * r), math.sinh(3) * (16 - r**4) / 15)
     return np.column_stack([np.sin(theta) * np.cos(angle), np.sin(theta) * np.sin(angle), up * np.cos(theta)])
+
+
+def _favoured_angle(body: PresetBody, outward: np.ndarray, up: int) -> np.ndarray:
+    """The direction of m in the plane that the DMI favours in a wall with the normal r: that of (D r) × ẑ."""
+    bulk = body.typical("D_bulk")
+    interfacial = body.typical("D_interface")
+    tensor = (body.typical("D_tensor") + np.zeros((3, 3)))[:2, :2] + [[bulk, -interfacial], [interfacial, bulk]]
+    if not tensor.any():
+        return outward
+    along_x, along_y = up * tensor @ [np.cos(outward), np.sin(outward)]
+    return np.arctan2(-along_x, along_y)
 
 
 def _wall(
