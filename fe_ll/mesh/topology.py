@@ -1,5 +1,7 @@
 """What follows from the cells' corner numbers alone."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fe_ll.mesh.deferred import Rows, pieces
@@ -21,6 +23,19 @@ def equal_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for key in keys:
         starts[1:] |= np.diff(key[order]) != 0
     return order, starts
+
+
+def distinct_rows(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each distinct row of these columns, and which of them each row is.
+
+    Column by column is many times faster than np.unique on rows.
+    """
+    numbers: np.ndarray = np.zeros(1, dtype=np.int64)
+    first = numbers
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        _, first, numbers = np.unique(numbers * len(values) + codes, return_index=True, return_inverse=True)
+    return first, numbers
 
 
 def boundary_facets(cells: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,10 +13,10 @@ from fe_ll.materials.material import values_of
 from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import interfaces, surfaces
+from fe_ll.physics.binding import Term
 from fe_ll.physics.interfaces import Interface
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.surfaces import Surface
-from fe_ll.physics.terms import Term
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,7 @@ class Layout:
         magnet = model if isinstance(model, Magnet) else None
         self.grain_map = None
         self.terms = list[Term]()
+        self.patches = list[tuple[Surface, surfaces.Patch]]()
         self._pins = list[tuple[np.ndarray, Any]]()
         if magnet and magnet.material.grains:
             axes = [Parameter("Ku_axis", value).constant for value in values_of(magnet.material, "Ku_axis")]
@@ -103,28 +104,29 @@ class Layout:
             with within(f"[[surface]] {number}:"):
                 patch = surfaces.patch_of(surface, mesh, magnet.thickness if magnet else None)
                 self.terms += surfaces.terms_of(surface, patch)
+            self.patches.append((surface, patch))
             self.arrays += [patch.cells, patch.areas > 0]
             if surface.Ks is not None or surface.density is not None:
                 self.surface_nodes = np.union1d(self.surface_nodes, self._set_apart_by(patch))
             if surface.pinned:
-                self.pin(self._nodes_of(patch.cells)[patch.areas > 0], surface.m)
+                self.pin(self.nodes_of(patch.cells)[patch.areas > 0], surface.m)
         for region in device.pinned:
             cells = np.flatnonzero(mesh.is_in(mesh.region_name(region)))
             if not len(cells):
                 raise InputError(f"The pinned region '{region}' has Ms = 0, so it has no spins.")
-            self.pin(self._nodes_of(cells), None)
+            self.pin(self.nodes_of(cells), None)
 
     def _set_apart_by(self, patch: surfaces.Patch) -> np.ndarray:
         """The patch's nodes. A film's top and bottom act as its volume does, so of those only the border counts."""
-        nodes = self._nodes_of(patch.cells)
+        nodes = self.nodes_of(patch.cells)
         is_level = (patch.areas > 0).all(axis=1)
         found = nodes[~is_level][patch.areas[~is_level] > 0]
         if not is_level.any():
             return found
-        beyond = self._nodes_of(np.flatnonzero(~self.mesh.indicator(patch.cells[is_level])))
+        beyond = self.nodes_of(np.flatnonzero(~self.mesh.indicator(patch.cells[is_level])))
         return np.union1d(found, np.intersect1d(nodes[is_level], beyond))
 
-    def _nodes_of(self, cells: np.ndarray) -> np.ndarray:
+    def nodes_of(self, cells: np.ndarray) -> np.ndarray:
         return self.mesh.node_of_point[self.mesh.stored("cells")[cells]]
 
     def pin(self, nodes: np.ndarray, values: Any) -> None:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.physics.flow import Flow
 from fe_ll.physics.sampling import Sampled, sample
+from fe_ll.physics.travel import AT_HOME, Travel
 from fe_ll.protocols import Coefficient, Drive, Field, FormPredictor, Space, State, held
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class BoundTerm:
     is_convex: bool = False  # in m, were its length free
     is_nodal: bool = False  # its field at a node depends on m there alone
     implicit: Callable[[Field], Field] | None = None  # a part of its field that the space adds to exchange
+    reads_a_course: bool = False  # one of its parameters varies in time. That parameter is the drive
 
 
 def in_field(name: str, space: Space, sampled: Sampled, t: float) -> BoundTerm:
@@ -50,9 +52,16 @@ def in_field(name: str, space: Space, sampled: Sampled, t: float) -> BoundTerm:
     return BoundTerm(name, evaluate, shares, space.norms(at(t))[1], drive, live=live, is_convex=True)
 
 
-def zeeman(space: Space, given: VectorLike, t: float) -> BoundTerm:
-    sampled = sample("B", given, space, t)
+def zeeman(space: Space, given: VectorLike, t: float, travel: Travel) -> BoundTerm:
+    sampled = sample("B", given, space, t, travel)
     return replace(in_field("zeeman", space, sampled, t), applied=sampled.at)
+
+
+class Damping(NamedTuple):
+    """A damping that varies in time. It does no work, so the energy still cannot rise."""
+
+    rates: Callable[[float], tuple[Coefficient, Coefficient]]  # β and γ at any time
+    drives: tuple[Drive, ...]
 
 
 @dataclass(frozen=True)
@@ -75,14 +84,18 @@ class DiscreteEquation:
     material_live: tuple[Any, ...] = ()
     window: tuple[float, float] = (-math.inf, math.inf)
     pushes: tuple[Callable[[Field, float], Field], ...] = ()  # the fields of the torques
-    other_drives: tuple[Drive, ...] = ()  # of the torques, the current and the temperature
+    other_drives: tuple[Drive, ...] = ()  # of the material, the torques, the current and the temperature
     flow: Flow | None = None
     temperature: Sampled | None = None  # in its first column
     form: FormPredictor | None = None
     exact: "Manufactured | None" = None
+    damping: Damping | None = None
+    travel: Travel = AT_HOME
 
     def with_field(self, field: VectorLike | None, t: float) -> "DiscreteEquation":
-        return self if field is None else replace(self, terms=(*self.terms, zeeman(self.space, field, t)))
+        if field is None:
+            return self
+        return replace(self, terms=(*self.terms, zeeman(self.space, field, t, self.travel)))
 
     def between(self, earliest: float, latest: float) -> "DiscreteEquation":
         """The equation with its drives held outside these times, so that a step sees only its own side of a jump."""
@@ -91,9 +104,20 @@ class DiscreteEquation:
     def _held(self, t: float) -> float:
         return min(max(t, self.window[0]), self.window[1])
 
+    def at(self, t: float) -> "DiscreteEquation":
+        """The equation with the β and γ of this time."""
+        if self.damping is None:
+            return self
+        beta, gamma = self.damping.rates(self._held(t))
+        return replace(self, beta=beta, gamma=gamma)
+
+    @cached_property
+    def _working_drives(self) -> list[Drive]:
+        return [*(part.drive for part in (self.forcing, *self.terms) if part and part.drive), *self.other_drives]
+
     @cached_property
     def drives(self) -> list[Drive]:
-        return [*(part.drive for part in (self.forcing, *self.terms) if part and part.drive), *self.other_drives]
+        return [*self._working_drives, *(self.damping.drives if self.damping else ())]
 
     @cached_property
     def live(self) -> list[Any]:
@@ -102,7 +126,7 @@ class DiscreteEquation:
 
     @cached_property
     def is_static(self) -> bool:
-        return self.forcing is None and not self.drives and not self.pushes
+        return self.forcing is None and not self._working_drives and not self.pushes
 
     @cached_property
     def has_costly_terms(self) -> bool:
@@ -193,7 +217,7 @@ class DiscreteEquation:
 
     def driven_energy(self, m: Field, t: float) -> float:
         t = self._held(t)
-        return sum(term.evaluate(m, t)[0] for term in self.terms if term.drive)
+        return sum(term.evaluate(m, t)[0] for term in self.terms if term.drive or term.reads_a_course)
 
     def applied_field(self, t: float) -> Field:
         return self.space.combine([(1.0, term.applied(t)) for term in self.terms if term.applied])

@@ -25,6 +25,9 @@ class Flow(Protocol):
     def density_in(self, cells: np.ndarray | None) -> Callable[[float], Field]:
         """The current density at the nodes, at any time: the mean over those cells round each node that are chosen."""
 
+    def density_of_one_ampere(self, cells: np.ndarray | None = None) -> Field:
+        """The same for a steady current of one ampere."""
+
     def mean_squares(self, cells: np.ndarray | None) -> np.ndarray:
         """The mean square of each component of the density in these cells, for one ampere."""
 

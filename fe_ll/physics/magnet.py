@@ -5,6 +5,7 @@ Fields are kept in tesla and the mass is weighted by Ms. Every tolerance is rela
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,15 +14,18 @@ from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_list, store_number, warn
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import Composition, slab_values
-from fe_ll.materials.material import Material, is_set, values_of
+from fe_ll.materials.material import PARAMETERS, Material, is_set, values_of
 from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh.fill import is_closed_surface
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import plausibility
+from fe_ll.physics.binding import Term
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.equation import BoundTerm, DiscreteEquation
-from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, Term, check_term
-from fe_ll.protocols import Coefficient
+from fe_ll.physics.equation import BoundTerm, Damping, DiscreteEquation
+from fe_ll.physics.signals import centres_for, drive_of
+from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, check_term
+from fe_ll.protocols import Coefficient, Drive
+from fe_ll.stray.layers import line_of
 
 if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
@@ -37,7 +41,7 @@ class Magnet:
             material's parameters call for, and the stray field as `demag` says.
         unit: Metres for each unit of the mesh, such as 1e-9.
         demag: Whether it has the stray field, which is also called the demagnetising field. By default a film has
-            it, and so does a 3D mesh that is not periodic.
+            it, and so does a 3D mesh that is not periodic. With it, a 1D mesh stands for endless layers.
         thickness: In mesh units. It makes a flat 2D mesh a film whose m is uniform through it.
     """
 
@@ -82,14 +86,14 @@ def material_terms(material: Material) -> list[Term]:
 
 
 def _called_for_by(kind: type[Term], material: Material) -> list[str]:
-    return [name for name in (kind.parameter, kind.second_parameter) if name and is_set(material, name)]
+    names = (kind.parameter, kind.second_parameter, *kind.other_parameters)
+    return [name for name in names if name and is_set(material, name)]
 
 
 def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
     """Why a mesh of this dimension can have no stray field, or None if it can."""
-    if dimension < 3 and thickness is None:
-        remedy = "Give the film its thickness" if dimension == 2 else "Mesh the body"
-        return f"it needs a 3D mesh or a film, and this one is {dimension}D. {remedy}"
+    if dimension == 2 and thickness is None:
+        return "it needs a 3D mesh or a film, and this one is 2D. Give the film its thickness"
     return None
 
 
@@ -117,6 +121,8 @@ def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
     is_default = magnet.thickness is not None or (mesh.dimension == 3 and not mesh.periods)
     if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and is_default):
         obstacle = stray_field_obstacle(mesh.dimension, magnet.thickness)
+        if mesh.dimension == 1 and line_of(mesh) is None:
+            obstacle = "a 1D mesh stands for endless layers across it, and this one is bent. Mesh the wire in 3D"
         if obstacle:
             raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
         return terms if is_listed else [*terms, Demag()]
@@ -162,11 +168,15 @@ def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequ
         lumped = space.stiffness.lumped(inertia)
         alpha = space.stiffness.lumped(composition.per_cell("alpha") * inertia) / lumped
         gamma0 = space.mass / lumped
-    beta = gamma0 / MU0 / (1 + alpha**2)
+    beta, gamma = _rates(alpha, gamma0)
+    damping = _damping_in_time(space, composition) if composition.depends_on_time("alpha") else None
+    if damping:
+        beta, gamma = damping.rates(composition.t)
+    drives = [drive for name in PARAMETERS if name != "alpha" for drive in _drives_of(name, space, composition)]
     return DiscreteEquation(
         space,
         beta,
-        alpha * beta,
+        gamma,
         tuple(terms),
         rate_unit=space.ranks.max(float(composition.values("gamma0").rows.max())) / MU0,
         exchange_scale=space.ranks.max(float((stiffness_of(magnet, composition) / saturation).max())),
@@ -174,4 +184,41 @@ def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequ
         is_magnet=True,
         thickness=magnet.thickness,
         material_live=tuple(composition.live),
+        other_drives=tuple(drives),
+        damping=damping,
     )
+
+
+def _rates(alpha: Coefficient, gamma0: Coefficient) -> tuple[Coefficient, Coefficient]:
+    """The paper's β and γ."""
+    beta = gamma0 / MU0 / (1 + alpha**2)
+    return beta, alpha * beta
+
+
+def _damping_in_time(space: "P1Space", composition: Composition) -> Damping:
+    from fe_ll.fem.changing import TIMES_KEPT, GroupedRule
+
+    groups = composition.groups(["alpha"])
+    alpha_at = composition.course("alpha", groups.examples)
+    lumping = GroupedRule(space, groups.of_cell).lumping(composition.per_cell("Ms") / composition.per_cell("gamma0"))
+    inertia = lumping.sum(axis=1)
+
+    @lru_cache(TIMES_KEPT)
+    def rates(t: float) -> tuple[Coefficient, Coefficient]:
+        return _rates(lumping @ alpha_at(t) / inertia, space.mass / inertia)
+
+    return Damping(rates, tuple(_drives_of("alpha", space, composition)))
+
+
+def _drives_of(name: str, space: "P1Space", composition: Composition) -> list[Drive]:
+    """A drive for each function of time within a parameter, so that the steps find its pulses."""
+    if not composition.depends_on_time(name):
+        return []
+    is_mine = space.partition.cells[:, 0] < space.partition.size
+    drives = []
+    for parameter, cells in composition.given(name):
+        for function in (entry.function for entry in parameter.entries if entry.depends_on_time):
+            assert function is not None
+            centres = centres_for(function, space.part, cells[is_mine[cells]], space.ranks, composition.t)
+            drives.append(drive_of(function, centres, composition.t))
+    return [drive for drive in drives if drive]

@@ -7,6 +7,7 @@ finite-element potential has to bend round the edge of a film. On a periodic mes
 Where layers touch, the face between them counts as surface too: `sheets.py` says why.
 """
 
+import copy
 import hashlib
 from collections.abc import Callable
 
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.sparse import Matrix
-from fe_ll.mesh import geometry, lattice
+from fe_ll.mesh import geometry, lattice, prism
 from fe_ll.protocols import Field
 from fe_ll.stray.interior import InteriorPotential
 from fe_ll.stray.sheets import Sheets
@@ -48,6 +49,8 @@ class StrayField:
             periods = lattice.basis_of(space.mesh)
             self.single_layer = self.single_layer or SingleLayer(surface.corners, space.ranks, progress, periods)
             surface = surface.taken(self.single_layer.order)
+        self._faces_at_ends = [prism.at_ends(surface.corners, space.mesh, axis) for axis in range(3)]
+        self._uncharged = np.empty(0, dtype=int)  # faces
         nodes, triangles = np.unique(surface.joined, return_inverse=True)
         # A body that fills all space has no surface. Earthing one node then fixes the potential's constant.
         earthed = nodes if len(nodes) else np.zeros(1, dtype=int)
@@ -74,12 +77,21 @@ class StrayField:
         at_nodes = charges[: self._node_count]
         on_faces = charges[self._node_count :]
         less_nodes, blur, to_faces = self._forward
-        potential = self.single_layer(to_faces.times(_fit(blur, less_nodes.times(on_faces, at_nodes)), on_faces))
+        remaining = to_faces.times(_fit(blur, less_nodes.times(on_faces, at_nodes)), on_faces)
+        remaining[self._uncharged] -= on_faces[self._uncharged]
+        potential = self.single_layer(remaining)
 
         # The same steps transposed, in the opposite order.
         less_nodes, blur, to_faces = self._backward
         at_nodes = _fit(blur, to_faces.times(potential))
-        return self._interior.field(m, u, at_nodes, less_nodes.times(at_nodes, potential))
+        on_faces = less_nodes.times(at_nodes, potential)
+        on_faces[self._uncharged] -= potential[self._uncharged]
+        return self._interior.field(m, u, at_nodes, on_faces)
+
+    def without_end_charges(self, axis: int) -> "StrayField":
+        other = copy.copy(self)
+        other._uncharged = self._faces_at_ends[axis]
+        return other
 
 
 def _fit(blur: Matrix, wanted: np.ndarray) -> np.ndarray:

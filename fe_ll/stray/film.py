@@ -8,6 +8,7 @@ In the plane, the charge −div M lies on the triangles, and on the edges where 
 Each integral is that of the P1 field itself, so the energy is a true magnetostatic one, and cannot be negative.
 """
 
+import copy
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from fe_ll.base.parallel import Ranks
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.kernels.compiled import library
-from fe_ll.mesh import geometry, lattice
+from fe_ll.mesh import geometry, lattice, prism
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Field
 from fe_ll.stray.film_grid import GridLayer, spacing_for
@@ -69,6 +70,9 @@ class FilmField:
             used = np.concatenate([part.cell_numbers, ramps])
             self.single_layer = _layer_for(elements, used, space, progress, thickness)
         place = np.argsort(self.single_layer.order)
+        edges = space.mesh.stored("points")[:][np.column_stack(np.divmod(self._ramps, 2**32))]
+        self._ramps_at_ends = [place[cell_count + prism.at_ends(edges, space.mesh, axis)] for axis in range(2)]
+        self._uncharged = np.empty(0, dtype=int)  # elements
 
         # The slope of Ms times each node's hat function, integrated on each element.
         total = MatrixSum((partition.size, len(place)), of_vectors=True)
@@ -89,10 +93,18 @@ class FilmField:
         """H at the nodes, in the units of Ms."""
         charges = np.zeros((len(self.single_layer.order), 4))
         self._c.add_charges(*self._slopes, m, charges)
+        charges[self._uncharged] = 0
+        potentials = self.single_layer(charges)
+        potentials[self._uncharged] = 0
         field = np.empty_like(m)
-        self._c.field_of(*self._slopes, self.single_layer(charges), self._scale, field)
+        self._c.field_of(*self._slopes, potentials, self._scale, field)
         field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
         return field
+
+    def without_end_charges(self, axis: int) -> "FilmField":
+        other = copy.copy(self)
+        other._uncharged = self._ramps_at_ends[axis]
+        return other
 
 
 class _MatrixLayer:

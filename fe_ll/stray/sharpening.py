@@ -6,6 +6,7 @@ mass, so the field S·H(Sm) is still its exact gradient. S keeps a uniform state
 S leaves out the nodes of a curved surface: there it would enlarge the error that the facets put into the field.
 """
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +25,9 @@ class PlainField(Protocol):
     noise: float  # the round-off of its energy, against that of a plain sum
 
     def __call__(self, m: Field) -> Field: ...
+
+    def without_end_charges(self, axis: int) -> "PlainField":
+        """The same field with no charge M·n on the body's two ends along an axis. The set-up is shared."""
 
 
 def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
@@ -47,3 +51,9 @@ class Stray:
         with_ghosts = self._space.with_ghosts
         sharpened = self._matrix.times_field(with_ghosts(m))
         return self._matrix.times_field(with_ghosts(self.plain(sharpened)))
+
+    def without_end_charges(self, axis: int) -> "Stray":
+        """The field of a body that goes on for ever along an axis. It is still the gradient of its energy."""
+        other = copy.copy(self)
+        other.plain = self.plain.without_end_charges(axis)
+        return other

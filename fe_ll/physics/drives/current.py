@@ -140,10 +140,13 @@ class CurrentOnSpace:
 
     def density_in(self, cells: np.ndarray | None) -> Callable[[float], Field]:
         """The density at the nodes: the mean over the cells round each that are magnetic and among these."""
+        return self._times_amperes(self.density_of_one_ampere(cells))
+
+    def density_of_one_ampere(self, cells: np.ndarray | None = None) -> Field:
         stiffness = self._space.stiffness
         is_chosen = self._part.indicator(cells)
         sums = np.column_stack([stiffness.lumped(column * is_chosen) for column in self._density.T])
-        return self._times_amperes(sums / np.maximum(stiffness.lumped(is_chosen), 1e-300)[:, None])
+        return sums / np.maximum(stiffness.lumped(is_chosen), 1e-300)[:, None]
 
     def mean_squares(self, cells: np.ndarray | None) -> np.ndarray:
         """The mean square of each component of the density in these cells, for one ampere."""

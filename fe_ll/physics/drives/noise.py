@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,6 @@ class Noise:
 
         self.interval = interval
         self._path = Brownian(equation.space.node_numbers, seed, interval)
-        self._variance = _strength(equation) / interval
         self._start = start / interval
         self._end = end / interval
         self._last: tuple[Any, Any] = (None, None)
@@ -41,8 +41,9 @@ class Noise:
     def __call__(self, equation: Any, t: float) -> tuple[np.ndarray, Field]:
         """The size at each node, and the numbers that it multiplies."""
         temperature = equation.temperature_at(t)
-        if temperature is not self._last[0]:
-            self._last = (temperature, np.sqrt(self._variance * _kelvin(equation, temperature, t, ComputationError)))
+        if temperature is not self._last[0] or equation.damping:
+            variance = _strength(equation) / self.interval * _kelvin(equation, temperature, t, ComputationError)
+            self._last = (temperature, np.sqrt(variance))
         index = math.floor(t / self.interval)
         first = max(self._start - index, 0.0)
         last = min(self._end - index, 1.0)
@@ -69,6 +70,10 @@ def natural_step(equation: DiscreteEquation, times: Sequence[float]) -> float:
     It does not look at the state or the noise, since a step that did would bias the averages.
     """
     space = equation.space
+    if equation.damping:  # the least damping and the most each have their own bound
+        by_damping = sorted(times, key=lambda t: space.ranks.sum(float(np.sum(equation.at(t).gamma))))
+        extremes = (replace(equation.at(t), damping=None) for t in (by_damping[0], by_damping[-1]))
+        return min(natural_step(each, times) for each in extremes)
     hottest = np.zeros(len(space.mass))
     strongest = np.zeros(len(space.mass))
     if not equation.drives:

@@ -29,7 +29,7 @@ class Site:
         self._t = t
         self.drives = list[Drive]()
         self.space: P1Space = equation.space  # type: ignore[assignment]
-        self.x = self.space.coordinates
+        self.x = self.space.coordinates + equation.travel.offset  # in the lab's frame
         self.unit = equation.length_unit
         self.cells = None if region is None else self.space.part.region(region)
         volume = self.space.volume_in(self.cells)
@@ -41,7 +41,8 @@ class Site:
 
     def vector(self, name: str, given: VectorLike, is_direction: bool = False) -> Callable[[float], Field]:
         """Three numbers, expressions or a function, at any time. The steps will find its pulses."""
-        at, drive, _ = sample(name, given, self.space, self._t, self.space.part.indicator(self.cells), is_direction)
+        is_inside = self.space.part.indicator(self.cells)
+        at, drive, _ = sample(name, given, self.space, self._t, self._equation.travel, is_inside, is_direction)
         self.drives += [drive] if drive else []
         return at
 
@@ -54,7 +55,7 @@ class Site:
     def direction(self, name: str, given: VectorLike) -> Callable[[float], Field]:
         """Of unit length, but on a border where it jumps. There it is the mean of the two sides."""
         with edges.ignored():
-            own = sample(name, given, self.space, self._t).at(self._t)
+            own = sample(name, given, self.space, self._t, self._equation.travel).at(self._t)
         at = self.vector(name, given, is_direction=True)
         is_zero = ~own.any(axis=1) & ~at(self._t).any(axis=1) & (self.share > 0)
         if self.space.ranks.any(is_zero.any()):

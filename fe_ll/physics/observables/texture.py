@@ -8,7 +8,7 @@ import numpy as np
 from fe_ll.base.errors import InputError
 from fe_ll.mesh import geometry, sheets, topology
 from fe_ll.physics.neighbours import Neighbours
-from fe_ll.protocols import Field, Reader, Space, State
+from fe_ll.protocols import Field, Reader, Space
 
 _CHARGED = 0.25  # a vortex has ½, and a wall next to none
 _ROUGH = 0.7  # one pass of smoothing leaves less than this of the exchange energy of a state that noise has roughened
@@ -78,11 +78,11 @@ def topological_charge(space: Space) -> Reader:
 
 def centre(space: Space) -> Reader:
     names = [f"centre_{axis}" for axis in "xyz"[: space.mesh.embedding_dimension]]
-    finder = _Finder(space)
-    return lambda state: dict(zip(names, finder.place(state).tolist(), strict=False))
+    finder = CentreFinder(space)
+    return lambda state: dict(zip(names, finder.place(state.m).tolist(), strict=False))
 
 
-class _Finder:
+class CentreFinder:
     """The mean place under the squared density of charge or, for a wall, of exchange energy.
 
     Only the part round the density's peak counts. Tilted edges and noise are weak, but fill so much of a long strip
@@ -95,12 +95,13 @@ class _Finder:
         self._neighbours = Neighbours(space)
         self._triangles = _Triangles(space) if space.mesh.dimension > 1 else None
 
-    def place(self, state: State) -> np.ndarray:
+    def place(self, m: Field) -> np.ndarray:
         """The centre of the texture: that of its topological charge if it has one, and else of its exchange energy."""
         space = self._space
-        smooth = self._neighbours.mean(state.m)
-        is_rough = space.exchange(smooth).energy < _ROUGH * state.exchange.energy
-        m = space.normalize([(1.0, self._neighbours.mean(smooth)), (1e-9, state.m)])[0] if is_rough else state.m
+        smooth = self._neighbours.mean(m)
+        is_rough = space.exchange(smooth).energy < _ROUGH * space.exchange(m).energy
+        if is_rough:
+            m = space.normalize([(1.0, self._neighbours.mean(smooth)), (1e-9, m)])[0]
         density = self._charge_density(m, is_rough)
         level = _CHARGE_LEVEL
         if density is None:
