@@ -30,6 +30,8 @@ if TYPE_CHECKING:
         EnergyDensity,
         Exchange,
         InterfacialDMI,
+        Magnetoelastic,
+        TensorDMI,
         UniaxialAnisotropy,
         Zeeman,
     )
@@ -56,6 +58,7 @@ __all__ = [
     "InterfacialDMI",
     "LandauLifshitz",
     "Magnet",
+    "Magnetoelastic",
     "Material",
     "Mesh",
     "Scheme",
@@ -63,6 +66,7 @@ __all__ = [
     "Simulation",
     "Snapshot",
     "Surface",
+    "TensorDMI",
     "Torque",
     "UniaxialAnisotropy",
     "Zeeman",
@@ -93,7 +97,7 @@ _HOMES = {
     "physics.magnet": ("Magnet",),
     "physics.terms": (
         *("Exchange", "Zeeman", "Demag", "UniaxialAnisotropy", "CubicAnisotropy"),
-        *("InterfacialDMI", "BulkDMI", "EnergyDensity"),
+        *("InterfacialDMI", "BulkDMI", "TensorDMI", "Magnetoelastic", "EnergyDensity"),
     ),
     "physics.interfaces": ("Interface",),
     "physics.surfaces": ("Surface",),

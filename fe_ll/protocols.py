@@ -269,6 +269,9 @@ class Equation(Protocol):
     def has_costly_terms(self) -> bool:
         """Whether it has a stray field."""
 
+    def at(self, t: float) -> "Equation":
+        """The equation with the β and γ of this time. It is this very one, unless the damping varies in time."""
+
     def evaluate(self, m: Field, t: float, near: State | None = None) -> State:
         """The effective field and the energy of m.
 

@@ -17,6 +17,7 @@ from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.loop.moment import Moment
 from fe_ll.physics import plausibility
 from fe_ll.physics.magnet import Model
+from fe_ll.physics.travel import AT_HOME, Travel
 from fe_ll.problem.initial import StateReader
 from fe_ll.problem.problem import Problem
 from fe_ll.problem.versions import versions
@@ -61,6 +62,7 @@ class _Stored(NamedTuple):
     """A moment that a resumed run has come to, but has not yet had to read from its folder."""
 
     t: float
+    travel: Travel
     load: Callable[[], Saved]
 
 
@@ -74,7 +76,7 @@ class Engine:
         self._pin_versions = problem.pin_versions()
         self._progress = StageProgress()
         self._stored: _Stored | None = None
-        self._now = self.moment(problem, problem.model, None, t=0.0)
+        self._now = self.moment(problem, problem.model, None, t=0.0, travel=AT_HOME)
         _check_predictor(self._now)
 
     @property
@@ -92,6 +94,11 @@ class Engine:
     @property
     def t(self) -> float:
         return self._now.t if self._stored is None else self._stored.t
+
+    @property
+    def travel(self) -> Travel:
+        """Where the mesh is in the lab."""
+        return self._now.equation.travel if self._stored is None else self._stored.travel
 
     @property
     def progress(self) -> StageProgress:
@@ -141,25 +148,45 @@ class Engine:
         self._count_offsets = {key: counts.get(key, 0) - count for key, count in of_space.items()}
         self._counts.update({key: counts.get(key, 0) for key in _COUNTS})
 
-    def context(self, problem: Problem, stage: Stage | None, t0: float, model: Model | None = None) -> Context:
-        """What a stage starts from at the time t0. The model is the stage's own, unless one is given."""
+    def context(
+        self, problem: Problem, stage: Stage | None, t0: float, model: Model | None = None, travel: Travel | None = None
+    ) -> Context:
+        """What a stage starts from at the time t0.
+
+        The model is the stage's own, and the mesh is where it is now, unless they are given.
+        """
         if model is None:
             model = stage.model_for(problem.model) if stage else problem.model
-        equation = problem.equation(model, t0)
+        travel = (travel or self.travel).along(stage.followed_axis if stage else None)
+        equation = problem.equation(model, t0, travel)
 
         def state_of(name: str, given: Any) -> Field:
             with within(f"{name}:"):
                 return StateReader("m", problem, model, equation.space, t0).directions(given, "m")
 
-        flow_of = partial(problem.flow, model, equation.space)
-        context = Context(equation, problem.scheme, t0, self._counts, flow_of, state_of)
+        context = Context(
+            equation,
+            problem.scheme,
+            t0,
+            self._counts,
+            flow_of=partial(problem.flow, model, equation.space),
+            state_of=state_of,
+            moved=partial(self.context, problem, stage, t0, model),
+            endless=partial(problem.endless, model, equation, t0),
+        )
         return replace(context, equation=stage.equation(context)) if stage else context
 
     def moment(
-        self, problem: Problem, model: Model, applied: VectorLike | None, t: float, stage: Stage | None = None
+        self,
+        problem: Problem,
+        model: Model,
+        applied: VectorLike | None,
+        t: float,
+        stage: Stage | None = None,
+        travel: Travel | None = None,
     ) -> Moment:
         """A uniform state under a model and a field, with a user's Functions as they are now. `with_m` fills it."""
-        equation = self.context(problem, stage, t, model).equation.with_field(applied, t)
+        equation = self.context(problem, stage, t, model, travel).equation.with_field(applied, t)
         space = equation.space
         uniform = space.field(np.tile([0.0, 0.0, 1.0], (len(space.mass), 1)))
         return Moment(problem, equation, uniform, t, model, stage, applied, versions(equation.live))
@@ -277,10 +304,10 @@ class Engine:
         self._enter(problem, now.stage, now.model, driver, self._progress._replace(driver=driver))
 
     def mesh_record(self) -> dict[str, Any]:
-        """What a checkpoint holds of an adaptive mesh."""
+        """What a checkpoint holds of a mesh that has travelled, or of an adaptive one."""
         forest = self._now.problem.forest
         if forest is None:
-            return {}
+            return self.travel.record()
         return {"adapted": {"depths": forest.code, "watch": self._progress.mesh_control}}
 
     def stored_mesh(self, record: Mapping[str, Any]) -> tuple[Problem, MeshControl]:
@@ -321,23 +348,24 @@ class Engine:
         self._angles.begin_stage()
         self._restore_counts(values["counts"])
 
-    def pass_over(self, t: float, counts: Mapping[str, int] | None, load: Callable[[], Saved]) -> None:
+    def pass_over(self, t: float, travel: Travel, counts: Mapping[str, int] | None, load: Callable[[], Saved]) -> None:
         """Count a stage as done, which ended at the time t. `load` reads its last state, if that is ever needed."""
         self._progress = self._progress._replace(number=self._progress.number + 1)
-        self._stored = _Stored(t, load)
+        self._stored = _Stored(t, travel, load)
         if counts is not None:
             self._restore_counts(counts)
 
     def defer(self, load: Callable[[], Saved]) -> None:
         """Take the present state from `load`, if it is ever needed."""
-        self._stored = _Stored(self.t, load)
+        self._stored = _Stored(self.t, self.travel, load)
 
 
 def _is_of_a_stage(moment: Moment) -> bool:
     """Whether the equation has anything that a stage has brought."""
     equation = moment.equation
     has_drives = bool(equation.pushes or equation.flow or equation.temperature)
-    return has_drives or moment.applied is not None or moment.model is not moment.problem.model
+    is_endless = equation.travel.axis is not None
+    return has_drives or is_endless or moment.applied is not None or moment.model is not moment.problem.model
 
 
 def _check_predictor(moment: Moment) -> None:

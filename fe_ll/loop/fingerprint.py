@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ll.loop.engine import Engine
 from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.travel import Travel
 from fe_ll.protocols import Field, Space
 from fe_ll.stages.stage import Context, Stage
 
@@ -52,10 +53,14 @@ def of_equation(equation: DiscreteEquation, t: float) -> dict[str, list[float]]:
 
 
 def of_stage(engine: Engine, stage: Stage, context: Context, reads_states: bool = True) -> dict[str, list[float]]:
-    """What tells a stage's functions from others, as no text can. It does not depend on how the mesh has adapted."""
+    """What tells a stage's functions from others, as no text can.
+
+    It does not depend on how the mesh has adapted, or on where it has travelled.
+    """
     problem = engine.in_memory.problem
-    if problem.forest:
-        context = engine.context(problem.unrefined or problem, stage, context.t0)
+    travel = context.equation.travel
+    if problem.forest or travel.has_moved:
+        context = engine.context(problem.unrefined or problem, stage, context.t0, travel=Travel(axis=travel.axis))
     equation = context.equation.with_field(stage.applied_field, context.t0)
     found = of_equation(equation, context.t0)
     found["the drive's course in time"] = stage.fingerprint(context)

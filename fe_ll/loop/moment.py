@@ -57,8 +57,9 @@ class Moment:
 
     @property
     def energy(self) -> float:
-        """The energy in the table's unit."""
-        return self.state.energy * self.equation.energy_unit
+        """The energy in the table's unit, with what a window that follows has left behind."""
+        left_behind = sum(self.equation.travel.left_behind.values())
+        return (self.state.energy + left_behind) * self.equation.energy_unit
 
     def with_m(self, m: np.ndarray, t: float, residual_torque: float | None = None) -> "Moment":
         """Other values under the same equation. A state that comes from a relaxation has a residual torque."""

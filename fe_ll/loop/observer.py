@@ -15,6 +15,7 @@ from fe_ll.loop import probes
 from fe_ll.loop.engine import Engine
 from fe_ll.loop.moment import gathered
 from fe_ll.mesh.deferred import picked
+from fe_ll.mesh.mesh import AXES
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.observables import fields
@@ -73,7 +74,7 @@ class _Prepared(NamedTuple):
     """The optional columns and the probes, made ready for one space."""
 
     space: Space
-    readers: list[Reader]
+    readers: dict[str, Reader]
     at_probes: Callable[[Field], np.ndarray] | None  # the stray field there, in A/m
 
 
@@ -109,7 +110,7 @@ class Observer:
     def _prepared_for(self, space: Space) -> _Prepared:
         """The readers for a space. A new mesh or a stage's own Ms changes their weights."""
         if self._prepared is None or self._prepared.space is not space:
-            readers = [COLUMNS[name](space) for name in self.named_columns]
+            readers = {name: COLUMNS[name](space) for name in self.named_columns}
             at_probes = None
             if len(self.probes):
                 problem = self._engine.in_memory.problem
@@ -117,11 +118,24 @@ class Observer:
             self._prepared = _Prepared(space, readers, at_probes)
         return self._prepared
 
-    def _named_values(self, space: Space, state: State) -> dict[str, float]:
-        """The built-in columns that the user has named."""
+    def _named_values(self, equation: DiscreteEquation, state: State) -> dict[str, float]:
+        """The built-in columns that the user has named, and those of a window that follows."""
+        readers = self._prepared_for(equation.space).readers
+        travel = equation.travel
+        names = self.named_columns
+        if travel.axis is not None and "centre" not in names:
+            names = [*names, "centre"]
+            if "centre" not in readers:
+                readers["centre"] = COLUMNS["centre"](equation.space)
         values: dict[str, float] = {}
-        for read in self._prepared_for(space).readers:
-            values |= read(state)
+        for name in names:
+            values |= readers[name](state)
+
+        for axis, (name, offset) in enumerate(zip(AXES, travel.offset, strict=True)):
+            if offset or axis == travel.axis:
+                values[f"window_{name}"] = offset
+                if "centre" in names:
+                    values[f"centre_{name}"] += offset
         return values
 
     def _optional_columns(self, equation: DiscreteEquation) -> list[str]:
@@ -129,7 +143,7 @@ class Observer:
         space = equation.space
         uniform = space.field(np.tile([0.0, 0.0, 1.0], (len(space.mass), 1)))
         any_state = replace(equation, terms=(), pushes=()).evaluate(uniform, self._engine.t)
-        names = [*self._named_values(space, any_state), *self._probe_columns]
+        names = [*self._named_values(equation, any_state), *self._probe_columns]
         if equation.exact:
             names += equation.exact.columns
         if self._engine.in_memory.problem.forest:
@@ -161,15 +175,21 @@ class Observer:
         }
         if equation.is_magnet:
             row.update(zip(_APPLIED, equation.mean_applied_field(state.t).tolist(), strict=True))
-            for name, energy in {"exchange": 0.0, "zeeman": 0.0, **state.parts}.items():
-                row[f"E_{name}"] = energy * equation.energy_unit
+            left_behind = equation.travel.left_behind
+            for name, energy in {
+                "exchange": 0.0,
+                "zeeman": 0.0,
+                **dict.fromkeys(left_behind, 0.0),
+                **state.parts,
+            }.items():
+                row[f"E_{name}"] = (energy + left_behind.get(name, 0.0)) * equation.energy_unit
         if equation.exact:
             row |= equation.exact.errors(state)
         if equation.flow:
             row |= equation.flow.columns(state.t)
         if now.problem.forest:
             row["nodes"] = now.mesh.node_count
-        row |= self._named_values(space, state)
+        row |= self._named_values(equation, state)
         at_probes = self._prepared_for(space).at_probes
         if at_probes:
             field = MU0 * at_probes(state.m) + probes.field_of_current(now, self.probes)
@@ -222,7 +242,7 @@ class Observer:
         scheme = now.problem.scheme
         type = scheme.type or 2
         if equation.is_magnet:  # it may have no damping in places, and has no forcing, so γ drops out
-            of_state = constraint_multiplier(replace(equation, gamma=1.0), type, now.state)
+            of_state = constraint_multiplier(replace(equation, gamma=1.0, damping=None), type, now.state)
         else:
             of_state = constraint_multiplier(equation, type, now.state) / equation.gamma
         pace = self._engine.pace
@@ -232,7 +252,8 @@ class Observer:
         level = history.levels[0]
         if level.increment is None:
             return of_state
-        return np.divide(level.multiplier, equation.gamma, out=of_state, where=np.greater(equation.gamma, 0))
+        gamma = equation.at(now.t).gamma
+        return np.divide(level.multiplier, gamma, out=of_state, where=np.greater(gamma, 0))
 
     def with_fields(self, states: list[dict[str, np.ndarray]]) -> list[Snapshot]:
         """A snapshot for each of these states, such as modes. A state has m, or other fields, at this rank's nodes."""

@@ -19,6 +19,7 @@ from fe_ll.loop.recorder import Start
 from fe_ll.loop.settings import is_from_python
 from fe_ll.physics import edges
 from fe_ll.physics.magnet import Model
+from fe_ll.physics.travel import stored_travel
 from fe_ll.protocols import Space
 from fe_ll.results import checkpoint
 from fe_ll.results.findings import Findings
@@ -79,7 +80,7 @@ class Replay:
         else:  # the first checkpoints do not have it
             times = self._recorder.rows.of_stage(number)["t"]
             t = float(times[-1]) if len(times) else engine.t
-        engine.pass_over(t, end.get("counts"), partial(self._end_of, stage, model, number, t))
+        engine.pass_over(t, stored_travel(end), end.get("counts"), partial(self._end_of, stage, model, number, t))
         self._record.note_settings(stage, number)
 
     def _end_of(self, stage: Stage, model: Model, number: int, t: float) -> Saved:
@@ -109,7 +110,7 @@ class Replay:
         engine = self._engine
         values = self._stored["engine"]
         problem, control = engine.stored_mesh(values)
-        context = engine.context(problem, stage, engine.t, model)
+        context = engine.context(problem, stage, engine.t, model, stored_travel(values))
         driver = stage.driver(context)
         self._unpack(driver, values["progress"])
         resume.check_same_energy(self._stored, driver.state, self._record.settings)

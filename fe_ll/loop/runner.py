@@ -151,6 +151,11 @@ class Runner:
         stage.check(model, problem.scheme)
         if self.remesher:
             stage.check_adaptive()
+        if stage.followed_axis is not None and len(self.observer.probes):
+            raise InputError(
+                "follow cannot go with probes. They would need the field of the whole endless body, and only the part "
+                "in the window is known."
+            )
         return model
 
     def _run_all(self, stages: Sequence[Stage], callback: Callback | None, simulation: Any) -> None:

@@ -19,8 +19,10 @@ from fe_ll.physics import dimensionless, interfaces, magnet, plausibility
 from fe_ll.physics.device import Device, Layout
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.drives.current import Current, CurrentOnSpace
+from fe_ll.physics.endless import Endless
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.travel import AT_HOME, Travel
 from fe_ll.problem.domain import Domain
 from fe_ll.problem.set_up import Options, Progress, SetUp, no_progress
 from fe_ll.problem.versions import versions
@@ -101,18 +103,27 @@ class Problem:
             return self.set_up.plain_space
         return self.set_up.weighted_space(model, self.set_up.composition_of(model))
 
-    def equation(self, model: Model, t: float) -> DiscreteEquation:
+    def equation(self, model: Model, t: float, travel: Travel = AT_HOME) -> DiscreteEquation:
         """The discrete equation of a model from the time t on, with a user's Functions as they are now."""
         set_up = self.set_up
         if isinstance(model, LandauLifshitz):
             return replace(dimensionless.bind(model, set_up.plain_space, t), form=set_up.form)
-        composition = set_up.composition_of(model)
+        composition = set_up.composition_of(model, t)
         space = set_up.weighted_space(model, composition)
         terms = [*magnet.terms_on(model, self.mesh), *self.layout.terms]
-        bound = [each for term in terms for each in set_up.bound(term, model, space, composition, t)]
+        bound = [each for term in terms for each in set_up.bound(term, model, space, composition, travel)]
         if self.layout.bonds:
             bound.append(interfaces.bind(self.layout.bonds, space))
-        return magnet.bind(model, space, composition, bound)
+        return replace(magnet.bind(model, space, composition, bound), travel=travel)
+
+    def endless(self, model: Model, equation: DiscreteEquation, t: float) -> Endless:
+        """The body of an equation as a part of an endless one. One that varies along the axis of travel is refused."""
+        assert isinstance(model, Magnet)
+        assert equation.travel.axis is not None
+        endless = Endless(self.set_up.slider(equation.travel.axis), equation)
+        endless.check_material(self.set_up.composition_of(model, t))
+        endless.check_layout(self.layout)
+        return endless
 
     def flow(self, model: Model, space: Space, current: Current) -> CurrentOnSpace:
         """A stage's current in this body."""
@@ -142,6 +153,8 @@ class Problem:
         if not isinstance(self.model, Magnet):
             raise InputError("The field outside needs a material. The dimensionless equation has no stray field.")
         obstacle = magnet.stray_field_obstacle(self.mesh.dimension, self.thickness)
+        if self.mesh.dimension == 1:
+            obstacle = "it needs a 3D mesh or a film, and this one is 1D. Mesh the body"
         if obstacle:
             raise InputError(f"The field outside cannot be had: {obstacle}.")
 

@@ -16,12 +16,15 @@ from fe_ll.materials.composition import Composition
 from fe_ll.materials.material import values_of
 from fe_ll.materials.parameters import Parameter, Values
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.sliding import Slider
 from fe_ll.physics import magnet
+from fe_ll.physics.binding import Body, Term
 from fe_ll.physics.device import Layout
 from fe_ll.physics.drives.current import Current, CurrentOnSpace, CurrentPath
 from fe_ll.physics.equation import BoundTerm
 from fe_ll.physics.magnet import Magnet, Model
-from fe_ll.physics.terms import MATERIAL_TERMS, Body, Term
+from fe_ll.physics.terms import MATERIAL_TERMS
+from fe_ll.physics.travel import Travel
 from fe_ll.problem.domain import Domain
 from fe_ll.problem.versions import versions
 from fe_ll.protocols import FormPredictor, Space
@@ -85,6 +88,7 @@ class SetUp:
         self._stray: Stray | None = None
         self._terms: dict[object, _KeptTerm] = {}
         self._paths: dict[object, _KeptPath] = {}
+        self._sliders: dict[int, Slider] = {}
 
     @cached_property
     def _partition(self) -> "Partition":
@@ -99,15 +103,15 @@ class SetUp:
         assert isinstance(self._model, Magnet)
         return Composition(self._partition.part, self._model.material, self._ranks, self._layout.grain_map)
 
-    def composition_of(self, model: Magnet) -> Composition:
-        """A model's parameters on this rank's cells."""
+    def composition_of(self, model: Magnet, t: float = 0.0) -> Composition:
+        """A model's parameters on this rank's cells, from the time t on."""
         mesh = self._layout.mesh
         own_material = self._composition.material
         for region in model.material.regions:
             mesh.region_name(region)  # it refuses a region that the mesh lacks
         if model.material.grains != own_material.grains:
             raise InputError("The grains belong to the body, so they must stay the same in a run.")
-        return self._composition.sampled_anew(model.material)
+        return self._composition.sampled_anew(model.material, t)
 
     @cached_property
     def plain_space(self) -> Space:
@@ -166,7 +170,9 @@ class SetUp:
         assert isinstance(self.plain_space, P1Space)
         return FormSolver(self.plain_space, recipe, options_of(self._options.petsc), self._domain.comm)
 
-    def bound(self, term: Term, model: Magnet, space: "P1Space", composition: Composition, t: float) -> list[BoundTerm]:
+    def bound(
+        self, term: Term, model: Magnet, space: "P1Space", composition: Composition, travel: Travel
+    ) -> list[BoundTerm]:
         """A term on the space. It is assembled again only if something that it has read has changed."""
         key = type(term) if type(term) in MATERIAL_TERMS else id(term)
         kept = self._terms.get(key)
@@ -175,7 +181,8 @@ class SetUp:
             has_same_parameters = all(map(Values.equals, present, kept.parameters.values()))
             if not self._ranks.any(not has_same_parameters or kept.versions != _versions_of(kept.bound)):
                 return kept.bound
-        body = Body(space, composition, model.unit, t, partial(self._stray_field, space, model), read={})
+        stray_field = partial(self._stray_field, space, model)
+        body = Body(space, composition, model.unit, composition.t, travel, stray_field, read={})
         bound = term.bind(body)
         self._terms[key] = _KeptTerm(bound, body.read, _versions_of(bound))
         return bound
@@ -188,7 +195,7 @@ class SetUp:
         if self._stray is not None and not self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
             return self._stray
         jumps = None
-        if not model.thickness:
+        if space.mesh.dimension == 3:
             # M may jump where Ms does, before the grains spread it.
             without_grains = Composition(space.part, model.material, space.ranks)
             jumps = jumps_in(space, without_grains.per_cell("Ms"), self._layout.interface_faces)
@@ -205,6 +212,12 @@ class SetUp:
         if self._stray is None or is_film:
             return self._lent_stray_field
         return self._stray.plain
+
+    def slider(self, axis: int) -> Slider:
+        """What moves a state along an axis. A body that varies along it is refused."""
+        if axis not in self._sliders:
+            self._sliders[axis] = Slider(self._layout.mesh, axis)
+        return self._sliders[axis]
 
     def flow(self, model: Magnet, space: Space, current: Current) -> CurrentOnSpace:
         """A current on the space. Its path is solved for once, for these contacts and conductivities."""

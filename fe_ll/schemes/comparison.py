@@ -30,7 +30,14 @@ def e_wang(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advance
 
 METHODS = {
     "semi-implicit": Method(
-        2, semi_implicit, levels=2, energies=("off",), precessions=("explicit",), types=(2,), has_multiplier=False
+        2,
+        semi_implicit,
+        levels=2,
+        energies=("off",),
+        precessions=("explicit",),
+        types=(2,),
+        centre=0.5,
+        has_multiplier=False,
     ),
     "e-wang": Method(
         2,

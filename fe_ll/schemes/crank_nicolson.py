@@ -38,4 +38,4 @@ def advance(setting: StepOptions, levels: Levels, dt: float, t: float) -> Advanc
     return correct_length(setting.equation.space, 2 / dt, levels[0].m, increment, multiplier)
 
 
-METHODS = {"cn": Method(2, advance, levels=2, energies=("field", "uniform", "off"))}
+METHODS = {"cn": Method(2, advance, levels=2, centre=0.5, energies=("field", "uniform", "off"))}

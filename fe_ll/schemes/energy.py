@@ -57,6 +57,7 @@ def budget(
     must also reach the smaller form, as far as the two agree: where they part, neither is a better guide than the step
     itself.
     """
+    equation = equation.at((old.t + new.t) / 2)
     space = equation.space
     gamma = equation.gamma
     friction = gamma / (equation.beta**2 + gamma**2 + sys.float_info.min)

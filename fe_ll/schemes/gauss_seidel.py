@@ -54,6 +54,7 @@ def _method(order: int, theta: float) -> Method:
         levels=order,
         energies=("field", "uniform", "off"),
         precessions=("explicit",),
+        centre=0.5,
         stabilized=True,
         takes_own_form=False,
     )

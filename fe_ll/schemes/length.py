@@ -61,7 +61,7 @@ def carry_multiplier(
 def constraint_multiplier(equation: Equation, type: int, state: State) -> np.ndarray:
     """The γλ that keeps m_t tangential in the equation that is discrete in space only."""
     space = equation.space
-    multiplier = -equation.gamma * space.dot(state.m, state.h)
+    multiplier = -equation.at(state.t).gamma * space.dot(state.m, state.h)
     if type == 2:
         multiplier -= normal_coefficient(equation, state)
     force = equation.force(state.t)

@@ -1,7 +1,7 @@
 """What all predictor-corrector methods share: the levels they look back on, and their explicit terms."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,11 @@ class StepOptions:
     solve_tolerance: float
     reach: int = 2  # the levels that this step extrapolates through, for a method that varies them
 
+    def at(self, t: float) -> "StepOptions":
+        """The same with the β and γ of this time."""
+        equation = self.equation.at(t)
+        return self if equation is self.equation else replace(self, equation=equation)
+
     def operator(self, shift: float, axis: Sum) -> Operator:
         """The predictor's operator. With implicit precession, m turns about the direction of `axis`."""
         equation = self.equation
@@ -110,6 +115,7 @@ class Method:
     has_multiplier: bool = True
     takes_own_form: bool = True  # its predictor is one linear solve, which a user's form can replace
     largest_growth: float = 2.0  # of the step, for the variable-step formula to stay stable
+    centre: float = 1.0  # the fraction of the step at which its predictor meets the equation
     reaches: tuple[int, ...] = ()  # the choices of `StepOptions.reach` under error control
 
 
@@ -119,12 +125,13 @@ def normal_coefficient(equation: Equation, state: State) -> np.ndarray:
     On a mesh of halved cells the nodes' masses alternate, and −m·Δm with them. The cells' own |∇m|² would leave that
     to the multiplier, and take six times the steps.
     """
+    gamma = equation.at(state.t).gamma
     if equation.space.mesh.coarse_mesh is not None:
-        return -equation.gamma * equation.space.dot(state.m, state.h)
+        return -gamma * equation.space.dot(state.m, state.h)
     squared = state.exchange.gradient().squared
     if state.other_field is not None:
         squared = squared - equation.space.dot(state.m, state.other_field)
-    return equation.gamma * squared
+    return gamma * squared
 
 
 def recent_steps(levels: Levels, dt: float, count: int) -> weights.Steps:

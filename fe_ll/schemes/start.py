@@ -14,7 +14,7 @@ _LARGEST_MULTIPLIER = 0.5
 
 def velocity(setting: StepOptions, state: State) -> Field:
     """m_t = −β m×h − γ m×(m×h) + (the tangential part of f)."""
-    equation = setting.equation
+    equation = setting.equation.at(state.t)
     space = setting.equation.space
     m = state.m
     torque = space.cross(m, state.h)
@@ -64,7 +64,7 @@ def _euler_steps(setting: StepOptions, state: State, dt: float, count: int) -> F
     for taken in range(count):
         if taken:
             state = equation.evaluate(m, state.t + dt / count)
-        operator = setting.operator(count / dt, [(1.0, m)])
+        operator = setting.at(state.t).operator(count / dt, [(1.0, m)])
         operator = operator._replace(diffusion=operator.diffusion + setting.stabilization)
         increment = setting.solve(operator, [(1.0, velocity(setting, state))])
         m = held(space, space.normalize([(1.0, m), (1.0, increment)])[0], m)

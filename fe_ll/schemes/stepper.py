@@ -130,7 +130,7 @@ class Stepper:
         """Take one step toward the elapsed time `target`, in equal parts so that the last lands on it."""
         proposal = history.proposal
         levels = history.levels
-        if not self.rule.dt and not self.equation.is_static:
+        if not self.rule.dt and len(self.survey.centres):
             target = self.survey.next_stop(history.elapsed, proposal, target)
         remaining = target - history.elapsed
         rounding = 1e-15 * target
@@ -193,7 +193,8 @@ class Stepper:
         else:
             if reach != self.setting.reach:
                 self.setting = replace(self.setting, reach=reach)
-            m, multiplier, increment = self.method.advance(self.setting, levels, dt, t)
+            setting = self.setting.at(t - (1 - self.method.centre) * dt)
+            m, multiplier, increment = self.method.advance(setting, levels, dt, t)
         new = equation.evaluate(m, t)
         if not math.isfinite(new.energy):
             raise StepTooLarge("the solution is no longer finite. Use smaller steps, or the default scheme")
@@ -205,7 +206,8 @@ class Stepper:
             if not is_start:
                 estimate = accuracy.local_error(equation, new, levels, dt, order, reach)
             else:
-                unseen = [] if equation.is_static else [start.unseen_drive(self.setting, old, dt)]
+                is_steady = equation.is_static and not len(self.survey.changes)
+                unseen = [] if is_steady else [start.unseen_drive(self.setting, old, dt)]
                 estimate = math.hypot(*(accuracy.size(space, part) for part in (difference, *unseen)))
             moved = accuracy.miss(space, m, levels, dt, 1)
             motion = self.accuracy.after(motion, moved, self.survey.is_quiet(history.elapsed, elapsed))

@@ -50,7 +50,6 @@ class ThermalStepper:
 
     def step(self, history: History, target: float) -> Step:
         """Take one step, to the end of the noise's interval or to the elapsed time `target`."""
-        equation = self.equation
         space = self.equation.space
         levels = history.levels
         interval = self.noise.interval
@@ -59,14 +58,14 @@ class ThermalStepper:
         elapsed = target if end > target - _SAME_TIME * interval else end
         dt = elapsed - history.elapsed
         now = levels[0].state
+        middle = self._t0 + elapsed - dt / 2
+        equation = self.equation.at(middle)
 
         weights = midpoint_weights(levels, dt)
         axis, _ = space.normalize(extrapolated(levels, weights))
         others = [(w, level.state.other_field) for w, level in zip(weights, levels, strict=True)]
         known = [(w, field) for w, field in others if field is not None]
-        h = space.combine(
-            [(1.0, now.exchange.field), *known, (1.0, *self.noise(equation, self._t0 + elapsed - dt / 2))]
-        )
+        h = space.combine([(1.0, now.exchange.field), *known, (1.0, *self.noise(equation, middle))])
         torque = space.cross(axis, h)
         right = [(-2.0, equation.beta, torque), (-2.0, equation.gamma, space.cross(axis, torque))]
         increment = space.solve(Operator(2 / dt, equation.gamma, equation.beta, axis), right, (), _SOLVE_TOLERANCE)

@@ -207,6 +207,7 @@ class Simulation:
         current: Mapping[str, Any] | None = None,
         temperature: Any = None,
         seed: int | None = None,
+        follow: str | None = None,
         material: Changes | None = None,
         until: str | Callback | None = None,
         callback: Callback | None = None,
@@ -232,6 +233,8 @@ class Simulation:
             current: A current between two contacts, as a dict with the keys of a run file.
             temperature: In kelvin. It adds thermal noise.
             seed: The seed of that noise. Without it, one is drawn, and `seed` tells which.
+            follow: `"x"`, `"y"` or `"z"`. The mesh then travels along that axis with a wall or a skyrmion, as a
+                window on an endless body.
             material: Values of the material for this stage alone, such as `{"alpha": 1}`.
             until: Ends the stage at the first row that meets it. It is a condition on the table's columns, such as
                 `"mz < 0"`, or a function of the row.
@@ -255,6 +258,7 @@ class Simulation:
             current=current,
             temperature=temperature,
             seed=seed,
+            follow=follow,
             material=material,
             until=until,
         )

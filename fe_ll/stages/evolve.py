@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fe_ll.base.errors import InputError, store_number, warn
+from fe_ll.base.errors import InputError, check_choice, store_number, warn, within
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.material import values_of
+from fe_ll.mesh.mesh import AXES
 from fe_ll.physics import plausibility
-from fe_ll.physics.drives import stiffest
+from fe_ll.physics.drives import stiffest, torques
 from fe_ll.physics.drives.noise import Noise
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
@@ -29,7 +30,8 @@ from fe_ll.schemes.stepper import History, Stepper, check_rule
 from fe_ll.schemes.survey import Survey, check_finite, survey
 from fe_ll.schemes.thermal import ThermalStepper
 from fe_ll.stages import excitation, handover
-from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, check_needs_no_field, mean_torque
+from fe_ll.stages.follow import Following
+from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Driver, Event, Pace, Stage, check_needs_no_field, mean_torque
 
 MAX_SNAPSHOTS = 10**5
 _MOST_RADIANS = 1e8  # of precession in one stage: each takes ten steps or more
@@ -66,6 +68,7 @@ class Evolve(Stage):
     temperature: Any = None
     seed: int | None = None
     split: bool | None = None
+    follow: str | None = None
 
     def __post_init__(self) -> None:
         store_number(self, "duration", above=0)
@@ -91,6 +94,8 @@ class Evolve(Stage):
                     "Check the units: both are times, in seconds for a magnet."
                 )
         check_drive("B", self.B)
+        if self.follow is not None:
+            check_choice("follow", self.follow, AXES)
 
     @cached_property
     def rule(self) -> StepRule:
@@ -108,10 +113,16 @@ class Evolve(Stage):
     def noise_seed(self) -> int | None:
         return None if self.seed is None else int(self.seed)
 
+    @property
+    def followed_axis(self) -> int | None:
+        return None if self.follow is None else AXES.index(self.follow)
+
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B)
         check_rule(scheme, self.rule)
         excitation.check_combination(self, model, scheme)
+        if self.follow and not isinstance(model, Magnet):
+            raise InputError("follow needs a material. The dimensionless equation has no walls that last.")
         if isinstance(model, Magnet):
             if any(value is None for value in values_of(model.material, "alpha")):
                 raise InputError("evolving in time needs the damping alpha, which the material does not set.")
@@ -121,6 +132,10 @@ class Evolve(Stage):
         if excitation.is_warm(self):
             raise InputError(
                 "Noise is rough on every mesh, and its effect depends on the mesh. So it cannot go with adapt."
+            )
+        if self.follow:
+            raise InputError(
+                "follow keeps the texture in the middle of a mesh that stays the same, so it cannot go with adapt."
             )
 
     def keeps_promise(self, equation: DiscreteEquation, scheme: Scheme) -> bool:
@@ -137,10 +152,24 @@ class Evolve(Stage):
     def equation(self, context: Context) -> DiscreteEquation:
         return excitation.equation_of(self, context)
 
-    def driver(self, context: Context) -> "Evolution":
+    def driver(self, context: Context) -> Driver:
+        if self.follow is None:
+            return self._evolution(context)
+        with within(f'follow = "{self.follow}":'):
+            endless = context.endless()
+            for name, torque in torques.torques_of(self):
+                if getattr(torque, "region", None) is not None:
+                    endless.check_region(f"{name} in", torque.region)  # type: ignore[attr-defined]
+            if context.equation.flow:
+                endless.check_current(context.equation.flow.density_of_one_ampere())
+        return Following(
+            lambda travel: self._evolution(context.moved(travel)), context.equation.travel, endless, context.counts
+        )
+
+    def _evolution(self, context: Context) -> "Evolution":
         """The driver, unless the stage would take an absurd number of steps, as after a slip of units."""
         equation = context.in_field(self.B)
-        found = self._survey(context)
+        found = self._survey(equation, context.t0)
         radians = self.duration * equation.rate_unit * _largest_field(equation, context.t0, self.duration)
         if self.dt is None and radians > _MOST_RADIANS:
             raise InputError(
@@ -155,29 +184,35 @@ class Evolve(Stage):
 
         A survey that is kept may have been made on a mesh that has adapted.
         """
-        mesh, kept = self._surveys.get(context.t0, (None, None))
-        if kept is not None and mesh is context.equation.space.mesh:
+        equation = context.equation.with_field(self.B, context.t0)
+        mesh, kept = self._surveys.get(_key_of_survey(equation, context.t0), (None, None))
+        if kept is not None and mesh is equation.space.mesh:
             return kept.fingerprint
-        return _survey(self, context.equation.with_field(self.B, context.t0), context.t0).fingerprint
+        return _survey(self, equation, context.t0).fingerprint
 
     @cached_property
-    def _surveys(self) -> dict[float, tuple[object, Survey]]:
-        """The surveys so far, by the stage's start, each with the mesh that it was made on."""
+    def _surveys(self) -> dict[object, tuple[object, Survey]]:
+        """The surveys so far, each with the mesh that it was made on."""
         return {}
 
-    def _survey(self, context: Context) -> Survey:
+    def _survey(self, equation: DiscreteEquation, t0: float) -> Survey:
         """The jumps and pulses of the drives.
 
         A run file's stages are checked before the first one runs, and what that has found is kept.
         """
-        if context.t0 not in self._surveys:
-            found = _survey(self, context.equation.with_field(self.B, context.t0), context.t0)
-            self._surveys[context.t0] = (context.equation.space.mesh, found)
-        return self._surveys[context.t0][1]
+        key = _key_of_survey(equation, t0)
+        if key not in self._surveys:
+            self._surveys[key] = (equation.space.mesh, _survey(self, equation, t0))
+        return self._surveys[key][1]
 
     @property
     def longest_time(self) -> float:
         return self.duration
+
+
+def _key_of_survey(equation: DiscreteEquation, t0: float) -> object:
+    """The stage's start, and the place of the window if a drive in time may depend on it."""
+    return t0 if all(drive.is_cheap for drive in equation.drives) else (t0, equation.travel.offset)
 
 
 def _largest_field(equation: DiscreteEquation, t0: float, duration: float) -> float:

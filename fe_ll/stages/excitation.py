@@ -106,7 +106,7 @@ def equation_of(stage: Excited, context: Context) -> DiscreteEquation:
         return equation
     if equation.space.mesh.dimension < 3 and not equation.thickness:
         raise InputError("Noise needs the volume of each node, and so a 3D mesh or a film with a thickness.")
-    heat = sample("temperature", padded("temperature", stage.temperature), equation.space, t)
+    heat = sample("temperature", padded("temperature", stage.temperature), equation.space, t, equation.travel)
     return replace(equation, temperature=heat, other_drives=(*equation.other_drives, *filter(None, [heat.drive])))
 
 

@@ -45,6 +45,8 @@ def continued(past: Past, equation: DiscreteEquation, m: Field, t: float) -> His
 def _has_same_parts(old: DiscreteEquation, new: DiscreteEquation) -> bool:
     if old.space is not new.space or [term.name for term in old.terms] != [term.name for term in new.terms]:
         return False
+    if old.damping or new.damping or old.travel.axis != new.travel.axis:
+        return False
     if (old.temperature is None) != (new.temperature is None):
         return False
     has_same_rates = np.array_equal(old.beta, new.beta) and np.array_equal(old.gamma, new.gamma)

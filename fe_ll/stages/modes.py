@@ -139,7 +139,7 @@ class Vibration:
 
     def _sampled(self, drive: VectorLike) -> Field:
         space = self.equation.space
-        sampled = sample("drive", drive, space, self._t)
+        sampled = sample("drive", drive, space, self._t, self.equation.travel)
         if sampled.drive:
             raise InputError("drive is the amplitude of a field that oscillates at each frequency. It takes no t.")
         if not space.ranks.max(float(np.max(self.equation.gamma, initial=0.0))):

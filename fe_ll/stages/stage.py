@@ -13,8 +13,10 @@ from fe_ll.materials.material import Material, changed
 from fe_ll.physics import plausibility
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.drives.current import Current, CurrentOnSpace
+from fe_ll.physics.endless import Endless
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.travel import Travel
 from fe_ll.protocols import Field, State, Table
 from fe_ll.results.findings import Result, file_patterns
 from fe_ll.schemes.scheme import Scheme
@@ -66,6 +68,8 @@ class Context:
     counts: dict[str, int]
     flow_of: Callable[[Current], CurrentOnSpace]
     state_of: Callable[[str, Any], Field]  # from a key's name, and its value in any form of m0
+    moved: Callable[[Travel], "Context"]  # the same, with the mesh elsewhere in the lab
+    endless: Callable[[], Endless]  # the body as a window, for a stage that follows
 
     def in_field(self, field: VectorLike | None) -> DiscreteEquation:
         """The equation with the stage's applied field."""
@@ -153,6 +157,11 @@ class Stage:
     @property
     def noise_seed(self) -> int | None:
         """The seed of its random numbers, if it draws any."""
+        return None
+
+    @property
+    def followed_axis(self) -> int | None:
+        """The axis along which its mesh travels with the texture, if it does."""
         return None
 
     def model_for(self, model: Model) -> Model:
