@@ -73,6 +73,13 @@ def results(folder):
             run.evolve(5e-13, 1e-13)
         keep(name, run)
 
+    strip = fe_ll.shape_mesh(fe_ll.Shape("rectangle", (150, 40)), 2.2)  # large enough that a pulse's cells are sampled
+    pulse = "1e5 * (abs(t - 2e-13) < 1e-14) * (y > 15)"
+    material = fe_ll.Material(8e5, 1.3e-11, "0.1 + 1e11*t", Ku=pulse, D_bulk="1e9 * t * cos(y / 9)")
+    run = fe_ll.Simulation(strip, fe_ll.Magnet(material, unit=1e-9, thickness=3), {"preset": "wall", "centre": [-20]})
+    run.evolve(3e-13, follow="x", B=(0, "1e-3 * x", 0))
+    keep("a window with a material in time", run)
+
     wire = fe_ll.Magnet(fe_ll.Material(8e5, 1e-11, 0.01, regions={"left": {"Ms": 0}}), unit=1e-9)
     run = fe_ll.Simulation(halves(fe_ll.box_mesh([0], [80], [20])), wire, (1, 0, 0))
     run.m.interpolate(fd.as_vector([0, 0, 1]))

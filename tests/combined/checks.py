@@ -126,6 +126,7 @@ def promise(case):
     if table["length_error"].max() > 1e-14:
         return f"the length is off by {table['length_error'].max():.1e}"
     driven = {"pulse", "zhang_li", "slonczewski", "spin_orbit", "current", "noise", "exact"}
+    driven |= {"changing_anisotropy", "changing_dmi", "strain_wave"}
     for number, stage in enumerate(case.draft().file["stage"], 1):
         is_static = stage["kind"] == "relax" or (stage["kind"] == "evolve" and not case.names & driven)
         energies = table["energy"][table["stage"] == number][1 if number == 1 else 0 :]
@@ -209,6 +210,7 @@ def as_a_large_body(case):
 @check("conditions as regions")
 def conditions_as_regions(case):
     case.needs(case.names & {"interface", "slonczewski"})
+    case.needs(not {"follow", "rod"} <= case.names)  # a condition stays in the lab, and a region could not
     # Where a border runs through cells, a smooth state is read on the border, and not at the node beyond it.
     tolerance = None if case.names & _BOXES else max(case.tolerance, 0.02)
     return case.differences(run(case.draft(conditions_as_regions=True)).values, tolerance)

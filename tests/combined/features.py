@@ -74,7 +74,7 @@ class Draft:
 
     def ends(self, axis):
         """Conditions for the faces at the low end and at the high one. A round body has caps."""
-        share = 0.2 if "file" in self.file["mesh"] else 0.01
+        share = 0.2 if {"file", "shape"} & self.file["mesh"].keys() else 0.01
         return f"{self.fraction(axis)} < {share}", f"{self.fraction(axis)} > {1 - share}"
 
     def region(self, name, condition, **material):
@@ -94,6 +94,8 @@ class Draft:
 def _material_and_state(draft, chance):
     phase = f"2*pi*{draft.fraction(0)}"
     m = [0.5, 0.3, 0.8] if draft.is_uniform else [f"0.5 + 0.2*cos({phase})", f"0.3 + 0.2*sin({phase})", 0.8]
+    if "follow" in draft.names:  # a wall, away from the middle
+        m = [0.5, 0.3, f"tanh(6 * ({draft.fraction(0)} - 0.3))"]
     draft.file["initial"] = {"m": draft.frame.axial(m)}
     draft.facts["m"] = m
     if not draft.is_magnet:
@@ -113,6 +115,8 @@ def _box(draft, sides, cells, thickness=None):
     draft.lower, draft.sides, draft.across = [0] * len(sides), sides, len(sides) - 1
     draft.unit, draft.thickness = 1e-9, thickness
     copies = [draft.frame.copies, 1, 1]
+    if "follow" in draft.names:  # a window needs some length
+        cells = [max(cells[0], 12), *cells[1:]]
     draft.file["mesh"] |= {
         "lower": draft.lower,
         "upper": [side * count for side, count in zip(sides, copies, strict=False)],
@@ -174,6 +178,26 @@ def ball(draft):
 @body(spares=("finer mesh",))
 def shell(draft):
     _from_file(draft, "shell.geo", 0.42, 3)
+
+
+def _of_shapes(draft, sides, shapes, size, thickness=None):
+    draft.lower, draft.sides, draft.across = [0] * len(sides), sides, len(sides) - 1
+    draft.unit, draft.thickness = 1e-9, thickness
+    draft.file["mesh"] |= {"size": size, "shape": shapes}
+
+
+@body(spares=("tilted", "finer mesh"))
+def strip(draft):
+    """Of shapes, with irregular triangles. Its thirds have lines between them."""
+    thirds = [{"kind": "rectangle", "sides": [24, 3], "centre": [12, y], "region": f"y{y}"} for y in (1.5, 4.5, 7.5)]
+    _of_shapes(draft, [24, 9], thirds, 2.3, thickness=2)
+
+
+@body(spares=("finer mesh",))
+def pillar(draft):
+    """Of shapes, in three thin layers."""
+    layers = [{"kind": "ellipse", "sides": [18, 12], "centre": [9, 6], "z": [z, z + 1]} for z in range(3)]
+    _of_shapes(draft, [18, 12, 3], layers, 3)
 
 
 @feature(is_for_magnets=False)
@@ -277,6 +301,28 @@ def cubic(draft):
 
 
 @feature()
+def second_axis(draft):
+    draft.facts["anisotropy"] = keys = {"Ku": -1.5e5, "axis": draft.direction()}
+    draft.material["anisotropy"] = keys | {"axis": draft.frame.axial(keys["axis"])}
+
+
+def _strain(draft, factor):
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = draft.frame.tensor([[8, 3, -2], [3, -5, 4], [-2, 4, 1]])
+    draft.material.update(B1=-2e7, B2=1e7, strain=[f"{1e-3 * entry} * {factor}" for entry in (xx, yy, zz, yz, xz, xy)])
+
+
+@feature("strain")
+def strain(draft):
+    _strain(draft, 1)
+
+
+@feature()
+def dmi_tensor(draft):
+    tensor = draft.frame.tensor([[1e-3, 2e-4, 0], [-3e-4, -1e-3, 1e-4], [4e-4, 0, 2e-4]])
+    draft.material["D_tensor"] = [[draft.frame.handedness * entry for entry in row] for row in tensor]
+
+
+@feature()
 def bulk_dmi(draft):
     draft.material["D_bulk"] = 1e-3 * draft.frame.handedness
 
@@ -377,6 +423,36 @@ def antenna(draft):
     draft.evolve["B"] = draft.frame.axial([0, f"where({condition}, 0.8, 0)", 0])
 
 
+_RISE = f"sin(pi * t / {2 * DURATION})^2"
+
+
+@drive(brings=("uniaxial",))
+def changing_anisotropy(draft):
+    draft.facts["Ku in time"] = True
+    draft.material["Ku"] = f"{draft.material['Ku']} * (1 - 2 * {_RISE})"
+
+
+@drive(brings=("bulk_dmi",))
+def changing_dmi(draft):
+    draft.material["D_bulk"] = f"{draft.material['D_bulk']} * (1 + {_RISE})"
+
+
+@drive()
+def changing_damping(draft):
+    draft.material["alpha"] = f"{draft.material['alpha']} + 0.5 * {_RISE}"
+
+
+@drive(group="strain")
+def strain_wave(draft):
+    _strain(draft, f"sin(2*pi * ({draft.fraction(0)} - t / {4 * DURATION}))")
+
+
+@drive(spares=("the fields add up", "the antenna's integral"))
+def follow(draft):
+    """The window leaves energy behind, and an antenna too."""
+    draft.evolve["follow"] = "xyz"[draft.frame.axes[0]]
+
+
 @drive()
 def zhang_li(draft):
     draft.evolve["zhang_li"] = {"j": draft.frame.polar([4e12, 0, 0]), "xi": 0.1}
@@ -464,12 +540,12 @@ _MAGNETIC = tuple(name for name, each in FEATURES.items() if each.is_for_magnets
 REFUSED = [
     ("dimensionless", _MAGNETIC, "material"),
     ("ufl_predictor", _MAGNETIC, "dimensionless equation only"),
-    ("periodic", ("disk", "ball", "shell"), "periodic"),
-    ("demag", _NO_VOLUME, "3D mesh or a film"),
+    ("periodic", ("disk", "ball", "shell", "strip", "pillar"), "periodic"),
+    ("demag", ("plane", "shell"), "3D mesh or a film"),
     ("probes", _NO_VOLUME, "3D mesh or a film"),
     ("noise", _NO_VOLUME, "volume"),
     ("current", _NO_VOLUME, "cross-section"),
-    ("heavy_metal", ("film", "disk"), "3D mesh"),
+    ("heavy_metal", ("film", "disk", "strip"), "3D mesh"),
     ("heavy_metal", ("periodic",), "matches no face|touch each other"),
     ("noise", ("adapt",), "cannot go with adapt"),
     ("noise", ("type_one",), "Crank-Nicolson"),
@@ -480,6 +556,11 @@ REFUSED = [
     ("surface periodic", ("rod",), "matches no face"),
     ("interface spacer", ("shell",), "must touch"),
     ("exact", ("pinned",), "pinned"),
+    ("follow", ("disk", "ball", "shell", "pillar"), "cross-section"),
+    ("follow", ("periodic",), "periodic"),
+    ("follow", ("adapt", "probes"), "cannot go with"),
+    ("follow", ("odd_region", "graded", "grains", "coupled_grains", "pinned", "strain_wave"), "along x"),
+    ("follow rod", ("two_materials", "spacer", "interface", "surface"), "along x"),
 ]
 # And what it may refuse, as the state decides.
 MAY_BE_REFUSED = [("barrier", ("pinned",), "the same minimum")]

@@ -43,6 +43,9 @@ class Frame:
         """Such as m and B, which a mirror turns the other way."""
         return self.polar(vector, self.handedness)
 
+    def tensor(self, rows):
+        return (self.matrix @ np.array(rows, dtype=float) @ self.matrix.T).tolist()
+
     def point(self, place):
         return self.polar([self.scale * entry for entry in place])
 

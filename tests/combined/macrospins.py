@@ -11,6 +11,7 @@ HBAR_OVER_E = 1.054571817e-34 / 1.602176634e-19
 KNOWN = {
     *("rod", "plane", "film", "box", "thin_layers", "stretched_cells", "two_materials", "spacer", "interface"),
     *("uniaxial", "cubic", "evolve", "fixed_step", "crank_nicolson", "type_one", "pulse", "slonczewski", "spin_orbit"),
+    *("second_axis", "changing_anisotropy"),
 }
 
 
@@ -43,7 +44,11 @@ def _field(m, t, layer, is_lower):
     field = np.sin(np.pi * t / DURATION) ** 2 * np.array(layer.get("B", [0.0, 0.0, 0.0]))
     if "Ku" in layer:
         axis = _unit(layer["Ku_axis"])
-        field += 2 * layer["Ku"] / layer["Ms"] * (m @ axis) * axis
+        course = np.cos(np.pi * t / DURATION) if "Ku in time" in layer else 1
+        field += 2 * layer["Ku"] * course / layer["Ms"] * (m @ axis) * axis
+    if keys := layer.get("anisotropy"):
+        axis = _unit(keys["axis"])
+        field += 2 * keys["Ku"] / layer["Ms"] * (m @ axis) * axis
     if "Kc" in layer:
         axes = np.array([*layer["Kc_axes"], np.cross(*layer["Kc_axes"])])
         cosines = axes @ m

@@ -1,5 +1,6 @@
 """A run file's results, in the case's own frame."""
 
+import json
 import tempfile
 import warnings
 from functools import cache
@@ -32,6 +33,11 @@ def _mesh_from(path, size, periodic):
     return fe_ll.read_mesh(path, list(periodic) or None, size=size)
 
 
+@cache
+def _mesh_of_shapes(keys):
+    return fe_ll.shape_mesh(*json.loads(keys))
+
+
 @patch("fe_ll.results.painter.Painter.draw", lambda *given: None)  # a picture takes longer than a case
 def run(draft, out=None, stop_at_row=None):
     """With `out` it resumes what that folder holds."""
@@ -53,6 +59,9 @@ def _simulation(case, draft, out):
     keys, output = draft.file["mesh"], dict(case.settings["output"])
     if "file" in keys:
         mesh = _mesh_from(keys["file"], keys.get("size"), tuple(keys.get("periodic", ())))
+    elif "shape" in keys:
+        mesh = _mesh_of_shapes(json.dumps([keys["shape"], keys["size"]]))
+        mesh = mesh.changed(regions={"0": np.arange(mesh.cell_count)})  # a frame keeps no others
     else:
         mesh = case.make_mesh()
     if out is None:
@@ -116,6 +125,11 @@ def _from_table(table, draft):
         values["field at the probe"] = vectors("probe1_B{}")
     if "topological_charge" in table:
         values["charge"] = table["topological_charge"][rows] / draft.frame.copies
+    for axis, name in enumerate("xyz"):
+        if f"window_{name}" in table:
+            values["m window"] = (
+                table[f"window_{name}"][rows] * draft.frame.matrix[axis, 0] / draft.frame.scale / draft.sides[0]
+            )
     if "error_l2" in table:
         values["m error"] = table["error_max"][rows]
     return values
