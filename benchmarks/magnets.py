@@ -205,6 +205,17 @@ def devices():
     """A step of a cube of 32³ cells with the stray field, over that of one grain with first-order anisotropy."""
     grains = 'grains = { size = 20, axes = "random", spread = { Ku = 0.1 }'
     cases = {"": "", "second order": "Ku2 = 2e3\nKc2 = 2e3", "1,000 grains": grains + " }"}
+    pulse = "(1 + 0.3 * sin(1e12 * t))"
+    cases |= {
+        "a second axis, a strain and a DMI tensor": "anisotropy = { Ku = 1e4, axis = [1, 0, 0] }\nB1 = -8e6\n"
+        "strain = [1e-3, 0, 0, 0, 0, 1e-4]\nD_tensor = [[1e-4, 0, 0], [0, -1e-4, 0], [0, 0, 0]]",
+        "an axis in time": f'anisotropy = {{ Ku = "1e4 * {pulse}", axis = [1, 0, 0] }}',
+        "the same in 1,000 grains": f'anisotropy = {{ Ku = "1e4 * {pulse}", axis = [1, 0, 0] }}\n{grains} }}',
+        "a strain wave": 'B1 = -8e6\nstrain = ["1e-3 * sin(x / 20 - 1e12 * t)", 0, 0, 0, 0, 0]',
+        "a strain in x, y, z and t": 'B1 = -8e6\nstrain = ["1e-3 * sin((x + y + z) / 20 - 1e12 * t)", 0, 0, 0, 0, 0]',
+        "a static DMI": "D_bulk = 1e-4",
+        "a DMI in time": f'D_bulk = "1e-4 * {pulse}"',
+    }
     cases["1,000 grains with J"] = grains + ", J = 1e-3 }"
     runs = [[run_case(cube(32, 60, f"Ku = 1e4\n{keys}"))["step"] for keys in cases.values()] for _ in range(3)]
     plain, *others = np.min(runs, axis=0)

@@ -258,3 +258,15 @@ def test_the_notebook(tmp_path):
     assert length_error < 1e-14
     assert mismatch < 5e-3  # of the ring-down's peak and the nearest eigenmode
     assert up == pytest.approx(down, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_gated_pillar(demo):
+    assert np.sign(demo("gated_pillar", size=6)).tolist() == [-1, 1]
+
+
+@pytest.mark.slow
+def test_nanotube_wall(demo):
+    slower, faster = demo("nanotube_wall", size=8, fields=(0.002, 0.004), duration=8e-10)
+    assert slower > 10
+    assert faster / slower == pytest.approx(2, rel=0.1)

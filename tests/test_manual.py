@@ -40,7 +40,18 @@ def follow(cli, tmp_path, monkeypatch):
 
 
 def test_every_page_with_a_snippet_has_a_test():
-    tested = {"README", "tutorial", "python", "magnets", "currents", "meshes", "schemes", "checking", *RUN_FILES}
+    tested = {
+        "README",
+        "tutorial",
+        "python",
+        "magnets",
+        "currents",
+        "meshes",
+        "schemes",
+        "checking",
+        "shapes",
+        *RUN_FILES,
+    }
     assert {page for page in PAGES if blocks(page)} == tested | RECIPES | NOT_RUN | {"contributing"}
 
 
@@ -106,13 +117,26 @@ def test_the_gallery_has_every_demo():
     assert [name for name in demos if f"demos/{name}" not in gallery] == []
 
 
-RUN_FILES = {"run-file": "mz", "devices": "E_interface", "landscape": "E_demag", "adaptive": "nodes"}
+RUN_FILES = {
+    "run-file": "mz",
+    "devices": "E_interface",
+    "landscape": "E_demag",
+    "adaptive": "nodes",
+    "follow": "window_x",
+}
 
 
 @pytest.mark.parametrize("page", RUN_FILES)
 def test_a_run_file(follow, page):
     follow(page)
     assert fe_ll.read_table("case.out")[RUN_FILES[page]][-1] != 0
+
+
+def test_shapes(follow):
+    names, warned = follow("shapes")
+    assert all(len(source.splitlines()) < 25 for language, source in blocks("shapes") if language == "toml")
+    assert [fe_ll.read_table(folder)["E_demag"][-1] > 0 for folder in ("pillar.out", "case.out")] == [True, True]
+    assert (names["tube"].measure, warned) == (pytest.approx(1e5 * np.pi, rel=5e-3), "")
 
 
 def test_python_and_its_resume(follow):

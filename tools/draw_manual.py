@@ -18,6 +18,7 @@ IMAGES = ROOT / "docs" / "images"
 # For each page: the pictures that it leaves, and their names in the manual.
 OF_PAGES = {
     "tutorial": {"dot.out/summary.png": "tutorial"},
+    "shapes": {"pillar.mesh.png": "pillar"},
     "recipes/loop": {"loop.out/hysteresis.png": "loop"},
     "recipes/resonance": {"fmr.out/modes.png": "resonance_modes", "fmr.out/spectrum/spectrum.png": "resonance"},
     "recipes/multilayer": {"stack.png": "multilayer"},
