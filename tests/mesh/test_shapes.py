@@ -287,3 +287,9 @@ def test_a_box_is_drawn_too(cli, tmp_path, box):
 def test_slips_in_a_run_file(cli, tmp_path, old, new, message):
     status, _, said = cli("run", written(tmp_path, PILLAR.replace(old, new)))
     assert (status, message in said) == (2, True), said
+
+
+@pytest.mark.parametrize(("size", "on_a_side"), [(2, 10), (5, 4), (10, 2), (100, 1)])
+def test_a_size_holds_however_small_the_body_is(size, on_a_side):
+    mesh = fe_ll.shape_mesh(fe_ll.Shape("rectangle", sides=(20, 20)), size)
+    assert np.count_nonzero(mesh.points[:, 1] == -10) == on_a_side + 1

@@ -270,6 +270,7 @@ class Builder:
             of_faces[face] = of_faces[partner] = min(of_faces[face], of_faces[partner])
         largest = max(map(size_of, pieces.values()))
         self._gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
+        self._gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)  # or no edge would be over a tenth of the body
         faces_key, pieces_key = ("CurvesList", "SurfacesList", "VolumesList")[self._dimension - 2 :][:2]
         fields = []
         for size in sorted(set(of_faces.values()) - {largest}):
