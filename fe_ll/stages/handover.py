@@ -33,6 +33,8 @@ def continued(past: Past, equation: DiscreteEquation, m: Field, t: float) -> His
     if not kept:
         return None
     try:
+        if not all(_has_same_rates(past.equation, equation, level.state.t) for level in levels):
+            return None
         older = _undisturbed(levels[1:], [past.equation.force(level.state.t) for level in levels[1:]], equation)
     except Exception:  # a user's drive need not be defined before its own stage
         return None
@@ -45,12 +47,15 @@ def continued(past: Past, equation: DiscreteEquation, m: Field, t: float) -> His
 def _has_same_parts(old: DiscreteEquation, new: DiscreteEquation) -> bool:
     if old.space is not new.space or [term.name for term in old.terms] != [term.name for term in new.terms]:
         return False
-    if old.damping or new.damping or old.travel.axis != new.travel.axis:
-        return False
-    if (old.temperature is None) != (new.temperature is None):
-        return False
-    has_same_rates = np.array_equal(old.beta, new.beta) and np.array_equal(old.gamma, new.gamma)
-    return not new.space.ranks.any(not has_same_rates)
+    return old.travel.axis == new.travel.axis and (old.temperature is None) == (new.temperature is None)
+
+
+def _has_same_rates(old: DiscreteEquation, new: DiscreteEquation, t: float) -> bool:
+    """Whether the two precess and damp alike at this time."""
+    before = old.at(t)
+    now = new.at(t)
+    is_same = np.array_equal(before.beta, now.beta) and np.array_equal(before.gamma, now.gamma)
+    return not new.space.ranks.any(not is_same)
 
 
 def _undisturbed(levels: Sequence[Level], forces: Sequence[Field | None], equation: DiscreteEquation) -> list[Level]:
