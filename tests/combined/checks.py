@@ -21,6 +21,7 @@ from fe_ll.stray import film_grid, interior
 
 _BOXES = {"rod", "plane", "film", "box", "thin_layers", "stretched_cells"}
 _SOLIDS = {"box", "thin_layers", "stretched_cells"}
+_IN_TIME = {"pulse", "changing_anisotropy", "changing_dmi", "changing_damping", "strain_wave"}
 _AT_REST = {"kind": "relax", "torque": 1e9, "saddle": "stay"}  # a stage that leaves the state as it is
 CHECKS = {}
 
@@ -178,8 +179,9 @@ def split(case):
     draft = case.draft()
     draft.evolve["duration"] /= 2
     draft.file["stage"].insert(0, dict(draft.evolve))
-    # Noise is held over each step, so a stage that ends within one takes a slightly finer path.
-    is_cut_short = "noise" in case.names and "fixed_step" not in case.names
+    # Noise is held over each step, so a stage that ends within one takes a slightly finer path. So does half a pulse,
+    # which shortens the steps at other times than a whole one.
+    is_cut_short = "noise" in case.names and ("fixed_step" not in case.names or case.names & _IN_TIME)
     tolerance = 0.05 if is_cut_short else None if "fixed_step" in case.names else max(case.tolerance, 1e-3)
     return case.differences(run(draft).values, tolerance)
 
@@ -289,11 +291,16 @@ def finer_mesh(case):
     if not case.differences(finer, **limits):
         return ""
     # The last entry of "energy" is its scale, the largest single term. Terms trade energy with the phase of a wave
-    # across two cells, so that one may settle a mesh later. All else must agree now.
+    # across two cells, so that one may settle on a later mesh. All else must agree now.
     but_for_the_scale = finer | {"energy": np.append(finer["energy"][:-1], case.outcome.values["energy"][-1])}
     if fault := case.differences(but_for_the_scale, **limits):
         return fault
-    return differences(finer, run(case.draft(Frame(refinement=4))).values, **limits)
+    for refinement in (4, 8):
+        coarser, finer = finer, run(case.draft(Frame(refinement=refinement))).values
+        fault = differences(coarser, finer, **limits)
+        if not fault:
+            break
+    return fault
 
 
 # Second methods.

@@ -439,7 +439,7 @@ def changing_dmi(draft):
 
 @drive()
 def changing_damping(draft):
-    draft.material["alpha"] = f"{draft.material['alpha']} + 0.5 * {_RISE}"
+    draft.material["alpha"] = f"{draft.material.get('alpha', 0.1)} + 0.5 * {_RISE}"
 
 
 @drive(group="strain")
@@ -447,9 +447,12 @@ def strain_wave(draft):
     _strain(draft, f"sin(2*pi * ({draft.fraction(0)} - t / {4 * DURATION}))")
 
 
-@drive(spares=("the fields add up", "the antenna's integral"))
+@drive(spares=("the fields add up", "the antenna's integral", "smaller step", "finer mesh"))
 def follow(draft):
-    """The window leaves energy behind, and an antenna too."""
+    """The window leaves energy behind, and an antenna too.
+
+    This wall is as wide as the window, so what is cut off depends on when the window moves, and how far.
+    """
     draft.evolve["follow"] = "xyz"[draft.frame.axes[0]]
 
 

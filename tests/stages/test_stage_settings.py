@@ -62,7 +62,7 @@ def test_a_run_file_that_uses_it_all(cli, tmp_path):
         ('"x > 16"', '"t > 16"', "'t' is not known"),
         ('"x > 16"', '"sqrt(x - 8) > 2"', "true or false"),
         ("tip = ", "0 = ", "already"),
-        ('"1e3 * x"', '"1e3 * t"', "not on the time"),
+        ('Ku = "1e3 * x"', 'gamma0 = "2e5 + t"', "not on the time"),
         ('Ku = "1e3 * x"', 'A = "1e-11 * (20 - x)"', r"A must be at least 0, not -.* near \[2"),
         ('"1e3 * x"', '"sqrt(-x)"', "Ku must be finite"),
         ('"1e3 * x"', '"1e3 kJ"', "syntax"),
