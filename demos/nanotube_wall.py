@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import fe_ll
 
 
-def main(size=5, fields=(0.005, 0.01, 0.015), duration=1.5e-9, picture="nanotube_wall.png"):
+def main(size=4, fields=(0.005, 0.01, 0.015), duration=1.2e-9, picture="nanotube_wall.png"):
     outside = fe_ll.Shape("ellipse", sides=(50, 50), z=(-160, 160))
     bore = fe_ll.Shape("ellipse", sides=(30, 30), cut=True)
     mesh = fe_ll.shape_mesh([outside, bore], size)

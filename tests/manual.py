@@ -27,8 +27,6 @@ def follow_page(page, run_command, names):
             Path(file_name[1]).write_text(source)
         elif language == "python":
             exec(source, names)
-        elif language == "geo":
-            Path("dot.geo").write_text(source)
         elif language == "toml":
             Path("case.toml").write_text(source)
             run_command(["run", "case.toml"])

@@ -43,6 +43,7 @@ def run_command(arguments: list[str]) -> None:
 def draw(name: str) -> None:
     """Follow a page or run a demo in the present folder, and keep its pictures."""
     if name in OF_PAGES:
+        sys.path.append(str(ROOT / "tests"))  # the tests follow a page in the same way
         runpy.run_path(str(ROOT / "tests" / "manual.py"))["follow_page"](name, run_command, {})
         for picture, title in OF_PAGES[name].items():
             keep(picture, title)
