@@ -33,6 +33,9 @@ _ALWAYS = (
     *("length_error", "max_gradient", "xi", "xi_iterations"),
 )
 _APPLIED = ("Bx", "By", "Bz")
+_OPTIONAL = re.compile(
+    r"E_\w+|m[xyz]_\w+|(centre|window)_[xyz]|probe\d+_B[xyz]|error_(l2|h1|max)|topological_charge|nodes|I|resistance"
+)
 _AT_REST = Event(is_step=False, is_row=True, is_snapshot=False)
 
 
@@ -45,6 +48,11 @@ class Output(NamedTuple):
     plane: float | None = None
     ovf: Sequence[int] | None = None
     checkpoint_seconds: float = CHECKPOINT_SECONDS
+
+
+def may_be_a_column(name: str) -> bool:
+    """Whether the table of some run has a built-in column of this name."""
+    return name in (*_ALWAYS, *_APPLIED) or _OPTIONAL.fullmatch(name) is not None
 
 
 def check_columns(columns: Columns) -> tuple[list[str], dict[str, Callable[[Any], float]]]:

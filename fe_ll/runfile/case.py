@@ -1,6 +1,7 @@
 """A run file as the objects of the public API. Nothing here reads the mesh, so errors come at once."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,17 @@ from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
 from fe_ll.problem import initial
 from fe_ll.problem.problem import check_combination
 from fe_ll.results.ovf import check_cells
-from fe_ll.runfile.document import file_path, load, table
+from fe_ll.runfile.document import file_path, table
+from fe_ll.runfile.family import Family
 from fe_ll.runfile.mesh_table import MeshMaker, read_mesh_table
+from fe_ll.runfile.parameters import Number
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages import KINDS
 from fe_ll.stages.stage import Stage
 
 _SECTIONS = (
+    "parameters",
+    "scan",
     "mesh",
     "equation",
     "material",
@@ -53,40 +58,47 @@ class Case:
 
 
 def read_case(path: Path) -> Case:
-    """Read a run file, and check all that can be checked without its mesh."""
-    with within(f"{path}:"):
-        document = load(path)
-        has_exact = isinstance(document.get("equation"), dict) and "exact" in document["equation"]
-        required = ("mesh", "stage") if has_exact else ("mesh", "initial", "stage")
-        document = table("the run file", document, _SECTIONS, required)
-        settings: dict[str, Any] = {}
-        make_mesh, settings["mesh"] = read_mesh_table(document["mesh"], path.parent)
-        model = _model(document, settings)
-        device = _device(document, settings)
-        start = _state("[initial]", document["initial"], path.parent) if "initial" in document else None
-        settings["initial"] = document.get("initial", {})
-        keys = table("[scheme]", document.get("scheme", {}), _field_names(Scheme))
-        with within("[scheme]"):
-            scheme = Scheme(**keys)
-        settings["scheme"] = scheme_settings(scheme)
-        check_combination(model, scheme, device, settings["mesh"]["method"] == "spectral")
+    """Read a run file, with its parameters at their own values."""
+    return case_of(Family(path))
 
-        if not isinstance(document["stage"], list) or not document["stage"]:
-            raise InputError("each stage must be written [[stage]], with double brackets.")
-        read = [
-            _stage(f"[[stage]] {k}", given, model, scheme, path.parent) for k, given in enumerate(document["stage"], 1)
-        ]
-        settings["stage"] = [filled for _, filled in read]
-        adapt = None
-        if "adapt" in document:
-            adapt = adapt_of(table("[adapt]", document["adapt"], _field_names(Adapt))) or Adapt()
-            adapt.check(device, settings["mesh"]["method"] == "spectral")
-            settings["adapt"] = plain(adapt)
-            for number, (stage, _) in enumerate(read, 1):
-                with within(f"[[stage]] {number}:"):
-                    stage.check_adaptive()
-        settings["output"] = _output(document.get("output", {}))
-        settings["petsc"] = _petsc(document.get("petsc", {}))
+
+def case_of(family: Family, values: Mapping[str, Number] | None = None) -> Case:
+    """One case of a run file. All that can be checked without its mesh is checked."""
+    with within(f"{family.path}:"):
+        return _checked(family.document(values), family.path.parent)
+
+
+def _checked(document: dict[str, Any], folder: Path) -> Case:
+    """The objects of a document, whose paths are relative to a folder."""
+    has_exact = isinstance(document.get("equation"), dict) and "exact" in document["equation"]
+    required = ("mesh", "stage") if has_exact else ("mesh", "initial", "stage")
+    document = table("the run file", document, _SECTIONS, required)
+    settings: dict[str, Any] = {}
+    make_mesh, settings["mesh"] = read_mesh_table(document["mesh"], folder)
+    model = _model(document, settings)
+    device = _device(document, settings)
+    start = _state("[initial]", document["initial"], folder) if "initial" in document else None
+    settings["initial"] = document.get("initial", {})
+    keys = table("[scheme]", document.get("scheme", {}), _field_names(Scheme))
+    with within("[scheme]"):
+        scheme = Scheme(**keys)
+    settings["scheme"] = scheme_settings(scheme)
+    check_combination(model, scheme, device, settings["mesh"]["method"] == "spectral")
+
+    if not isinstance(document["stage"], list) or not document["stage"]:
+        raise InputError("each stage must be written [[stage]], with double brackets.")
+    read = [_stage(f"[[stage]] {k}", given, model, scheme, folder) for k, given in enumerate(document["stage"], 1)]
+    settings["stage"] = [filled for _, filled in read]
+    adapt = None
+    if "adapt" in document:
+        adapt = adapt_of(table("[adapt]", document["adapt"], _field_names(Adapt))) or Adapt()
+        adapt.check(device, settings["mesh"]["method"] == "spectral")
+        settings["adapt"] = plain(adapt)
+        for number, (stage, _) in enumerate(read, 1):
+            with within(f"[[stage]] {number}:"):
+                stage.check_adaptive()
+    settings["output"] = _output(document.get("output", {}))
+    settings["petsc"] = _petsc(document.get("petsc", {}))
     return Case(make_mesh, model, device, start, scheme, adapt, [stage for stage, _ in read], settings)
 
 

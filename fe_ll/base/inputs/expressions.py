@@ -3,6 +3,7 @@
 import ast
 import functools
 import inspect
+import keyword
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -151,6 +152,11 @@ class Expression:
             case ast.Tuple():
                 raise InputError("it has a stray comma. Decimals are written with a point")
         raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed in an expression")
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a name has a meaning of its own in expressions."""
+    return name.translate(_TYPOGRAPHY) in (*_VARIABLES, *_CONSTANTS, *_FUNCTIONS) or keyword.iskeyword(name)
 
 
 def _needs_alias(name: str) -> bool:
