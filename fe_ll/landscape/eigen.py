@@ -14,7 +14,7 @@ from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.landscape.hessian import Hessian
 
 MatrixProduct = Callable[[np.ndarray], np.ndarray]
-_TOLERANCE = 3e-6  # of the residual, in the Hessian's unit. A value is off by its square, over the gap to the next
+TOLERANCE = 3e-6  # of the residual, in the Hessian's unit. A value is off by its square, over the gap to the next
 _TIE = 1e-7  # eigenvalues that differ by less, relatively, are copies of one
 _MOST_ITERATIONS = 2000
 
@@ -38,7 +38,7 @@ def check_available() -> None:
 
 
 def lowest(
-    hessian: Hessian, count: int, guesses: Sequence[np.ndarray] = (), tolerance: float = _TOLERANCE
+    hessian: Hessian, count: int, guesses: Sequence[np.ndarray] = (), tolerance: float = TOLERANCE
 ) -> EigenPairs:
     """The least curvatures, rising, and their directions."""
     values, vectors = _solve(hessian, hessian.times, hessian.precondition, count, tolerance, guesses, None)
@@ -46,12 +46,18 @@ def lowest(
 
 
 def nearest(
-    hessian: Hessian, operator: MatrixProduct, precondition: MatrixProduct, count: int, near: float
+    hessian: Hessian,
+    operator: MatrixProduct,
+    precondition: MatrixProduct,
+    count: int,
+    near: float,
+    guesses: Sequence[np.ndarray] = (),
+    tolerance: float = TOLERANCE,
 ) -> EigenPairs:
     """The `count` or more eigenpairs that are nearest by their `distance`. No value may have a negative real part."""
-    tolerance = _TOLERANCE * max(1.0, near)
+    tolerance *= max(1.0, near)
     try:
-        return _solve(hessian, operator, precondition, count, tolerance, (), near)
+        return _solve(hessian, operator, precondition, count, tolerance, guesses, near)
     except _Breakdown:  # a matter of chance, among values that are almost equal
         return _solve(hessian, operator, precondition, count + 2, tolerance, (), near)
 
@@ -114,10 +120,12 @@ def _solve(
     solver.setDimensions(count, width)
     solver.setGDBlockSize(block)
     solver.setGDRestart(width // 2, 1)
-    solver.setGDInitialSize(count + 1)
     solver.setTolerances(tolerance, _MOST_ITERATIONS + 20 * count)
     solver.setConvergenceTest(solver.Conv.ABS)
-    start = [*guesses, *map(hessian.seed, range(len(guesses), count + 1))]
+    # However many the guesses are, random vectors follow them, for the modes of other symmetries.
+    seeds = range(min(len(guesses), max(count - 2, 0)), count + 1)
+    start = [*guesses[: width // 2], *map(hessian.seed, seeds)]
+    solver.setGDInitialSize(len(start))
     solver.setInitialSpace([PETSc.Vec().createWithArray(each.copy(), sizes, comm=comm) for each in start])
     solver.getST().setPreconditionerMat(matrix)
     pc = solver.getST().getKSP().pc

@@ -4,6 +4,7 @@ A deviation u obeys G u_t = −H u, with the Hessian H and G u = (γ u + β m ×
 λ = −decay + iω and ω ≥ 0.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from fe_ll.protocols import Field
 
 _SAME = 1e-6  # rates that agree so well are one multiple value
 _CONJUGATE = 0.03  # the gyrotropic coupling from which two flat directions make one mode
+_ROUGH = 2e-4  # the residual, in the Hessian's unit, where only the rates are wanted
+_FORESEEN = 0.5  # the part of a mode that lies in the span of the guesses, if it is one of theirs
 _LIFT = 3e-5  # of the Hessian's unit
 
 
@@ -41,6 +44,11 @@ def soft_directions(hessian: Hessian, most: int) -> eigen.EigenPairs:
             break
         count *= 2
     return eigen.EigenPairs(*(each[found.values <= flat] for each in found))
+
+
+def _chosen(found: list[Mode], count: int, near: float) -> list[Mode]:
+    nearest = sorted(found, key=lambda mode: eigen.distance(mode.rate, near))[:count]
+    return sorted(nearest, key=lambda mode: (mode.rate.imag, -mode.rate.real))
 
 
 class Oscillations:
@@ -75,13 +83,35 @@ class Oscillations:
         """The slowest, or those nearest to this ω, in the order of their frequencies."""
         found = self._zero_modes()
         if near or len(found) < count:
-            pairs = self._pairs(2 * (count + 2 + count // 4), near / self.rate)
-            found += self._distinct([Mode(-mu * self.rate, x) for mu, x in zip(*pairs, strict=True)])
-        chosen = sorted(found, key=lambda mode: eigen.distance(mode.rate, near))[:count]
-        return sorted(chosen, key=lambda mode: (mode.rate.imag, -mode.rate.real))
+            found += self._moving(count + 2 + count // 4, near / self.rate)
+        return _chosen(found, count, near)
 
-    def _pairs(self, count: int, near: float) -> eigen.EigenPairs:
-        """Of G⁻¹H."""
+    def modes_from(self, guesses: Sequence[Field], count: int) -> list[Mode]:
+        """The slowest modes, from fields that about span them. Their rates are right, and their vectors are rough.
+
+        One more mode is sought than there are guesses for, so it comes from a random start. If it turns out to be among
+        the slowest, it has come down from above. Then there may be another, and the search is made again.
+        """
+        hessian = self._hessian
+        zero_modes = self._zero_modes()
+        if len(zero_modes) >= count:
+            return zero_modes[:count]
+        start = np.array([*map(hessian.vector, guesses)]).reshape(-1, hessian.size)
+        start = np.vstack([self._flat.vectors, start])
+        for _ in range(count + 1):
+            start = hessian.orthonormal(start) if len(start) else start
+            spare = 1 if len(guesses) else 2 + count // 4
+            chosen = _chosen(zero_modes + self._moving(count + spare, 0.0, list(start), _ROUGH), count, 0.0)
+            vectors = np.array([mode.vector for mode in chosen])
+            if not len(guesses) or np.sum(abs(hessian.products(start, vectors)) ** 2, axis=0).min() > _FORESEEN:
+                break
+            start = np.vstack([vectors.real, vectors.imag])
+        return chosen
+
+    def _moving(
+        self, count: int, near: float, start: Sequence[np.ndarray] = (), tolerance: float = eigen.TOLERANCE
+    ) -> list[Mode]:
+        """About so many modes, from the eigenpairs of G⁻¹H. Each is two of those."""
 
         def operator(vector: np.ndarray) -> np.ndarray:
             return (self._times_h(vector).view(complex) / self._inertia).view(float)
@@ -89,7 +119,8 @@ class Oscillations:
         def precondition(residual: np.ndarray) -> np.ndarray:
             return self._hessian.precondition(self._times_g(residual), max(1.0, near))
 
-        return eigen.nearest(self._hessian, operator, precondition, count, near)
+        pairs = eigen.nearest(self._hessian, operator, precondition, 2 * count, near, start, tolerance)
+        return self._distinct([Mode(-mu * self.rate, x) for mu, x in zip(*pairs, strict=True)])
 
     def _zero_modes(self) -> list[Mode]:
         """Two flat directions that precession turns into each other, as a skyrmion's shifts, are one mode."""

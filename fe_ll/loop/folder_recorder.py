@@ -12,7 +12,7 @@ from fe_ll.loop.claim import Claim
 from fe_ll.loop.engine import Engine
 from fe_ll.loop.observer import Observer, Output
 from fe_ll.loop.record import RunRecord
-from fe_ll.loop.recorder import Start
+from fe_ll.loop.recorder import Reports, Start
 from fe_ll.results import checkpoint
 from fe_ll.results.findings import Findings, write_findings
 from fe_ll.results.folder import StoredSnapshots, drawing
@@ -37,6 +37,7 @@ class FolderRecorder:
         self.ranks = claim.ranks
         self.folder = claim.folder
         self.record = record
+        self.reports: Reports = record.reports
         self._claim = claim
         self._engine = engine
         self._observer = observer
@@ -235,10 +236,10 @@ class FolderRecorder:
 
     def _all_findings(self) -> list[Findings]:
         by_stage = [self.findings(number + 1) for number in range(len(self.record.history))]
-        return [findings for findings in by_stage if findings]
+        return [findings.with_fields_from(self.rows.of_stage(findings.stage)) for findings in by_stage if findings]
 
     def add_report(self, key: str, entry: dict[str, Any]) -> None:
-        self.record.reports[key].append(entry)
+        self.reports[key].append(entry)
 
     @property
     def is_checkpoint_due(self) -> bool:

@@ -11,6 +11,8 @@ from fe_ll.results.snapshot import Snapshot
 from fe_ll.results.table import GrowingTable
 from fe_ll.stages.stage import Context, Row, Stage
 
+Reports = dict[str, list[dict[str, Any]]]  # by the key of a kind of stage, as in run.json
+
 
 class Start(NamedTuple):
     """What is known of the state that a stage starts from."""
@@ -25,6 +27,10 @@ class Recorder(Protocol):
     rows: GrowingTable
     ranks: Ranks
     keeps_checkpoints: bool
+
+    @property
+    def reports(self) -> Reports:
+        """The summaries of the stages so far."""
 
     @property
     def snapshots(self) -> Sequence[Snapshot]: ...
@@ -82,6 +88,7 @@ class MemoryRecorder:
         self._observer = observer
         self.ranks = ranks
         self.rows = GrowingTable()
+        self.reports: Reports = {}
         self.snapshots: list[Snapshot] = []
 
     def keep_only(self, snapshots: list[Snapshot]) -> None:
@@ -104,6 +111,9 @@ class MemoryRecorder:
         if stage.keeps_snapshots:
             self.snapshots.append(self._observer.snapshot())
 
+    def add_report(self, key: str, entry: dict[str, Any]) -> None:
+        self.reports.setdefault(key, []).append(entry)
+
     def what_is_kept(self) -> str:
         return ""
 
@@ -113,9 +123,6 @@ class MemoryRecorder:
         pass
 
     def add_findings(self, findings: Findings) -> None:
-        pass
-
-    def add_report(self, key: str, entry: dict[str, Any]) -> None:
         pass
 
     def save_checkpoint(self) -> None:

@@ -122,15 +122,16 @@ class Runner:
         try:
             with self.recorder.held():
                 if not self._is_script:
-                    self._check_ahead(stages)
+                    self.check_ahead(stages)
                 with self._signals.noted():
                     self._run_all(stages, callback, simulation)
-            self._heed_late_signal()
+            if self._is_script:
+                self.heed_late_signal()
         finally:
             self.is_running = False
             self._bars.close()
 
-    def _check_ahead(self, stages: Sequence[Stage]) -> None:
+    def check_ahead(self, stages: Sequence[Stage]) -> None:
         """Refuse a stage of a run file now, and not after hours of the stages before it."""
         engine = self.engine
         t = engine.t
@@ -333,9 +334,9 @@ class Runner:
             raise ComputationError(f"{cause}\n{kept}") from None
         raise cause from cause.__cause__
 
-    def _heed_late_signal(self) -> None:
-        """Stop for a signal that came after the last step, or a script of short stages could never be stopped."""
-        if not (self._is_script and self.recorder.keeps_checkpoints):
+    def heed_late_signal(self) -> None:
+        """Stop for a signal that came after the last step, or a series of short runs could never be stopped."""
+        if not self.recorder.keeps_checkpoints:
             return
         number = int(self._ranks.max(float(self._signals.first)))
         if number:
@@ -360,10 +361,9 @@ class Runner:
         if not stage.report_key:
             return
         number = self.engine.stage_number
+        entry = stage.report(self.recorder.rows.of_stage(number), self._equation_of(stage))
         if self.findings:
-            entry = self.findings.report
-        else:
-            entry = stage.report(self.recorder.rows.of_stage(number), self._equation_of(stage))
+            entry = entry | self.findings.report
         if entry:
             self.recorder.add_report(stage.report_key, {"stage": number, **entry})
 
@@ -377,9 +377,7 @@ class Runner:
 
     def result_of(self, stage: Stage) -> Any:
         """What the last stage returns to a script, such as its modes or its branch of a hysteresis loop."""
-        if self.findings:
-            return stage.result_class(self.findings)
-        if not stage.report_key:
+        if not (stage.report_key or self.findings):
             return None
         rows = self.recorder.rows.of_stage(self.engine.stage_number)
-        return stage.result(rows, self._equation_of(stage))
+        return stage.result(rows, self._equation_of(stage), self.findings)

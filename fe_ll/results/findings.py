@@ -63,6 +63,15 @@ class Findings(NamedTuple):
         tables = {name: {key: column.tolist() for key, column in each.items()} for name, each in self.tables.items()}
         return {"kind": self.kind, "report": self.report, "tables": tables, "states": len(self.states)}
 
+    def with_fields_from(self, rows: Table) -> "Findings":
+        """The findings with the applied field in their modes. Version 1.1 stored it only in the stage's own `rows`."""
+        table = self.tables.get("modes")
+        if table is None or "Bx" in table:
+            return self
+        count = len(table["mode"])
+        field = {name: np.full(count, rows[name][-1] if name in rows else 0.0) for name in ("Bx", "By", "Bz")}
+        return self._replace(tables=self.tables | {"modes": table | field})
+
     @classmethod
     def stored(cls, folder: ResultFolder, stage: int, record: dict[str, Any], result_class: type[Result]) -> "Findings":
         """The findings that `record` has stored."""

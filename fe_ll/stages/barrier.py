@@ -20,7 +20,7 @@ from fe_ll.protocols import Field, State
 from fe_ll.results.findings import Findings, Result
 from fe_ll.results.snapshot import Snapshot
 from fe_ll.schemes.scheme import Scheme
-from fe_ll.stages.relax import Relax, Relaxation
+from fe_ll.stages.relax import SHARPER_TORQUE, Relax, Relaxation
 from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Found, Pace, Stage, check_landscape, mean_torque
 
 _ROOM = 300.0  # kelvin
@@ -116,6 +116,13 @@ class Barrier(Stage):
 
     def found(self, driver: "Crossing") -> Found:
         return driver.found()
+
+    def sharper_keys(self, longest_step: float) -> dict[str, Any]:
+        return {"torque": self.torque / SHARPER_TORQUE, "max_iterations": min(2 * self.max_iterations, MAX_STEPS)}
+
+    @staticmethod
+    def figures(report: dict[str, Any]) -> dict[str, float | None]:
+        return {f"barrier_{way}": report[way] for way in ("forward", "backward")}
 
     @staticmethod
     def describe(report: dict[str, Any]) -> str:

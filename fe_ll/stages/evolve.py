@@ -39,6 +39,7 @@ _SAME_TIME = 1e-9  # of an interval: output times that only round-off tells apar
 _ROUNDING = 6e-15  # of a time that is written with 15 digits
 _UNDISTURBED = 0.02  # of the torque that the last stage ended with
 _MANY_STARTS = 20  # starter steps in a run: more than a few restarts of any scheme take
+_SHARPER_TOLERANCE = 16  # times less, which halves the steps of a scheme of the third order
 _MOST_CHECKED = 200_000  # output times
 
 
@@ -148,6 +149,23 @@ class Evolve(Stage):
         if not excitation.is_warm(self) or self.seed is not None:
             return self
         return replace(self, seed=stored.get("seed", ranks.on_root(lambda: secrets.randbits(31))))
+
+    def sharper_keys(self, longest_step: float) -> dict[str, Any]:
+        """Steps of half the length or less, whether the tolerance sets them or something else does."""
+        if self.dt is not None:
+            # The rows stay where they are, as `until` sees only those.
+            taken = min(self.dt, self.record_every or self.dt, self.duration)
+            return {"dt": taken / 2, "record_every": self.record_every or taken}
+        dt_max = (longest_step or self.duration) / 2
+        if self.is_random:
+            return {"dt_max": dt_max}
+        assert self.tolerance is not None
+        keys = {"tolerance": max(self.tolerance / _SHARPER_TOLERANCE, 1e-13), "dt_max": dt_max}
+        return keys | ({"dt_min": min(self.dt_min / 2, dt_max)} if self.dt_min else {})
+
+    @property
+    def is_random(self) -> bool:
+        return excitation.is_warm(self)
 
     def equation(self, context: Context) -> DiscreteEquation:
         return excitation.equation_of(self, context)

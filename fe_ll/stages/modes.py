@@ -11,6 +11,7 @@ from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.landscape import curvature, eigen
 from fe_ll.landscape.hessian import Hessian
 from fe_ll.landscape.modes import Mode, Oscillations, soft_directions
+from fe_ll.mesh.mesh import AXES
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.sampling import check_drive, sample
 from fe_ll.protocols import Field, State, Table
@@ -85,11 +86,7 @@ class Modes(Stage):
         return self.B
 
     def model_for(self, model: Model) -> Model:
-        """The model, in which a material with no alpha has no damping."""
-        model = super().model_for(model)
-        if isinstance(model, Magnet) and model.material.alpha is None:
-            return replace(model, material=replace(model.material, alpha=0.0))
-        return model
+        return undamped_if_unset(super().model_for(model))
 
     def check(self, model: Model, scheme: Scheme) -> None:
         check_landscape(self, model, self.drive if self.B is None else self.B)
@@ -105,6 +102,10 @@ class Modes(Stage):
 
     def found(self, driver: "Vibration") -> Found:
         return driver.found
+
+    @staticmethod
+    def figures(report: dict[str, Any]) -> dict[str, float | None]:
+        return {f"frequency_{number}": each for number, each in enumerate(report.get("frequencies", ()), 1)}
 
     @staticmethod
     def describe(report: dict[str, Any]) -> str:
@@ -182,19 +183,13 @@ class Vibration:
         if len(modes) < stage.count:
             warn(f"count = {stage.count}, but this mesh has only {len(modes)} modes.")
         rates = np.array([mode.rate for mode in modes])
-        frequency = rates.imag / (2 * math.pi)
-        zero = (rates == 0).astype(int)
-        table = {"mode": 1 + np.arange(len(modes)), "frequency": frequency, "decay": abs(rates.real), "zero": zero}
+        table = table_of(rates, self.equation.mean_applied_field(self._t))
         tables: dict[str, Table] = {"modes": table}
         if self._drive is not None:
             omegas = _omegas(rates, oscillations.rate)
             power = oscillations.absorbed(modes, self._drive, omegas) * self.equation.energy_unit
             tables["absorption"] = {"frequency": omegas / (2 * math.pi), "power": power}
-        report = {
-            "frequencies": frequency.tolist(),
-            "zero_modes": int(zero.sum()),
-            "is_in_hertz": self.equation.is_magnet,
-        }
+        report = report_of(table, self.equation.is_magnet)
         self.found = Found(report, tables, [_profile(hessian, mode) for mode in modes])
         self.fraction = 1.0
         return Event(is_step=False, is_row=True, is_snapshot=True)
@@ -209,6 +204,33 @@ class Vibration:
         self.state = self.equation.evaluate(arrays["m_0"], self._t)
         self.fraction = values["fraction"]
         self._pace = Pace(*values["pace"]) if values["pace"] else None
+
+
+def table_of(rates: np.ndarray, field: np.ndarray) -> Table:
+    """The rows of modes.csv for the modes with these λ, in a mean applied field."""
+    return {
+        "mode": 1 + np.arange(len(rates)),
+        "frequency": rates.imag / (2 * math.pi),
+        "decay": abs(rates.real),
+        "zero": (rates == 0).astype(int),
+        **{f"B{axis}": np.full(len(rates), component) for axis, component in zip(AXES, field, strict=True)},
+    }
+
+
+def report_of(table: Table, is_magnet: bool) -> dict[str, Any]:
+    """What run.json says of the modes about one state."""
+    return {
+        "frequencies": table["frequency"].tolist(),
+        "zero_modes": int(table["zero"].sum()),
+        "is_in_hertz": is_magnet,
+    }
+
+
+def undamped_if_unset(model: Model) -> Model:
+    """The model, in which a material with no alpha has no damping."""
+    if isinstance(model, Magnet) and model.material.alpha is None:
+        return replace(model, material=replace(model.material, alpha=0.0))
+    return model
 
 
 def _omegas(rates: np.ndarray, typical: float) -> np.ndarray:

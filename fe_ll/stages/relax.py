@@ -13,6 +13,8 @@ from fe_ll.protocols import Field, State
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.stage import MAX_STEPS, Arrays, Context, Event, Pace, Stage, check_needs_no_field, mean_torque
 
+SHARPER_TORQUE = 10  # times less, for an estimate of the error
+
 
 @dataclass(frozen=True)
 class Relax(Stage):
@@ -42,6 +44,9 @@ class Relax(Stage):
 
     def keeps_promise(self, equation: DiscreteEquation, scheme: Scheme) -> bool:
         return True
+
+    def sharper_keys(self, longest_step: float) -> dict[str, Any]:
+        return {"torque": self.torque / SHARPER_TORQUE, "max_iterations": min(2 * self.max_iterations, MAX_STEPS)}
 
     def driver(self, context: Context) -> "Relaxation":
         return Relaxation(self, context.in_field(self.B), context.t0)

@@ -18,7 +18,7 @@ from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.travel import Travel
 from fe_ll.protocols import Field, State, Table
-from fe_ll.results.findings import Result, file_patterns
+from fe_ll.results.findings import Findings, Result, file_patterns
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.handover import Past
 
@@ -160,6 +160,11 @@ class Stage:
         return None
 
     @property
+    def is_random(self) -> bool:
+        """Whether it draws random numbers, so that only its averages can be compared with another run's."""
+        return False
+
+    @property
     def followed_axis(self) -> int | None:
         """The axis along which its mesh travels with the texture, if it does."""
         return None
@@ -224,9 +229,21 @@ class Stage:
         """Its entry in run.json, from its own rows."""
         return {}
 
-    def result(self, rows: Table, equation: DiscreteEquation) -> Any:
-        """What a script gets from a stage that has a report but no findings, made from its own rows."""
-        return None
+    def result(self, rows: Table, equation: DiscreteEquation, findings: Findings | None) -> Any:
+        """What a script gets from the stage, made from its own rows or from what it has found."""
+        return self.result_class(findings) if findings else None
+
+    @staticmethod
+    def figures(report: dict[str, Any]) -> dict[str, float | None]:
+        """The numbers of a report that a study compares, by name. One that was not reached is None."""
+        return {}
+
+    def sharper_keys(self, longest_step: float) -> dict[str, Any]:
+        """The values of its keys with which it would take shorter steps, for an estimate of their error.
+
+        With its own keys it has taken time steps up to `longest_step`, which is 0 if no time has passed.
+        """
+        return {}
 
     @staticmethod
     def describe(report: dict[str, Any]) -> str:

@@ -9,16 +9,21 @@ import numpy as np
 
 from fe_ll.base.errors import InputError, check_count, store_number, warn
 from fe_ll.base.inputs import expressions
+from fe_ll.landscape import eigen
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Model
 from fe_ll.physics.observables.hysteresis import Branch, branch_of
 from fe_ll.protocols import Field, State, Table
+from fe_ll.results.findings import Findings
 from fe_ll.schemes.scheme import Scheme
+from fe_ll.stages.modes import MAX_MODES, Modes, undamped_if_unset
 from fe_ll.stages.relax import Relax, Relaxation
-from fe_ll.stages.stage import Arrays, Context, Event, Pace, Stage, check_needs_no_field
+from fe_ll.stages.resonance import ModeTracker, Resonance
+from fe_ll.stages.stage import Arrays, Context, Event, Found, Pace, Stage, check_needs_no_field
 
 MAX_FIELDS = 10**6
 _JUMP = 0.5  # the change of m at any one node from field to field
+_SHARPER_JUMP = 64  # times more closely, for an estimate of the error
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Sweep(Stage):
     kind = "sweep"
     free = Relax.free
     report_key = "sweeps"
+    table_names = ("modes",)
+    result_class = Resonance
     adapts = Relax.adapts
 
     B_from: Sequence[float]
@@ -37,6 +44,7 @@ class Sweep(Stage):
     max_iterations: int = Relax.max_iterations
     snapshot_every: int | None = None
     refine: float | None = None
+    modes: int | None = None
 
     def __post_init__(self) -> None:
         for key in ("B_from", "B_to"):
@@ -51,6 +59,8 @@ class Sweep(Stage):
         self.relaxation(0)
         if self.snapshot_every is not None:
             check_count("snapshot_every", self.snapshot_every, MAX_FIELDS)
+        if self.modes is not None:
+            object.__setattr__(self, "modes", check_count("modes", self.modes, MAX_MODES))
         if self.refine is not None:
             store_number(self, "refine", at_least=1e-9 * self.step)
             if self.refine >= self.step:
@@ -70,24 +80,48 @@ class Sweep(Stage):
     def keeps_snapshots(self) -> bool:
         return self.snapshot_every is not None
 
+    def model_for(self, model: Model) -> Model:
+        model = super().model_for(model)
+        return undamped_if_unset(model) if self.modes else model
+
     def check(self, model: Model, scheme: Scheme) -> None:
         check_needs_no_field(model, self.B_from)
+        if self.modes:
+            eigen.check_available()
+
+    def sharper_keys(self, longest_step: float) -> dict[str, Any]:
+        """Twice the fields. Each jump is found far more closely, as between two fields it could lie anywhere."""
+        keys = self.relaxation(0).sharper_keys(longest_step)
+        keys["steps"] = min(2 * self.steps, MAX_FIELDS)
+        bracket = min(self.refine or self.step, self.step)
+        keys["refine"] = max(bracket / _SHARPER_JUMP, 1e-9 * self.step)
+        return keys | ({"snapshot_every": min(2 * self.snapshot_every, MAX_FIELDS)} if self.snapshot_every else {})
 
     def driver(self, context: Context) -> "Sweeping":
         for field in (self.B_from, self.B_to):
             context.in_field(field)
         return Sweeping(self, context)
 
-    def result(self, rows: Table, equation: DiscreteEquation) -> Branch:
-        return branch_of(rows, np.subtract(self.B_to, self.B_from), equation)
+    def found(self, driver: "Sweeping") -> Found | None:
+        return driver.tracker.found() if driver.tracker else None
+
+    def result(self, rows: Table, equation: DiscreteEquation, findings: Findings | None) -> Branch:
+        branch = branch_of(rows, np.subtract(self.B_to, self.B_from), equation)
+        branch.modes = Resonance(findings) if findings else None
+        return branch
 
     def report(self, rows: Table, equation: DiscreteEquation) -> dict[str, Any]:
-        branch = self.result(rows, equation)
+        branch = self.result(rows, equation, None)
         branch.warn_if_coarse()
         return {
             name: getattr(branch, name)
             for name in ("coercive_field", "coercive_bracket", "remanence", "energy_product")
         }
+
+    @staticmethod
+    def figures(report: dict[str, Any]) -> dict[str, float | None]:
+        of_loop = {name: report[name] for name in ("coercive_field", "remanence", "energy_product")}
+        return of_loop | Modes.figures(report)
 
     @staticmethod
     def describe(report: dict[str, Any]) -> str:
@@ -98,7 +132,8 @@ class Sweep(Stage):
         if report["remanence"] is not None:
             remanence = f"{report['remanence']:.5g}"
         product = f"energy product {report['energy_product'] / 1e3:.5g} kJ/m³, " if report["energy_product"] else ""
-        return f"{product}coercive field {field}, remanence {remanence}"
+        resonance = f"; at the last field, {Modes.describe(report)}" if "frequencies" in report else ""
+        return f"{product}coercive field {field}, remanence {remanence}{resonance}"
 
 
 class Sweeping:
@@ -113,6 +148,7 @@ class Sweeping:
         self._context = context
         self._stride = 1.0
         self._before: Field | None = None  # the minimum one stride back
+        self.tracker = ModeTracker(stage.modes) if stage.modes else None
         self._move_to(0)
 
     def _move_to(self, index: float) -> None:
@@ -152,6 +188,8 @@ class Sweeping:
             self._move_to(self._index - self._stride)
             self.begin(self._before)
         is_done = self._relaxation.fraction == 1
+        if is_done and self.tracker:
+            self.tracker.add(self._index, self.equation, self._relaxation.descent)
         every = self._stage.snapshot_every
         is_due = self._index == self._stage.steps or (every is not None and self._index % every == 0)
         return Event(is_step=not is_done, is_row=is_done, is_snapshot=is_done and is_due)
@@ -167,10 +205,15 @@ class Sweeping:
     def pack(self) -> tuple[dict[str, Any], Arrays]:
         values, arrays = self._relaxation.pack()
         before = {} if self._before is None else {"m_before": self._before}
-        return {**values, "index": self._index, "stride": self._stride}, arrays | before
+        values |= {"index": self._index, "stride": self._stride}
+        if self.tracker:
+            values["modes"] = self.tracker.packed()
+        return values, arrays | before
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
         self._stride = values.get("stride", 1.0)
         self._before = arrays.get("m_before")
+        if self.tracker:
+            self.tracker.unpack(values["modes"])
         self._move_to(values["index"])
         self._relaxation.unpack(values, arrays)

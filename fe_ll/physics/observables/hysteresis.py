@@ -1,6 +1,6 @@
 """The figures of a hysteresis loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Branch(_Curve):
     """One sweep, projected on its direction. A figure is None if the sweep does not reach it."""
 
     energy_product: float | None = None  # (BH)max in J/m³, of the field inside the magnet
+    modes: Any = None  # the `Resonance`, if the sweep was asked for modes
 
     @property
     def coercive_bracket(self) -> tuple[float, float] | None:

@@ -1,10 +1,10 @@
-"""A spectrum with its peaks, and a dispersion."""
+"""A spectrum with its peaks, a dispersion, and the resonance against the field."""
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from fe_ll.results.pictures.style import new_figure
+from fe_ll.results.pictures.style import new_figure, with_prefix
 
 _DECADES = 5  # of power that a dispersion shows
 Unit = tuple[float, str]
@@ -51,4 +51,24 @@ def dispersion_figure(
     axes.set(xlim=(max(-reach, x[0]), min(reach, x[-1])), ylim=(0, min(1.15 * y[is_lit.any(axis=1)].max(), y[-1])))
     axes.set(xlabel=f"k along {name} (rad/µm)" if unit[1] else f"k along {name}", ylabel=_label(unit))
     result.colorbar(image, label="power")
+    return result
+
+
+def resonance_figure(fields: np.ndarray, frequencies: np.ndarray) -> Figure:
+    """The frequency of each mode against the field, of which there is a row for each."""
+    along = fields[-1] - fields[0]
+    if not along.any():  # the sweep has ended at its first field
+        along = fields[0] if fields[0].any() else np.array([0.0, 0.0, 1.0])
+    direction = along / np.linalg.norm(along) * np.sign(along[np.abs(along).argmax()])
+    strengths = fields @ direction
+    scale, name = with_prefix(np.abs(strengths).max(), "T")
+
+    result = new_figure(6.4, 4.8)
+    axes = result.add_subplot()
+    for number, curve in enumerate(frequencies.T, 1):
+        axes.plot(strengths / scale, curve / 1e9, ".-", label=f"mode {number}")
+    axes.set(xlabel=f"B along the sweep ({name})", ylabel="frequency (GHz)", ylim=(0, None))
+    axes.grid(alpha=0.3)
+    if frequencies.shape[1] <= 10:
+        axes.legend(fontsize=8)
     return result
