@@ -7,6 +7,10 @@ from typing import Any
 from fe_ll.base.errors import InputError, check_count, check_keys, store_number, within
 from fe_ll.mesh.mesh import MAX_POINTS, Mesh
 from fe_ll.physics.device import Device
+from fe_ll.physics.magnet import Magnet, Model
+
+# By whether the model is a magnet, and by the dimension.
+_DEFAULT_TOLERANCES = {False: (1e-3, 1.2e-2, 2e-2), True: (2e-3, 1e-2, 4e-2)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,15 @@ class Adapt:
             raise InputError(
                 f"tolerance is an error in m, so it must lie between 1e-8 and 0.25, not {self.tolerance:g}."
             )
+
+    def tolerance_for(self, model: Model, dimension: int) -> float:
+        """The tolerance, or else its default."""
+        return self.tolerance or _DEFAULT_TOLERANCES[isinstance(model, Magnet)][dimension - 1]
+
+    def finer(self, model: Model, dimension: int) -> "Adapt":
+        """The settings that give cells of half the size."""
+        tolerance = max(self.tolerance_for(model, dimension) / 4, 1e-8)
+        return Adapt(tolerance, self.min_size and self.min_size / 2, min(self.max_nodes * 2**dimension, MAX_POINTS))
 
     def check(self, device: Device, is_spectral: bool, mesh: Mesh | None = None) -> None:
         """Refuse a problem that cannot adapt, and limits that do not suit its mesh."""

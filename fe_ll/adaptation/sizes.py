@@ -18,10 +18,6 @@ from fe_ll.physics.device import Layout
 from fe_ll.physics.magnet import Magnet, Model
 
 AIM = 0.5  # of the tolerance, for a new mesh
-_DEFAULT_TOLERANCES = {
-    False: (1e-3, 1.2e-2, 2e-2),
-    True: (2e-3, 1e-2, 4e-2),
-}  # by whether it is a magnet, and dimension
 _CONE = 3.0  # well over the most that a bubble's own curvature times the squared distance comes to
 _SHARPEST = 0.04  # the radius, as a share of the bubble's, at which a new cone of cell sizes ends
 _BLUNTEST = 0.12  # once a bubble has shrunk so that its cone ends at this share of its radius, it needs a new one
@@ -58,7 +54,7 @@ class Sizer:
         self.model = model
         self.max_nodes = adapt.max_nodes
         mesh = recovery.mesh
-        self.tolerance = adapt.tolerance or _DEFAULT_TOLERANCES[isinstance(model, Magnet)][mesh.dimension - 1]
+        self.tolerance = adapt.tolerance_for(model, mesh.dimension)
         self.sizes = recovery.forest.sizes[recovery.leaves]
         self._floor = np.zeros(mesh.cell_count)
         feature = math.inf

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fe_ll.base.errors import InputError, check_count, check_list, check_vector
 from fe_ll.mesh import split
 from fe_ll.mesh.conditions import Conditions, with_regions
 from fe_ll.mesh.deferred import Deferred
+from fe_ll.mesh.finer import refinable
 from fe_ll.mesh.mesh import AXES, MAX_POINTS, Mesh, compact
 from fe_ll.mesh.periodic import check_axes
 
@@ -70,7 +72,8 @@ def box_mesh(
     periods = tuple(tuple(translations[axis].tolist()) for axis in axes)
     nodes = compact(number.ravel(), len(points))[1]
     whole: Any = {"0": Deferred((len(simplices),), np.int32, np.arange)}
-    return with_regions(Mesh(points, simplices, nodes, whole, periods=periods, facet_tags=facets), regions)
+    mesh = with_regions(Mesh(points, simplices, nodes, whole, periods=periods, facet_tags=facets), regions)
+    return refinable(mesh, partial(box_mesh, low, high, [2 * n for n in counts], periodic, regions=regions))
 
 
 def _points(low: Sequence[float], high: Sequence[float], shape: tuple[int, ...]) -> Any:

@@ -239,6 +239,15 @@ class Mesh:
             facet_tags=kept_facets(self.facet_tags, used),
         )
 
+    def has_the_cells_of(self, other: "Mesh") -> bool:
+        """Whether another mesh has the same points, cells, periods and cuts. Its regions may differ."""
+        if self is other:
+            return True
+        if (self.cell_count, self.periods) != (other.cell_count, other.periods):
+            return False
+        names = ("points", "cells", "node_of_point", "joined_nodes")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
     def nodes_in(self, whole: "Mesh") -> np.ndarray:
         """The numbers of the nodes in `whole`, which is this mesh or the one that it was restricted from."""
         return np.arange(self.node_count) if whole is self or self.parent_nodes is None else self.parent_nodes

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from fe_ll.base.errors import InputError, check_number
@@ -10,6 +11,7 @@ from fe_ll.mesh import periodic as pairing
 from fe_ll.mesh.clean import clean
 from fe_ll.mesh.conditions import Conditions, check_conditions, with_regions
 from fe_ll.mesh.fill import filled
+from fe_ll.mesh.finer import refinable
 from fe_ll.mesh.formats import is_geometry, read_raw
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.sharing import shared
@@ -44,16 +46,22 @@ def read_mesh(
     if size is not None:
         check_number("size", size, above=0)
 
-    def read() -> Mesh:
+    file = Path(path)
+
+    def read(refinement: int) -> Mesh:
         try:
-            raw = read_raw(Path(path), size if is_geometry(Path(path)) or not fill else None, region_key)
+            raw = read_raw(file, size if is_geometry(file) or not fill else None, region_key, refinement=refinement)
             if fill:
-                raw = filled(clean(raw, Path(path).name), size)
-            mesh = clean(raw, Path(path).name)
+                raw = filled(clean(raw, file.name), size and size / refinement)
+            mesh = clean(raw, file.name)
             if periodic is None:
                 return pairing.with_declared_periods(mesh, raw.translations)
             return pairing.with_periodic_axes(mesh, periodic)
         except InputError as error:
             raise type(error)(f"{path}: {error}") from None
 
-    return with_regions(shared(read, world()), regions)
+    def on_all_ranks(refinement: int) -> Mesh:
+        return with_regions(shared(partial(read, refinement), world()), regions)
+
+    mesh = on_all_ranks(1)
+    return refinable(mesh, partial(on_all_ranks, 2)) if is_geometry(file) or size else mesh

@@ -107,8 +107,13 @@ def is_geometry(path: Path) -> bool:
 
 
 @np.errstate(invalid="ignore")  # a label that is no number is refused later, as one that the file lacks
-def read_raw(path: Path, size: float | None = None, region_key: str | None = None, has_regions: bool = True) -> RawMesh:
-    """What a file holds. Without `has_regions`, as for a state, no array is chosen for the regions."""
+def read_raw(
+    path: Path, size: float | None = None, region_key: str | None = None, has_regions: bool = True, refinement: int = 1
+) -> RawMesh:
+    """What a file holds. Without `has_regions`, as for a state, no array is chosen for the regions.
+
+    All the sizes of a geometry's cells are divided by `refinement`.
+    """
     stored = _bytes_of(path)
     name = Path(path.name.lower().removesuffix(".gz"))
     if size is not None and not is_geometry(path):
@@ -119,7 +124,7 @@ def read_raw(path: Path, size: float | None = None, region_key: str | None = Non
     try:
         data = _plain(stored)
         if is_geometry(path):
-            return gmsh_files.mesh_geometry(path, stored, data, name.suffix, size)
+            return gmsh_files.mesh_geometry(path, stored, data, name.suffix, size, refinement)
         kind = _format_of(data, name.suffix)
         _check_closed(kind, data)
         return _read_as(kind, data, stored, path, region_key, has_regions)

@@ -41,11 +41,11 @@ def converted(data: bytes, suffix: str, region_key: str | None) -> RawMesh:
         return run(source, key, task="convert", patience=60 + len(data) / 1e6)
 
 
-def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: float | None) -> RawMesh:
+def mesh_geometry(path: Path, stored: bytes, data: bytes, suffix: str, size: float | None, refinement: int) -> RawMesh:
     """Have Gmsh mesh a geometry. `data` is the file's text in plain form, and `stored` what it has on the disk."""
     if suffix != ".geo" and size is None:
         raise InputError("a CAD file needs the size of its cells: set size, in the file's own units.")
-    task: dict[str, Any] = {"task": "cad", "size": size or 0.0}
+    task: dict[str, Any] = {"task": "cad", "size": size or 0.0, "refinement": refinement}
     if suffix == ".geo":
         data = data.removesuffix(b"\n") + b"\n"  # Gmsh drops the last statement of a file that ends without one
         options = path.with_name(path.name + ".opt")  # Gmsh runs this too

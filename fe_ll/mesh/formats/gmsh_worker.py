@@ -142,6 +142,14 @@ def prepare(gmsh: Any, size: float, is_cad: bool, least_dimension: int) -> None:
     gmsh.option.setNumber("Mesh.SaveAll", not gmsh.model.getPhysicalGroups(dimension))
 
 
+def refine_sizes(gmsh: Any, refinement: int) -> None:
+    """Divide every size by a number, whether a point sets it, a field, the curvature or a transfinite curve."""
+    gmsh.option.setNumber("Mesh.MeshSizeFactor", gmsh.option.getNumber("Mesh.MeshSizeFactor") / refinement)
+    gmsh.option.setNumber("Mesh.FlexibleTransfinite", 1)
+    if not has_merged_mesh(gmsh):
+        gmsh.model.mesh.clear()
+
+
 def fill(gmsh: Any, source: str, remeshes: bool) -> None:
     """Make volumes of closed shells.
 
@@ -185,6 +193,7 @@ def main(
     max_points: int = 0,
     unit: str = "",
     least_dimension: int = 0,
+    refinement: int = 1,
     only_forecasts: bool = False,
 ) -> None:
     """Have Gmsh open `source`, carry out the task, and write the mesh to `target`."""
@@ -215,6 +224,8 @@ def main(
         gmsh.model.mesh.unpartition()
         gmsh.option.setNumber("Mesh.SaveAll", 1)
     else:
+        if refinement > 1:
+            refine_sizes(gmsh, refinement)
         check_plain_sizes(gmsh, max_points)
         gmsh.model.mesh.generate(gmsh.model.getDimension())
     for option, value in (("MshFileVersion", 4.1), ("Binary", 1), ("SaveParametric", 0), ("Format", 1)):

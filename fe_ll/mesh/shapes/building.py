@@ -15,6 +15,7 @@ from fe_ll.base.parallel import world
 from fe_ll.mesh import geometry, split, topology
 from fe_ll.mesh.clean import place_of_contact
 from fe_ll.mesh.conditions import Conditions, check_conditions, with_regions
+from fe_ll.mesh.finer import refinable
 from fe_ll.mesh.formats import gmsh_process
 from fe_ll.mesh.locate import Locator, PointSearch
 from fe_ll.mesh.mesh import MAX_POINTS, Mesh, compact
@@ -57,12 +58,13 @@ def shape_mesh(
         regions: Further regions by condition, such as {"hard": "x > 40"}. A condition may be a function.
     """
     check_conditions(regions)
-    return with_regions(mesh_of(Design(shapes, size, lower, upper, periodic)), regions)
+    return mesh_of(Design(shapes, size, lower, upper, periodic), regions)
 
 
-def mesh_of(design: Design) -> Mesh:
+def mesh_of(design: Design, regions: Conditions | None = None) -> Mesh:
     """The mesh of a design. Under MPI, one rank makes it."""
-    return shared(lambda: _built(design), world())
+    mesh = with_regions(shared(lambda: _built(design), world()), regions)
+    return refinable(mesh, lambda: mesh_of(design.finer(), regions))
 
 
 def _built(design: Design) -> Mesh:
@@ -152,8 +154,8 @@ def _stacked(plan: _Cells, contents: list[Any], design: Design) -> tuple[_Cells,
     names: list[str | None] = []
     for layer, top in enumerate(design.levels[1:]):
         fills = [content[layer] for content in contents]
-        size = min((design.scale * fill[1] for fill in fills if fill), default=math.inf)
-        slices = max(1, math.ceil((top - heights[-1]) / size - 1e-9))
+        size = design.refinement * min((design.scale * fill[1] for fill in fills if fill), default=math.inf)
+        slices = design.refinement * max(1, math.ceil((top - heights[-1]) / size - 1e-9))
         if count * (len(heights) + slices) > MAX_POINTS:
             raise InputError(_TOO_MANY_NODES)
         is_filled = np.array([fill is not None for fill in fills])[plan.labels]

@@ -4,6 +4,7 @@ A solid of flat shapes that are drawn out is a stack of layers. Gmsh meshes only
 all layers, and each layer is made of prisms over that. A solid with an ellipsoid is meshed as a whole.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -35,6 +36,7 @@ class Design:
     def __init__(self, shapes: Any, size: Any, lower: Any, upper: Any, periodic: Sequence[str]) -> None:
         self.shapes: list[Shape] = shapes_of(shapes)
         self.size = check_number("size", size, above=0)
+        self.refinement = 1  # every size is divided by this, and every count of layers is multiplied
         self.cell = _checked_cell(lower, upper)
         self.periodic = self._checked_axes(periodic)
         if self.shapes[0].cut:
@@ -46,6 +48,12 @@ class Design:
         # The z of the planes between the layers, and the shapes that take part in each layer.
         self.levels = self._levels() if self.is_layered else np.empty(0)
         self.layers = [self._shapes_at((bottom + top) / 2) for bottom, top in itertools.pairwise(self.levels)]
+
+    def finer(self) -> "Design":
+        """The same shapes with edges of half the length."""
+        other = copy.copy(self)
+        other.refinement = 2 * self.refinement
+        return other
 
     def size_in(self, shape: Shape) -> float:
         """The size of a shape's cells, against which a sliver is told. No cell is larger than the body."""
@@ -141,15 +149,16 @@ class Design:
         """All that `worker.py` needs, with lengths over `scale`."""
         scale = self.scale
         dimension = 3 if self.heights and not self.is_layered else 2
+        size_scale = scale * self.refinement
         shapes = []
         for shape in self.shapes:
             region = None if shape.region is None else str(shape.region)
-            shapes.append({"cut": shape.cut, "region": region, "size": shape.size and shape.size / scale})
+            shapes.append({"cut": shape.cut, "region": region, "size": shape.size and shape.size / size_scale})
         largest = max(shape.size or self.size for shape in self.shapes)
         fewest_levels = 1 + float(np.ptp(self.levels)) / largest if self.is_layered else 1
         return {
             "dimension": dimension,
-            "size": self.size / scale,
+            "size": self.size / size_scale,
             "extent": self.extent / scale,
             "most_nodes": MAX_POINTS / fewest_levels,
             "shapes": shapes,
@@ -182,7 +191,7 @@ class Design:
                 "kind": "polygon" if shape.kind == "rectangle" else shape.kind,
                 "corners": ((corners + (x, y)) / self.scale).tolist(),
                 "z": [z / self.scale for z in span],
-                "rim_size": rim_size / self.scale,
+                "rim_size": rim_size / (self.scale * self.refinement),
             }
             outlines.append(outline)
         return outlines
