@@ -41,6 +41,10 @@ class Stopped(SystemExit):
     def __init__(self, message: str, number: int) -> None:
         super().__init__(128 + number)
         self.message = message
+        self.number = number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stopped, (self.message, self.number)
 
 
 @contextmanager

@@ -44,16 +44,20 @@ _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 @contextmanager
-def quiet(is_quiet: bool) -> Iterator[None]:
+def quiet(is_asked_for: bool) -> Iterator[None]:
     """Within this, no signs of life are shown if the user has asked for quiet."""
-    earlier = _is_quiet.set(is_quiet)
+    earlier = _is_quiet.set(is_asked_for)
     try:
         yield
     finally:
         _is_quiet.reset(earlier)
 
 
+def is_quiet() -> bool:
+    return _is_quiet.get()
+
+
 def sign_of_life(line: str) -> None:
     """Say that a long task, which has no bar, is still going."""
-    if not _is_quiet.get():
+    if not is_quiet():
         Log(sys.stderr).say(line)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -132,12 +133,25 @@ def is_launched() -> bool:
     return any(name in os.environ for name in _LAUNCHER_VARIABLES)
 
 
+_is_alone: ContextVar[bool] = ContextVar("is_alone", default=False)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Within this, the world is this one rank. So each rank can run a case of its own."""
+    earlier = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(earlier)
+
+
 def world() -> Ranks:
-    """All ranks of this job. MPI is started only under a launcher, or if it runs already."""
+    """All ranks that share a run. MPI is started only under a launcher, or if it runs already."""
     if "mpi4py.MPI" in sys.modules or is_launched():
         try:
             from mpi4py import MPI
         except ImportError:
             raise InputError("Running under mpiexec needs mpi4py. Run `fe-ll setup` first.") from None
-        return Ranks(MPI.COMM_WORLD)
+        return Ranks(MPI.COMM_SELF if _is_alone.get() else MPI.COMM_WORLD)
     return Ranks()

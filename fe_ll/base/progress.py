@@ -2,9 +2,11 @@
 
 import importlib.util
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from fe_ll.base.log import Log
+from fe_ll.base.log import Log, is_quiet
 
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
@@ -47,7 +49,27 @@ class ProgressBars:
         if done >= 1:
             self.close()
 
+    @contextmanager
+    def cleared(self) -> Iterator[None]:
+        """Within this the bar is off its line, so that a message can be written."""
+        if self._bar is None:
+            yield
+            return
+        self._bar.clear()
+        yield
+        self._bar.refresh()
+
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+
+def bars_for(quiet: bool | None, is_root: bool) -> ProgressBars:
+    """A script's bars. Unless the user has said which, they show where someone watches, for work that takes a while.
+
+    The runs of a study show none, as it has its own.
+    """
+    if quiet is None:
+        return ProgressBars(is_root and is_watched() and not is_quiet(), delay=0.5)
+    return ProgressBars(is_root and not quiet)

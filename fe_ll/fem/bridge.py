@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fe_ll.base.errors import InputError, warn
-from fe_ll.base.parallel import Ranks
+from fe_ll.base.parallel import Ranks, world
 from fe_ll.fem.runtime import PETSc, fd
 from fe_ll.mesh import geometry
 from fe_ll.mesh.clean import Block, RawMesh, clean
@@ -58,7 +58,7 @@ _bridges: WeakKeyDictionary[Mesh, Bridge] = WeakKeyDictionary()
 def bridge_for(mesh: Mesh, comm: Any = None) -> Bridge:
     """Made on first use, as it is costly for a large mesh. A periodic mesh is left unfolded."""
     if mesh not in _bridges:
-        comm = fd.COMM_WORLD if comm is None else comm
+        comm = world().comm if comm is None else comm
         d = mesh.embedding_dimension
         # Firedrake renumbers and distributes the vertices, so each travels with its number as a coordinate.
         labels = np.arange(len(mesh.points), dtype=float)[:, None].repeat(d, axis=1)

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fe_ll.base.parallel import world
 from fe_ll.fem.bridge import Bridge, bridge_for
 from fe_ll.fem.runtime import fd
 from fe_ll.mesh import geometry
@@ -24,7 +25,7 @@ def folded_bridge(mesh: Mesh, comm: Any) -> Bridge:
         if bridge.is_p1:
             return bridge
     if mesh not in _folded:
-        _folded[mesh] = _fold(mesh, comm if is_users else fd.COMM_WORLD)
+        _folded[mesh] = _fold(mesh, comm if is_users else world().comm)
     return _folded[mesh]
 
 

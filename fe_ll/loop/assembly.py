@@ -35,12 +35,18 @@ def assemble_run(
     adapt: Adapt | None = None,
     claim: Claim | None = None,
     painter: Painter | None = None,
+    is_rehearsal: bool = False,
 ) -> Runner:
-    """A runner that waits for its initial state. With a `claim`, which must be held, it writes to that folder."""
+    """A runner that waits for its initial state. With a `claim`, which must be held, it writes to that folder.
+
+    That of a rehearsal serves only to check the input. It has no stray field.
+    """
     if adapt:
         adapt.check(domain.device, domain.grid is not None, domain.mesh)
     stored = claim.stored if claim else None
-    problem = problem_of(domain, model, scheme, petsc=petsc, progress=bars.task, is_adaptive=adapt is not None)
+    problem = problem_of(
+        domain, model, scheme, petsc=petsc, progress=bars.task, is_adaptive=adapt is not None, is_rehearsal=is_rehearsal
+    )
     engine = Engine(problem)
     observer = Observer(engine, output)
     if output.plane is not None:

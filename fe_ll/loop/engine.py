@@ -78,6 +78,7 @@ class Engine:
         self._stored: _Stored | None = None
         self._now = self.moment(problem, problem.model, None, t=0.0, travel=AT_HOME)
         _check_predictor(self._now)
+        self._restore_counts({})
 
     @property
     def now(self) -> Moment:

@@ -23,6 +23,7 @@ from fe_ll.physics.endless import Endless
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.travel import AT_HOME, Travel
+from fe_ll.problem import lending
 from fe_ll.problem.domain import Domain
 from fe_ll.problem.set_up import Options, Progress, SetUp, no_progress
 from fe_ll.problem.versions import versions
@@ -189,11 +190,13 @@ def problem_of(
     petsc: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
     is_adaptive: bool = False,
+    is_rehearsal: bool = False,
 ) -> Problem:
     """The problem on the mesh as it was given. It warns of a mesh or a model that is probably not what was meant."""
     check_combination(model, scheme, domain.device, domain.grid is not None)
-    options = Options(scheme, petsc, progress, is_adaptive)
+    options = Options(scheme, petsc, progress, is_adaptive, is_rehearsal)
     problem = _made(domain, model, options, Forest(domain.mesh) if is_adaptive else None)
+    lending.offer_to(problem.set_up)
     if isinstance(model, Magnet):
         composition = problem.set_up.composition_of(model)
         magnet.check_stray_field(model, composition)

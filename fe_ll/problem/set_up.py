@@ -51,6 +51,7 @@ class Options(NamedTuple):
     petsc: Mapping[str, Any] | None
     progress: Progress
     is_adaptive: bool
+    is_rehearsal: bool  # the input is only being checked, so the stray field need not be set up
 
 
 class _KeptTerm(NamedTuple):
@@ -83,6 +84,7 @@ class SetUp:
         self._ranks = domain.ranks
         self._counts: dict[str, int] = earlier._counts if earlier else {}
         self._lent_stray_field: PlainField | None = earlier._lendable_stray_field() if earlier else None
+        self._known_partition: Partition | None = None
         self._space: P1Space | None = None
         self._weights: tuple[np.ndarray, ...] = ()  # of that space: Ms and the exchange stiffness, by cell
         self._stray: Stray | None = None
@@ -90,13 +92,42 @@ class SetUp:
         self._paths: dict[object, _KeptPath] = {}
         self._sliders: dict[int, Slider] = {}
 
-    @cached_property
+    def borrow_from(self, other: "SetUp") -> None:
+        """Take what another run's set-up has made, as far as it holds here. That comes before any other call."""
+        if not self._has_the_body_of(other):
+            return
+        self._counts = other._counts
+        self._stray = other._stray
+        has_bonds = self._layout.bonds or other._layout.bonds
+        if self._layout.mesh is not other._layout.mesh or has_bonds:
+            return
+        self._known_partition = other._known_partition
+        has_same_solver = (self._options.petsc, self._options.scheme) == (other._options.petsc, other._options.scheme)
+        if has_same_solver and np.array_equal(self._layout.pinned, other._layout.pinned):
+            self._space = other._space
+            self._weights = other._weights
+
+    def _has_the_body_of(self, other: "SetUp") -> bool:
+        """Whether the two have all in common that the stray field depends on, but for Ms."""
+        if self._ranks.size > 1 or other._ranks.size > 1:  # there the bonds would shape each rank's part
+            return False
+        thicknesses = {each._model.thickness if isinstance(each._model, Magnet) else None for each in (self, other)}
+        return (
+            len(thicknesses) == 1
+            and self._options.is_adaptive == other._options.is_adaptive
+            and self._layout.mesh.has_the_cells_of(other._layout.mesh)
+            and np.array_equal(self._layout.interface_faces or (), other._layout.interface_faces or ())
+        )
+
+    @property
     def _partition(self) -> "Partition":
         from fe_ll.fem.partition import Partition
 
-        bonds = self._layout.bonds
-        coupled_nodes = bonds.nodes if bonds else np.empty((0, 2), dtype=int)
-        return Partition(self._layout.mesh, self._ranks, coupled_nodes)
+        if self._known_partition is None:
+            bonds = self._layout.bonds
+            coupled_nodes = bonds.nodes if bonds else np.empty((0, 2), dtype=int)
+            self._known_partition = Partition(self._layout.mesh, self._ranks, coupled_nodes)
+        return self._known_partition
 
     @cached_property
     def _composition(self) -> Composition:
@@ -189,9 +220,11 @@ class SetUp:
 
     def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray":
         """The stray field, which depends on Ms and on nothing else of the material."""
-        from fe_ll.stray.choice import StrayOptions, stray_field
+        from fe_ll.stray.choice import StrayOptions, absent_field, stray_field
 
         saturation = self._weights[0]
+        if self._options.is_rehearsal:
+            return absent_field(space, saturation)
         if self._stray is not None and not self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
             return self._stray
         jumps = None

@@ -1,5 +1,6 @@
 """The front door: a state on a mesh, the stages that move it, its table and, if asked, its folder."""
 
+import copy
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -14,14 +15,14 @@ from fe_ll.base.errors import InputError, check_number, warn
 from fe_ll.base.inputs.functions import VectorLike
 from fe_ll.base.inputs.signatures import suggests_keys
 from fe_ll.base.parallel import Ranks
-from fe_ll.base.progress import ProgressBars, is_watched
+from fe_ll.base.progress import bars_for
 from fe_ll.loop import probes as outside
 from fe_ll.loop.assembly import assemble_run
 from fe_ll.loop.claim import Claim
 from fe_ll.loop.engine import MOVED_MESH, Engine
 from fe_ll.loop.moment import Moment, gathered
 from fe_ll.loop.observer import CHECKPOINT_SECONDS, Columns, Output
-from fe_ll.loop.recorder import MemoryRecorder
+from fe_ll.loop.recorder import MemoryRecorder, Reports
 from fe_ll.loop.runner import Callback, Runner
 from fe_ll.materials.material import Material
 from fe_ll.mesh.conditions import Conditions
@@ -38,6 +39,7 @@ from fe_ll.results.table import GrowingTable
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.simulation.assignment import check_is_no_setting
 from fe_ll.simulation.handout import Handout, attribute_taken
+from fe_ll.simulation.oversight import present_overseer
 from fe_ll.spectral.grid import FourierField, FourierGrid
 from fe_ll.stages import KINDS, Barrier, Evolve, Modes, Relax, Sweep, stage_files
 from fe_ll.stages.barrier import Transition
@@ -125,6 +127,9 @@ class Simulation:
         device = device_of(surfaces, interfaces, pinned)
         adapt_settings = adapt_of(adapt)
         domain = domain_of(mesh, regions, device)
+        overseer = present_overseer()
+        if overseer:
+            adapt_settings = overseer.adapt_for(adapt_settings, model, domain.mesh)
         if not isinstance(scheme, Scheme):
             scheme = Scheme() if scheme is None else Scheme(scheme)
         checkpoint_seconds = check_number("checkpoint_seconds", checkpoint_seconds, at_least=0)
@@ -141,7 +146,7 @@ class Simulation:
                 model,
                 scheme,
                 output=Output(fields, columns, probes, plane, ovf, checkpoint_seconds),
-                bars=_progress_bars(quiet, domain.ranks),
+                bars=bars_for(quiet, domain.ranks.is_root),
                 petsc=petsc,
                 adapt=adapt_settings,
                 claim=claim,
@@ -301,6 +306,7 @@ class Simulation:
         max_iterations: int = Sweep.max_iterations,
         snapshot_every: int | None = None,
         refine: float | None = None,
+        modes: int | None = None,
         material: Changes | None = None,
         until: str | Callback | None = None,
         callback: Callback | None = None,
@@ -315,6 +321,7 @@ class Simulation:
             max_iterations: As for `relax`, at each field.
             snapshot_every: The number of fields between two snapshots.
             refine: In tesla. Where m jumps, the step is halved until it is no longer than this.
+            modes: How many of the lowest modes to find at each field. The branch then has them as its `modes`.
             material: As for `evolve`.
             until: As for `evolve`.
             callback: As for `evolve`.
@@ -327,6 +334,7 @@ class Simulation:
             max_iterations=max_iterations,
             snapshot_every=snapshot_every,
             refine=refine,
+            modes=modes,
             material=material,
             until=until,
         )
@@ -402,11 +410,17 @@ class Simulation:
         runner = self._runner
         if not runner.is_running:
             self._notice_edit()
+        overseer = present_overseer()
+        if overseer:
+            stage = overseer.stage_for(self, stage)
         try:
             runner.run([stage], callback, simulation=self)
         finally:
             if not runner.is_running:
                 self._drop_edit()
+        if overseer:
+            problem = self._engine.in_memory.problem
+            overseer.note_end(self, stage, problem.scheme)
         return runner.result_of(stage)
 
     def fork(self) -> "Simulation":
@@ -588,6 +602,12 @@ class Simulation:
         return self._recorded_rows.count_up_to(progress.number)
 
     @property
+    def reports(self) -> Reports:
+        """What the stages have reported, as in run.json: a list each of `"sweeps"`, `"modes"` and `"barriers"`."""
+        recorder = self._runner.recorder
+        return {key: copy.deepcopy(entries) for key, entries in recorder.reports.items() if entries}
+
+    @property
     def snapshots(self) -> Sequence[Snapshot]:
         """The snapshots that `snapshot_every` has kept. With `out`, all of the folder's, each read when it is used."""
         recorder = self._runner.recorder
@@ -643,13 +663,6 @@ class Simulation:
         rows = GrowingTable(self.table)
         target = ResultFolder(Path(folder), stage_files())
         self._ranks.on_root(lambda: target.write_all(rows, self.snapshots, last, overwrite))
-
-
-def _progress_bars(quiet: bool | None, ranks: Ranks) -> ProgressBars:
-    """Unless the user has said which, progress shows where someone watches, and only for work that takes a while."""
-    if quiet is None:
-        return ProgressBars(ranks.is_root and is_watched(), delay=0.5)
-    return ProgressBars(ranks.is_root and not quiet)
 
 
 def firedrake_mesh(mesh: Mesh) -> "MeshGeometry":

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_ll.fem.space import P1Space
+from fe_ll.protocols import Field
 from fe_ll.stray.field import StrayField
 from fe_ll.stray.film import FilmField
 from fe_ll.stray.layers import LayersField
@@ -37,3 +38,24 @@ def _plain_field(
         return FilmField(space, saturation, options.thickness, options.progress, earlier)
     assert earlier is None or isinstance(earlier, StrayField)
     return StrayField(space, saturation, options.jumps, options.progress, earlier, options.is_adaptive)
+
+
+class _NoField:
+    """A `PlainField` that is zero, and costs no set-up."""
+
+    noise = 0.0
+    curved_nodes = np.zeros(0, dtype=int)
+
+    def __init__(self, saturation: np.ndarray) -> None:
+        self.saturation = saturation
+
+    def __call__(self, m: Field) -> Field:
+        return np.zeros_like(m)
+
+    def without_end_charges(self, axis: int) -> "_NoField":
+        return self
+
+
+def absent_field(space: P1Space, saturation: np.ndarray) -> Stray:
+    """What takes the stray field's place while a run's input is checked, and no step is taken."""
+    return Stray(space, _NoField(saturation))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_ll.base.errors import InputError
 from fe_ll.mesh import geometry, sheets, topology
+from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.neighbours import Neighbours
 from fe_ll.protocols import Field, Reader, Space
 
@@ -43,10 +44,7 @@ class _Triangles:
         return np.bincount(self._corners[self._is_own], thirds[self._is_own], len(self._space.mass))
 
     def charges(self, m: Field) -> np.ndarray:
-        """Berg and Lüscher's solid angles over 4π, which add up to a whole number on a closed surface."""
-        a, b, c = self._space.with_ghosts(self._welded(m))[self._corners.T]
-        cosines = 1 + geometry.dot(a, b) + geometry.dot(b, c) + geometry.dot(c, a)
-        return self._weight / (2 * math.pi) * np.arctan2(geometry.dot(a, np.cross(b, c)), cosines)
+        return self._weight * _wrapped(*self._space.with_ghosts(self._welded(m))[self._corners.T])
 
     def total(self, m: Field) -> float:
         return self._space.ranks.sum(float(self.charges(m)[self.is_mine].sum()))
@@ -60,6 +58,18 @@ class _Triangles:
         means = sums[self._twins]
         lengths = geometry.length(means)[:, None]
         return np.divide(means, lengths, out=m.copy(), where=lengths > 1e-9 * self.areas[:, None] + 1e-300)
+
+
+def _wrapped(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Berg and Lüscher's solid angles over 4π, which add up to a whole number on a closed surface."""
+    cosines = 1 + geometry.dot(a, b) + geometry.dot(b, c) + geometry.dot(c, a)
+    return np.arctan2(geometry.dot(a, np.cross(b, c)), cosines) / (2 * math.pi)
+
+
+def charge_of(mesh: Mesh, m: np.ndarray) -> float:
+    """The topological charge of a whole state, which has a row for each point of the mesh."""
+    triangles, weight = sheets.oriented_triangles(mesh)
+    return float(np.sum(weight * _wrapped(*m[triangles.T])))
 
 
 def _rim_of(triangles: np.ndarray) -> np.ndarray:
