@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from fe_ll.simulation import Simulation, firedrake_mesh
     from fe_ll.simulation.reference import spectral_reference
     from fe_ll.spectral.grid import FourierGrid
+    from fe_ll.studies.convergence import converge
+    from fe_ll.studies.scanning import scan
 
 __all__ = [
     "BulkDMI",
@@ -72,10 +74,12 @@ __all__ = [
     "Zeeman",
     "box_mesh",
     "bubble",
+    "converge",
     "firedrake_mesh",
     "read_mesh",
     "read_snapshot",
     "read_table",
+    "scan",
     "shape_mesh",
     "spectral_reference",
     "spectrum",
@@ -108,6 +112,8 @@ _HOMES = {
     "analysis.spectrum": ("spectrum",),
     "simulation": ("Simulation", "firedrake_mesh"),
     "simulation.reference": ("spectral_reference",),
+    "studies.scanning": ("scan",),
+    "studies.convergence": ("converge",),
 }
 
 

@@ -13,6 +13,24 @@ PAPER_PARTS = ("table1", "table2", "table3", "types", "snapshots", "adaptive", "
 STANDARD_PROBLEMS = ("sp2", "sp3", "sp4", "sp5", "sp6", "fmr", "dmi", "slonczewski", "noise")
 
 
+def _add_run_flags(command: argparse.ArgumentParser, suffix: str) -> None:
+    """The flags that `run` and `converge` share."""
+    command.add_argument("path", type=Path, metavar="CASE.toml")
+    command.add_argument("--out", type=Path, metavar="DIR", help=f"the folder for results (default: CASE{suffix})")
+    start = command.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="go on from what the folder holds")
+    start.add_argument("--overwrite", action="store_true", help="replace the folder's results")
+    command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    command.add_argument("--jobs", type=int, default=1, metavar="N", help="run so many cases side by side")
+    _add_set_flag(command)
+
+
+def _add_set_flag(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--set", action="append", default=[], dest="assignments", metavar="NAME=VALUE", help="change a parameter"
+    )
+
+
 def _parser() -> argparse.ArgumentParser:
     """The commands and their flags."""
     parser = argparse.ArgumentParser(
@@ -23,23 +41,20 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fe-ll {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    run = commands.add_parser("run", help="run a case; the same under mpiexec")
-    run.add_argument("case", type=Path, metavar="CASE.toml")
-    run.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default: CASE.out)")
-    start = run.add_mutually_exclusive_group()
-    start.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
-    start.add_argument("--overwrite", action="store_true", help="replace the folder's results")
-    run.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    _add_run_flags(commands.add_parser("run", help="run a case or a scan; the same under mpiexec"), ".out")
+    converge = commands.add_parser("converge", help="say how far a case's results depend on its steps and its mesh")
+    _add_run_flags(converge, ".converge")
 
     mesh = commands.add_parser("mesh", help="describe a mesh as the solver will see it")
     mesh.add_argument(
-        "file", type=Path, metavar="FILE", help="a mesh, a geometry, or a run file, whose mesh is drawn too"
+        "path", type=Path, metavar="FILE", help="a mesh, a geometry, or a run file, whose mesh is drawn too"
     )
-    mesh.add_argument("--json", action="store_true", help="print JSON")
+    mesh.add_argument("--json", action="store_true", dest="as_json", help="print JSON")
     mesh.add_argument("--size", type=float, help="the cell size for shapes, or a .geo or CAD file")
     mesh.add_argument("--fill", action="store_true", help="mesh the inside of a closed surface")
     mesh.add_argument("--periodic", nargs="*", metavar="AXIS", help="periodic axes (default: the file's own)")
     mesh.add_argument("--region-key", metavar="NAME", help="the cell array that holds the regions")
+    _add_set_flag(mesh)
 
     convert = commands.add_parser("convert", help="write a mesh or a state in another format")
     convert.add_argument("source", type=Path, metavar="FROM")
@@ -62,9 +77,10 @@ def _parser() -> argparse.ArgumentParser:
         "names", nargs="*", metavar="NAME", help=f"any of {', '.join(STANDARD_PROBLEMS)} (default: all)"
     )
 
-    plot = commands.add_parser("plot", help="draw a finished or running case")
+    plot = commands.add_parser("plot", help="draw a finished or running case, or a scan")
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument("--mesh", action="store_true", help="draw the cells too")
+    plot.add_argument("--columns", nargs="+", metavar="NAME", help="the columns of a scan to draw (default: chosen)")
 
     spectrum = commands.add_parser(
         "spectrum", help="the spectrum of a run with its peaks, their maps and its dispersion"
@@ -83,19 +99,24 @@ def _parser() -> argparse.ArgumentParser:
 
 def _dispatch(options: argparse.Namespace) -> None:
     """Run the command that the user has chosen."""
+    keys = {key: value for key, value in vars(options).items() if key != "command"}
     match options.command:
         case "run":
             from fe_ll.cli.run import run
 
-            run(options.case, options.out, options.resume, options.overwrite, options.quiet)
+            run(**keys)
+        case "converge":
+            from fe_ll.cli.converge import converge_file
+
+            converge_file(**keys)
         case "mesh":
             from fe_ll.cli.mesh_command import describe_mesh
 
-            describe_mesh(options.file, options.periodic, options.size, options.region_key, options.json, options.fill)
+            describe_mesh(**keys)
         case "convert":
             from fe_ll.cli.convert import convert
 
-            convert(**{key: value for key, value in vars(options).items() if key != "command"})
+            convert(**keys)
         case "paper":
             from fe_ll.verification.paper import reproduce
 
@@ -105,9 +126,9 @@ def _dispatch(options: argparse.Namespace) -> None:
 
             verify(options.names)
         case "plot":
-            from fe_ll.results.drawing import draw_folder
+            from fe_ll.cli.plot import plot
 
-            print(*draw_folder(options.folder, options.mesh), sep="\n")
+            plot(options.folder, options.mesh, options.columns)
         case "spectrum":
             from fe_ll.analysis.spectrum import spectrum
 

@@ -15,13 +15,21 @@ from fe_ll.mesh.read import read_mesh
 
 
 def describe_mesh(
-    path: Path, periodic: Sequence[str] | None, size: float | None, region_key: str | None, as_json: bool, fill: bool
+    path: Path,
+    periodic: Sequence[str] | None,
+    size: float | None,
+    region_key: str | None,
+    as_json: bool,
+    fill: bool,
+    assignments: Sequence[str],
 ) -> None:
     """Describe a mesh file. The mesh of a run file is also drawn, beside that file."""
     is_run_file = path.suffix.lower() == ".toml"
     if is_run_file:
         flags = {"periodic": periodic, "size": size, "region_key": region_key, "fill": fill or None}
-        mesh = _of_run_file(path, {key: value for key, value in flags.items() if value is not None})
+        mesh = _of_run_file(path, assignments, {key: value for key, value in flags.items() if value is not None})
+    elif assignments:
+        raise InputError(f"--set changes a parameter of a run file, and {path} is a mesh.")
     else:
         try:
             mesh = read_mesh(path, periodic, size=size, region_key=region_key, fill=fill)
@@ -36,13 +44,14 @@ def describe_mesh(
         _draw(mesh, path.with_suffix(".mesh.png"), is_named=not as_json)
 
 
-def _of_run_file(path: Path, changes: dict[str, Any]) -> Mesh:
+def _of_run_file(path: Path, assignments: Sequence[str], changes: dict[str, Any]) -> Mesh:
     """The mesh of a run file, with some keys changed. The other tables need not be written yet."""
-    from fe_ll.runfile.document import load
+    from fe_ll.runfile.family import Family
     from fe_ll.runfile.mesh_table import read_mesh_table
 
+    family = Family(path, assignments)
     with within(f"{path}:"):
-        given = load(path).get("mesh")
+        given = family.document().get("mesh")
         if not isinstance(given, dict):
             raise InputError("the run file needs the table [mesh].")
         make_mesh, keys = read_mesh_table(given | changes, path.parent)
