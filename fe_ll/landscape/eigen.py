@@ -5,6 +5,7 @@ It starts from a block of vectors, and so finds each copy of a multiple value. A
 
 import importlib.util
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,14 @@ class _Breakdown(ComputationError):
 def check_available() -> None:
     if importlib.util.find_spec("slepc4py") is None:
         raise InputError("Modes and barriers need SLEPc, and slepc4py is not installed here. Run `fe-ll setup`.")
+
+
+@cache
+def start_slepc() -> None:
+    """Start SLEPc, once. Each start leaves a task for the exit, which all ranks of the job must share."""
+    import slepc4py
+
+    slepc4py.init([])  # or it would read the command line
 
 
 def lowest(
@@ -103,9 +112,7 @@ def _solve(
     block = max(2, min(count // 3, width**3 // (100 * hessian.total_size)))
     if hessian.total_size <= width + 2 * block:
         return _all_pairs(hessian, operator, is_symmetric=near is None)
-    import slepc4py
-
-    slepc4py.init([])  # or it would read the command line
+    start_slepc()
     from petsc4py import PETSc
     from slepc4py import SLEPc
 

@@ -145,6 +145,7 @@ def run_scan(
             except BaseException:
                 table.catch_up()
                 raise
+            study.warn_of_repeats()
             result = _scan_of(trials, study.outcomes)
             if folder:
                 folder.write_table(result.table)

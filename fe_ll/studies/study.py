@@ -1,13 +1,17 @@
 """Takes the cases of a study through their checks and their runs, with one bar for all of them."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from fe_ll.base.errors import Stopped, warn
 from fe_ll.base.progress import ProgressBars
-from fe_ll.studies.cases import Outcome, Trial, attempted, checked
+from fe_ll.studies.cases import OUTCOME_FILE, Outcome, Trial, attempted, checked
 from fe_ll.studies.folder import StudyFolder
 from fe_ll.studies.workers import Workers
+
+_NUMBERS = re.compile(r"[-+]?\d[-+.,e\d]*")
 
 
 class Study:
@@ -23,7 +27,7 @@ class Study:
         self._folder = folder
         self._bars = bars
         self._has_begun = False
-        self._warnings: set[str] = set()
+        self._warnings: Counter[str] = Counter()
 
     def check(self, trials: Sequence[Trial]) -> None:
         """Refuse the first case that is wrong, and take up those that an earlier start has finished."""
@@ -60,12 +64,20 @@ class Study:
             self._bars.task(title, len(ended) / len(trials), note)
 
     def _warn_of(self, trial: Trial, outcome: Outcome) -> None:
-        """Pass on a case's warnings. One that many cases share is given for the first."""
+        """Pass on a case's warnings. Those that differ only in their numbers are given for the first case alone."""
         for message in outcome.warnings:
-            if message not in self._warnings:
-                self._warnings.add(message)
+            kind = _NUMBERS.sub("", message)
+            self._warnings[kind] += 1
+            if self._warnings[kind] == 1:
                 with self._bars.cleared():
                     warn(f"{trial.name}: {message}")
+
+    def warn_of_repeats(self) -> None:
+        """Say how many warnings were not given."""
+        repeats = self._warnings.total() - len(self._warnings)
+        if repeats:
+            where = f" Each case has its own in {OUTCOME_FILE}." if self._folder else ""
+            warn(f"Other cases gave {repeats:,} more warnings of the same kind.{where}")
 
     @contextmanager
     def _naming_the_way_on(self) -> Iterator[None]:

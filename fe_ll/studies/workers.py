@@ -15,6 +15,7 @@ from typing import Any, Protocol, TypeVar
 
 from fe_ll.base.errors import ComputationError, InputError, Stopped, check_count, warn
 from fe_ll.base.parallel import alone, world
+from fe_ll.landscape import eigen
 from fe_ll.problem.lending import Lender, lending
 from fe_ll.studies.cases import Outcome, Trial, Work, store
 
@@ -220,6 +221,14 @@ class _OtherRanks:
                 future.cancel()
 
 
+def _start_libraries() -> None:
+    """PETSc and SLEPc start and end on all ranks together, so that cannot wait for a case that needs them."""
+    if importlib.util.find_spec("firedrake"):
+        importlib.import_module("fe_ll.fem.runtime")
+    if importlib.util.find_spec("slepc4py"):
+        eigen.start_slepc()
+
+
 def _lead_ranks(work: Work, lead: Callable[[Workers], T]) -> T:
     """Call `lead` on the root while the other ranks serve it. All of them get its result, or its failure."""
     from mpi4py import MPI
@@ -228,8 +237,7 @@ def _lead_ranks(work: Work, lead: Callable[[Workers], T]) -> T:
     global _here
     _here = Here(work)
     ranks = world()
-    if importlib.util.find_spec("firedrake"):  # PETSc starts on all ranks together
-        importlib.import_module("fe_ll.fem.runtime")
+    _start_libraries()
     # The executor talks to the other ranks from a thread, so the root can compute only if MPI allows two threads.
     root_works = MPI.Query_thread() == MPI.THREAD_MULTIPLE
     result: Any = None

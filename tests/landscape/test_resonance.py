@@ -40,10 +40,8 @@ def test_a_film_has_the_modes_of_separate_stages_for_under_half_the_products(mon
     for B, frequency, decay in zip(modes.B, modes.frequency, modes.decay, strict=True):
         sim.relax(1e-7, B=B)
         expected = sim.modes(3, B=B)
-        assert (frequency, decay) == (
-            pytest.approx(expected.frequency, rel=2e-4),
-            pytest.approx(expected.decay, rel=5e-3),
-        )
+        assert frequency == pytest.approx(expected.frequency, rel=2e-4)
+        assert decay == pytest.approx(expected.decay, rel=5e-3)
     assert of_sweep < 0.5 * (len(products) - of_sweep)
 
 

@@ -249,7 +249,10 @@ def test_it_survives_a_kill(cli, tmp_path, no_pictures, launcher, flags, number)
         while len(list(out.glob("*/case.json"))) < 5 and time.monotonic() < deadline and process.poll() is None:
             time.sleep(0.02)
         process.send_signal(number)
-        said = process.communicate(timeout=60)[1].decode()  # the workers hold that pipe too, so they have ended
+        try:
+            said = process.communicate(timeout=60)[1].decode()  # the workers hold that pipe too, so they have ended
+        finally:
+            process.terminate()
     before = stamps(out)
     assert 5 <= len(before) < 20, said
     assert number == signal.SIGKILL or (process.returncode, "--resume" in said) == (128 + number, True), said

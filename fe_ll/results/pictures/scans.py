@@ -111,7 +111,8 @@ def _draw_curves(panel: Any, axes: Axes, mean: np.ndarray, error: np.ndarray | N
 def _draw_map(panel: Any, axes: Axes, mean: np.ndarray, label: str, is_direction: bool) -> None:
     """A tile for each case. The tiles are all alike, however the values are spaced."""
     colours = colormaps["RdBu_r" if is_direction else "viridis"].with_extremes(bad="0.6")
-    limits = {"vmin": -1, "vmax": 1} if is_direction else {}
+    largest = np.nanmax(np.abs(mean), initial=1e-3)
+    limits = {"vmin": -largest, "vmax": largest} if is_direction else {}
     image = panel.imshow(mean.T, origin="lower", aspect="auto", cmap=colours, **limits)
     for axis, (name, values) in zip((panel.xaxis, panel.yaxis), axes.items(), strict=True):
         ticks = range(0, len(values), math.ceil(len(values) / _MOST_TICKS))
