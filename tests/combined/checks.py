@@ -16,7 +16,7 @@ from combined import macrospins, newell
 from combined.cases import as_toml, features_of, refusals
 from combined.features import FEATURES, MAY_BE_REFUSED, Draft
 from combined.frames import PLAIN, Frame
-from combined.running import Stop, run
+from combined.running import Stop, run, study
 from fe_ll.stray import film_grid, interior
 
 _BOXES = {"rod", "plane", "film", "box", "thin_layers", "stretched_cells"}
@@ -199,6 +199,37 @@ def _stopped_and_resumed(case):
 @check("resumed")
 def resumed(case):
     return case.differences(_stopped_and_resumed(case).values, 1e-7)
+
+
+def _against_the_last_row(case, found):
+    table = case.outcome.simulation.table
+    size = np.abs(case.outcome.values["energy"]).max()
+    expected = {"energy": [table["energy"][-1], size], "m": [table[f"m{axis}"][-1] for axis in "xyz"]}
+    found = {"energy": [float(found["energy"]), size], "m": [float(found[f"m{axis}"]) for axis in "xyz"]}
+    return differences(expected, found, case.tolerance)
+
+
+@check("in a scan")
+def in_a_scan(case):
+    """After another case, whose set-up it takes over."""
+    case.needs(case.number % 3 == 0 and "dimensionless" not in case.names and "barrier" not in case.names)
+    draft = case.draft()
+    key = ("Ms", "A", "alpha")[case.number // 3 % 3]
+    draft.material[key] = f"factor * ({draft.material[key]})"
+    draft.file["scan"] = {"factor": [0.9, 1]}
+    return _against_the_last_row(case, study(draft, "run", "scan.csv")[-1])
+
+
+@check("converge")
+def converge(case):
+    """Its three runs can be made, and it has an error for the energy."""
+    case.needs(case.number % 6 == 1 and "barrier" not in case.names)
+    rows = study(case.draft(), "converge", "converge.csv")
+    first = next(row for row in rows if row["quantity"] == "energy")
+    if np.isnan(float(first["step_error"])) or np.isnan(float(first["mesh_error"])) != ("noise" in case.names):
+        return f"an error is missing: {first}"
+    case.needs("noise" not in case.names)
+    return _against_the_last_row(case, {row["quantity"]: row["value"] for row in rows})
 
 
 @check("as a large body")

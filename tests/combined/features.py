@@ -374,6 +374,12 @@ def sweep(draft):
     draft.file["stage"].append({"kind": "sweep", "B_from": ends[0], "B_to": ends[1], "steps": 2, "torque": 1e-7})
 
 
+@feature(brings=("sweep",), spares=("doubled",))
+def sweep_with_modes(draft):
+    """A doubled cell has further modes."""
+    draft.file["stage"][-1]["modes"] = 2
+
+
 @feature(spares=("doubled", "finer mesh"))
 def barrier(draft):
     """Between the two easy directions of a hard material. A doubled cell may turn by halves."""

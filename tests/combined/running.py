@@ -1,8 +1,11 @@
 """A run file's results, in the case's own frame."""
 
+import csv
+import io
 import json
 import tempfile
 import warnings
+from contextlib import redirect_stderr
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +16,7 @@ import numpy as np
 import fe_ll
 from combined.cases import as_toml
 from combined.frames import PLAIN
+from fe_ll.cli import main
 from fe_ll.runfile.case import read_case
 
 
@@ -55,6 +59,18 @@ def run(draft, out=None, stop_at_row=None):
     return Outcome(found | _from_table(simulation.table, draft), said, simulation)
 
 
+@patch("fe_ll.results.painter.Painter.draw", lambda *given: None)
+@patch("fe_ll.studies.folder.StudyFolder.write_picture", lambda *given: None)
+def study(draft, command, table):
+    """The rows of the table that a command of fe-ll leaves."""
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()) as said:
+        path = Path(folder) / "case.toml"
+        path.write_text(as_toml(draft.file))
+        status = main([command, str(path), "--quiet", "--out", f"{folder}/out"])
+        assert status == 0, said.getvalue()
+        return list(csv.DictReader(Path(folder, "out", table).read_text().splitlines()))
+
+
 def _simulation(case, draft, out):
     keys, output = draft.file["mesh"], dict(case.settings["output"])
     if "file" in keys:
@@ -94,6 +110,8 @@ def _findings(simulation, kind, number):
     findings = simulation._runner.findings
     if kind == "modes":
         return {"frequency": np.array(findings.report["frequencies"])}
+    if kind == "sweep" and findings:
+        return {"frequency in the sweep": findings.tables["modes"]["frequency"]}
     if kind == "barrier":
         return {"barrier": np.array([findings.report["forward"]])}
     return {}
