@@ -270,3 +270,15 @@ def test_nanotube_wall(demo):
     slower, faster = demo("nanotube_wall", size=8, fields=(0.002, 0.004), duration=8e-10)
     assert slower > 10
     assert faster / slower == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.slow
+def test_phase_diagram(demo):
+    phases = demo("phase_diagram", diameters=[15, 80], thicknesses=[4, 25], size=5, jobs=1)
+    assert phases.tolist() == [[0, 1], [0, 2]]
+
+
+@pytest.mark.slow
+def test_switching_probability(demo):
+    never, sometimes, always = demo("switching_probability", fields=(0.1, 0.47, 0.9), seeds=12, jobs=1)
+    assert never == 0 < sometimes < always == 1

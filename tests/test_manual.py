@@ -50,6 +50,7 @@ def test_every_page_with_a_snippet_has_a_test():
         "schemes",
         "checking",
         "shapes",
+        "studies",
         *RUN_FILES,
     }
     assert {page for page in PAGES if blocks(page)} == tested | RECIPES | NOT_RUN | {"contributing"}
@@ -137,6 +138,14 @@ def test_shapes(follow):
     assert all(len(source.splitlines()) < 25 for language, source in blocks("shapes") if language == "toml")
     assert [fe_ll.read_table(folder)["E_demag"][-1] > 0 for folder in ("pillar.out", "case.out")] == [True, True]
     assert (names["tube"].measure, warned) == (pytest.approx(1e5 * np.pi, rel=5e-3), "")
+
+
+@pytest.mark.slow
+def test_studies(follow):
+    names, warned = follow("studies")
+    true_error = abs(names["energy"] - 4 * (1.3e-11 * 4e5) ** 0.5)
+    assert (1 < names["mesh_error"] / true_error < 2, names["walls"].table["energy"][-1]) == (True, names["energy"])
+    assert warned == ""
 
 
 def test_python_and_its_resume(follow):

@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import importlib
 import runpy
 import sys
 import tempfile
@@ -19,6 +20,7 @@ IMAGES = ROOT / "docs" / "images"
 OF_PAGES = {
     "tutorial": {"dot.out/summary.png": "tutorial"},
     "shapes": {"pillar.mesh.png": "pillar"},
+    "studies": {"wall.out/scan.png": "scan", "wall.converge/converge.png": "converge"},
     "recipes/loop": {"loop.out/hysteresis.png": "loop"},
     "recipes/resonance": {"fmr.out/modes.png": "resonance_modes", "fmr.out/spectrum/spectrum.png": "resonance"},
     "recipes/multilayer": {"stack.png": "multilayer"},
@@ -51,7 +53,8 @@ def draw(name: str) -> None:
         run_command(["run", str(ROOT / "demos" / f"{name}.toml"), "--out", "results"])
         keep("results/summary.png", f"gallery/{name}")
     else:
-        runpy.run_path(str(ROOT / "demos" / f"{name}.py"))["main"](picture="picture.png")
+        sys.path.append(str(ROOT / "demos"))  # so that the processes of a scan can import it too
+        importlib.import_module(name).main(picture="picture.png")
         keep("picture.png", f"gallery/{name}")
 
 
