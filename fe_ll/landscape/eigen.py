@@ -55,18 +55,12 @@ def lowest(
 
 
 def nearest(
-    hessian: Hessian,
-    operator: MatrixProduct,
-    precondition: MatrixProduct,
-    count: int,
-    near: float,
-    guesses: Sequence[np.ndarray] = (),
-    tolerance: float = TOLERANCE,
+    hessian: Hessian, operator: MatrixProduct, precondition: MatrixProduct, count: int, near: float
 ) -> EigenPairs:
     """The `count` or more eigenpairs that are nearest by their `distance`. No value may have a negative real part."""
-    tolerance *= max(1.0, near)
+    tolerance = TOLERANCE * max(1.0, near)
     try:
-        return _solve(hessian, operator, precondition, count, tolerance, guesses, near)
+        return _solve(hessian, operator, precondition, count, tolerance, (), near)
     except _Breakdown:  # a matter of chance, among values that are almost equal
         return _solve(hessian, operator, precondition, count + 2, tolerance, (), near)
 
@@ -129,10 +123,8 @@ def _solve(
     solver.setGDRestart(width // 2, 1)
     solver.setTolerances(tolerance, _MOST_ITERATIONS + 20 * count)
     solver.setConvergenceTest(solver.Conv.ABS)
-    # However many the guesses are, random vectors follow them, for the modes of other symmetries.
-    seeds = range(min(len(guesses), max(count - 2, 0)), count + 1)
-    start = [*guesses[: width // 2], *map(hessian.seed, seeds)]
-    solver.setGDInitialSize(len(start))
+    solver.setGDInitialSize(count + 1)
+    start = [*guesses, *map(hessian.seed, range(len(guesses), count + 1))]
     solver.setInitialSpace([PETSc.Vec().createWithArray(each.copy(), sizes, comm=comm) for each in start])
     solver.getST().setPreconditionerMat(matrix)
     pc = solver.getST().getKSP().pc

@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_ll.landscape import curvature, eigen
+from fe_ll.landscape import curvature, davidson, eigen
 from fe_ll.landscape.hessian import Hessian
 from fe_ll.landscape.minimize import smoothed
-from fe_ll.protocols import Field
+from fe_ll.protocols import Equation, Field
 
 _SAME = 1e-6  # rates that agree so well are one multiple value
 _CONJUGATE = 0.03  # the gyrotropic coupling from which two flat directions make one mode
 _ROUGH = 2e-4  # the residual, in the Hessian's unit, where only the rates are wanted
-_FORESEEN = 0.5  # the part of a mode that lies in the span of the guesses, if it is one of theirs
 _LIFT = 3e-5  # of the Hessian's unit
 
 
@@ -51,23 +50,55 @@ def _chosen(found: list[Mode], count: int, near: float) -> list[Mode]:
     return sorted(nearest, key=lambda mode: (mode.rate.imag, -mode.rate.real))
 
 
+def inertia_of(equation: Equation) -> tuple[float, np.ndarray]:
+    """The mean rate of a free spin in a unit field; and G at each node, in units of one over that.
+
+    G is a complex number, as m × is a factor of i in the tangent plane.
+    """
+    space = equation.space
+    beta, gamma = (np.broadcast_to(each, len(space.mass)) for each in (equation.beta, equation.gamma))
+    typical = space.ranks.sum(float(space.mass @ np.hypot(beta, gamma))) / space.total_mass
+    return typical, typical / (gamma - 1j * beta)
+
+
+def times_inertia(inertia: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The product of G with vectors that have two numbers for each node."""
+    first = rows[..., 0::2]
+    second = rows[..., 1::2]
+    turned = (inertia.real * first - inertia.imag * second, inertia.imag * first + inertia.real * second)
+    return np.stack(turned, axis=-1).reshape(rows.shape)
+
+
 class Oscillations:
-    """Inside, rates are counted in `rate`: that of a free spin in a field of the Hessian's unit."""
+    """The modes about a state. It is the `Pencil` of their eigenproblem.
+
+    Inside, rates are counted in `rate`: that of a free spin in a field of the Hessian's unit.
+    """
+
+    is_real = True
 
     def __init__(self, hessian: Hessian, flat: eigen.EigenPairs) -> None:
-        equation = hessian.equation
-        space = hessian.space
         self._hessian = hessian
         self._flat = flat
-        beta, gamma = (np.broadcast_to(each, len(space.mass)) for each in (equation.beta, equation.gamma))
-        typical = space.ranks.sum(float(space.mass @ np.hypot(beta, gamma))) / space.total_mass
+        typical, inertia = inertia_of(hessian.equation)
         self.rate = typical * hessian.unit
-        self._inertia = (typical / (gamma - 1j * beta))[hessian.free]
-        self.is_damped = space.ranks.max(float(gamma.max(initial=0.0))) > 0
+        self._inertia = inertia[hessian.free]
+        self.is_damped = hessian.ranks.any(inertia.real.any())
 
-    def _times_g(self, vector: np.ndarray) -> np.ndarray:
-        """The product with the gyrotropic and damping matrix G. In the tangent plane, m × is a factor of i."""
-        return (self._inertia * np.ascontiguousarray(vector).view(complex)).view(float)
+    def times_g(self, rows: np.ndarray) -> np.ndarray:
+        return times_inertia(self._inertia, rows)
+
+    def times_h(self, rows: np.ndarray) -> np.ndarray:
+        return np.array([*map(self._times_h, rows)])
+
+    def precondition(self, rows: np.ndarray) -> np.ndarray:
+        return np.array([*map(self._hessian.precondition, rows)])
+
+    def products(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return self._hessian.products(rows, others)
+
+    def seed(self, number: int) -> np.ndarray:
+        return self._hessian.seed(number)
 
     def _times_h(self, vector: np.ndarray) -> np.ndarray:
         """The product with the Hessian.
@@ -82,44 +113,34 @@ class Oscillations:
     def modes(self, count: int, near: float = 0.0) -> list[Mode]:
         """The slowest, or those nearest to this ω, in the order of their frequencies."""
         found = self._zero_modes()
-        if near or len(found) < count:
-            found += self._moving(count + 2 + count // 4, near / self.rate)
+        wanted = count + 2 + count // 4  # so that a multiple mode is whole
+        if near:
+            found += self._amid_the_spectrum(wanted, near / self.rate)
+        elif len(found) < count:
+            found += self._moving(davidson.slowest(self, wanted + len(self._flat.values), eigen.TOLERANCE))
         return _chosen(found, count, near)
 
     def modes_from(self, guesses: Sequence[Field], count: int) -> list[Mode]:
-        """The slowest modes, from fields that about span them. Their rates are right, and their vectors are rough.
+        """The slowest modes, from fields that about span them. Their rates are right, and their vectors are rough."""
+        found = self._zero_modes()
+        if len(found) < count:
+            start = [*self._flat.vectors, *map(self._hessian.vector, guesses)] if guesses else []
+            found += self._moving(davidson.slowest_from(self, count + len(self._flat.values), _ROUGH, start))
+        return _chosen(found, count, 0.0)
 
-        One more mode is sought than there are guesses for, so it comes from a random start. If it turns out to be among
-        the slowest, it has come down from above. Then there may be another, and the search is made again.
-        """
-        hessian = self._hessian
-        zero_modes = self._zero_modes()
-        if len(zero_modes) >= count:
-            return zero_modes[:count]
-        start = np.array([*map(hessian.vector, guesses)]).reshape(-1, hessian.size)
-        start = np.vstack([self._flat.vectors, start])
-        for _ in range(count + 1):
-            start = hessian.orthonormal(start) if len(start) else start
-            spare = 1 if len(guesses) else 2 + count // 4
-            chosen = _chosen(zero_modes + self._moving(count + spare, 0.0, list(start), _ROUGH), count, 0.0)
-            vectors = np.array([mode.vector for mode in chosen])
-            if not len(guesses) or np.sum(abs(hessian.products(start, vectors)) ** 2, axis=0).min() > _FORESEEN:
-                break
-            start = np.vstack([vectors.real, vectors.imag])
-        return chosen
+    def _moving(self, found: davidson.Solutions) -> list[Mode]:
+        return self._distinct([Mode(rate * self.rate, x) for rate, x in zip(found.rates, found.vectors, strict=True)])
 
-    def _moving(
-        self, count: int, near: float, start: Sequence[np.ndarray] = (), tolerance: float = eigen.TOLERANCE
-    ) -> list[Mode]:
-        """About so many modes, from the eigenpairs of G⁻¹H. Each is two of those."""
+    def _amid_the_spectrum(self, count: int, near: float) -> list[Mode]:
+        """About so many modes near a frequency, from the eigenpairs of G⁻¹H. Each is two of those."""
 
         def operator(vector: np.ndarray) -> np.ndarray:
             return (self._times_h(vector).view(complex) / self._inertia).view(float)
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            return self._hessian.precondition(self._times_g(residual), max(1.0, near))
+            return self._hessian.precondition(self.times_g(residual), max(1.0, near))
 
-        pairs = eigen.nearest(self._hessian, operator, precondition, 2 * count, near, start, tolerance)
+        pairs = eigen.nearest(self._hessian, operator, precondition, 2 * count, near)
         return self._distinct([Mode(-mu * self.rate, x) for mu, x in zip(*pairs, strict=True)])
 
     def _zero_modes(self) -> list[Mode]:
@@ -127,7 +148,7 @@ class Oscillations:
         basis = self._flat.vectors
         if not len(basis):
             return []
-        g = self._hessian.products(basis, np.array([*map(self._times_g, basis)]))
+        g = self._hessian.products(basis, self.times_g(basis))
         couplings, weights = np.linalg.eigh(0.5j * (g.T - g))
         single, paired = (weights[:, each].T @ basis for each in (abs(couplings) <= _CONJUGATE, couplings > _CONJUGATE))
         return [Mode(0j, vector) for vector in (*self._canonical(single, is_real=True), *self._canonical(paired))]
@@ -173,8 +194,8 @@ class Oscillations:
         hessian = self._hessian
         vectors = np.array([mode.vector for mode in modes])
         basis = hessian.orthonormal(np.vstack([vectors.real, vectors.imag]))
-        h = hessian.products(basis, np.array([self._times_h(vector) for vector in basis]))
-        g = hessian.products(basis, np.array([self._times_g(vector) for vector in basis]))
+        h = hessian.products(basis, self.times_h(basis))
+        g = hessian.products(basis, self.times_g(basis))
         force = hessian.products(basis, hessian.vector(drive))
         lags = [(force @ np.linalg.solve(h + 1j * omega / self.rate * g, force)).imag for omega in omegas]
         return -omegas / 2 * np.array(lags) * hessian.space.total_mass / hessian.unit
