@@ -6,7 +6,7 @@ A field is an array with one row for each node of this rank. Fields are never ch
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -176,6 +176,18 @@ class State:
 
 
 Reader = Callable[[State], dict[str, float]]  # some columns of a row of the table
+
+
+class WaveOperator(NamedTuple):
+    """The second variation of the energy for one wave vector, on the whole mesh. Its parts are Hermitian.
+
+    It acts on complex fields, which have a row for each node and a column for each component. They come in stacks.
+    """
+
+    nodal: np.ndarray  # a 3 × 3 matrix for each node
+    stiff: Any  # a sparse matrix of exchange and the couplings across cuts
+    coupling: Any  # the same, with all other terms that join neighbours
+    stray: Callable[[np.ndarray], np.ndarray]
 
 
 class Plane(NamedTuple):

@@ -15,6 +15,7 @@ from fe_ll.fem.runtime import fd
 from fe_ll.fem.space import P1Space
 from fe_ll.fem.sparse import Matrix, MatrixSum
 from fe_ll.fem.symbols import Symbols
+from fe_ll.fem.waves import WaveMatrix, WaveSpace
 from fe_ll.protocols import Field
 
 _PROBE_CELLS = 50  # on which a density is sampled in time, to find its pulses
@@ -188,6 +189,54 @@ class DensityIntegral:
         if self.symbols.x in ufl.algorithms.extract_coefficients(self._integrand) or self._is_by_cells:
             chosen = np.append(chosen, np.linspace(0, space.mesh.cell_count - 1, _PROBE_CELLS).astype(int))
         return np.flatnonzero(np.isin(numbers, chosen) & (space.partition.cells[:, 0] < space.partition.size))
+
+    def on_waves(self, waves: WaveSpace, m: Field, t: float) -> WaveMatrix:
+        """The second variation about m, for waves.
+
+        A deviation u changes m and its gradient on the mesh. Its derivative i q u along a direction that the mesh lacks
+        is a second deviation, which changes only the gradient along that. So each deviation has a weight for each of
+        these, and the real form is assembled for every pair of them.
+        """
+        own = self.symbols.m
+        deviations = [fd.Function(own.function_space()) for _ in range(2)]
+        weights = [fd.Constant(0.0) for _ in deviations]
+        directions = [fd.Constant((0.0, 0.0, 0.0)) for _ in deviations]
+        has_room = self.batch.embedding == 3  # else the density cannot hold a derivative across the mesh
+        value = own
+        gradient = ufl.grad(own)
+        for deviation, weight, direction in zip(deviations, weights, directions, strict=True):
+            value = value + weight * deviation
+            gradient = gradient + weight * ufl.grad(deviation)
+            if has_room:
+                gradient = gradient + ufl.outer(deviation, direction)
+        energy = ufl.replace(self._integrand, {own: value, ufl.grad(own): gradient}) * self.batch.lumped_dx
+        form = ufl.algorithms.expand_derivatives(fd.derivative(fd.derivative(energy, deviations[0]), deviations[1]))
+        if form.empty():
+            return waves.summed([])
+        matrices = self.batch.elements(form)
+        self.symbols.set_time(t)
+        state = self.space.with_ghosts(m).copy()
+
+        def assembled(*kinds: np.ndarray) -> WaveMatrix:
+            for weight, direction, kind in zip(weights, directions, kinds, strict=True):
+                weight.assign(kind[0])
+                direction.assign(kind[1:])
+            return waves.summed(self._counted(part, matrices(count)) for part, count in self._batches(state))
+
+        across = waves.across if has_room else waves.across[:0]
+        kinds = np.vstack([[1.0, 0, 0, 0], np.pad(across, ((0, 0), (1, 0)))])
+        pairs = {(a, b): assembled(kinds[a], kinds[b]) for a in range(len(kinds)) for b in range(len(kinds))}
+
+        def at(q: np.ndarray) -> sparse.csr_array:
+            factors = np.append(1, 1j * across @ q)
+            return sum(factors[a].conj() * factors[b] * matrix(q) for (a, b), matrix in pairs.items())
+
+        return at
+
+    def _counted(self, cells: slice, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points in the whole mesh and the matrices of those of some cells that this rank counts."""
+        is_counted = self._is_counted[cells]
+        return self._part.point_numbers[self._points[cells][is_counted]], matrices[is_counted]
 
     def quartic(self) -> Callable[[Field, float], tuple[float, Field]]:
         """The same for a quartic form with no gradient."""

@@ -6,15 +6,17 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
+from fe_ll.base.parallel import Ranks
 from fe_ll.fem.links import Links, Springs
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.petsc_options import PetscOptions
-from fe_ll.fem.runtime import PETSc
+from fe_ll.fem.runtime import MPI, PETSc
 from fe_ll.fem.solver import PredictorSolver
 from fe_ll.fem.sparse import MatrixSum
 from fe_ll.fem.stencil import Stencil
 from fe_ll.fem.stiffness import Stiffness
+from fe_ll.mesh.mesh import Mesh
 from fe_ll.protocols import Coefficient, ExchangePart, Field, Gradient, Operator, Sum
 
 _NONE = np.empty(0, dtype=int)
@@ -42,6 +44,7 @@ class P1Space(NodalAlgebra):
         self.partition = partition
         self.part = partition.part
         self.density = density
+        self.exchange_weight = stiffness
         self.mesh = mesh = partition.part.whole
         self.stiffness = Stiffness(partition, density, stiffness)
         super().__init__(self.stiffness.mass, self.partition.ranks)
@@ -113,6 +116,16 @@ class P1Space(NodalAlgebra):
     def from_mesh_order(self, slab: np.ndarray) -> np.ndarray:
         return self.partition.from_mesh_order(slab)
 
+    def on_all_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Values at this rank's nodes, as an array in the mesh's order on every rank."""
+        return self.ranks.joined(self.in_mesh_order(values))
+
+    def on_all_cells(self, values: np.ndarray) -> np.ndarray:
+        """Values on this rank's cells that are not negative, as an array in the mesh's order on every rank."""
+        whole = np.zeros(self.mesh.cell_count)
+        whole[self.part.cell_numbers] = values
+        return self.ranks.max(whole)
+
     def with_ghosts(self, a: Field) -> Field:
         return self.partition.with_ghosts(a)
 
@@ -124,6 +137,12 @@ class P1Space(NodalAlgebra):
     def largest_angle(self, m: Field) -> float:
         cosine = self.stiffness.c.smallest_cosine(self.stiffness.packed, self.partition.with_ghosts(m))
         return self.ranks.max(math.degrees(math.acos(max(-1.0, cosine))))
+
+
+def undivided_space(mesh: Mesh, density: np.ndarray) -> P1Space:
+    """A space that this rank holds whole, with a density for each cell in the mesh's order."""
+    partition = Partition(mesh, Ranks(MPI.COMM_SELF), np.empty((0, 2), dtype=int))
+    return P1Space(partition, density[partition.part.cell_numbers])
 
 
 def _as_first_component(u: np.ndarray) -> Field:

@@ -21,6 +21,7 @@ class Pairs(NamedTuple):
     nodes: np.ndarray  # the node itself comes first
     weights: np.ndarray  # of the others
     areas: np.ndarray
+    reaches: np.ndarray  # from the node to each of the others. A period may put their own places far away
 
 
 def touching(mesh: Mesh, sides: Faces, others: Faces, areas: np.ndarray) -> tuple[Pairs, np.ndarray]:
@@ -32,7 +33,12 @@ def touching(mesh: Mesh, sides: Faces, others: Faces, areas: np.ndarray) -> tupl
     second = np.take_along_axis(second, joined[second].argsort(axis=1), axis=1).ravel()
     d = mesh.dimension
     nodes = np.column_stack([first, *[second] * d])
-    pairs = Pairs(nodes, np.broadcast_to(np.eye(d)[0], (len(first), d)), areas.repeat(d) / d)
+    pairs = Pairs(
+        nodes,
+        np.broadcast_to(np.eye(d)[0], (len(first), d)),
+        areas.repeat(d) / d,
+        np.broadcast_to(0.0, (len(first), d, 3)),
+    )
     return pairs, np.arange(len(areas)).repeat(d)
 
 
@@ -72,7 +78,7 @@ def facing(mesh: Mesh, first: Faces, second: Faces) -> Pairs:
     areas = np.bincount(own.points.ravel(), corner_areas.ravel())
     points = np.flatnonzero(areas)
     if not len(points):
-        return Pairs(np.empty((0, d + 1), dtype=int), np.empty((0, d)), np.empty(0))
+        return Pairs(np.empty((0, d + 1), dtype=int), np.empty((0, d)), np.empty(0), np.empty((0, d, 3)))
 
     # Each node crosses its own gap, and takes the nearest point of the faces there. At a rim that is a little aside.
     crossings = np.zeros((len(areas), 3))
@@ -83,15 +89,15 @@ def facing(mesh: Mesh, first: Faces, second: Faces) -> Pairs:
     corners = other.images[is_opposite]
     face = other.face_of[is_opposite]
     if d == 1:
-        nearest = face[PointSearch(corners[:, 0]).query(landings)[1]]
+        found = PointSearch(corners[:, 0]).query(landings)[1]
         weights = np.ones((len(points), 1))
     else:
         locator = Locator(corners.reshape(-1, 3), np.arange(d * len(corners)).reshape(-1, d))
         found, weights, _ = locator.nearest(landings)
-        nearest = face[found]
         weights = np.where(weights < 1e-9, 0, weights)
-    nodes = mesh.node_of_point[np.column_stack([points, other.points[nearest]])]
-    return Pairs(nodes, weights / weights.sum(axis=1, keepdims=True), areas[points])
+    nodes = mesh.node_of_point[np.column_stack([points, other.points[face[found]]])]
+    reaches = corners[found] - mesh.points[points, None]
+    return Pairs(nodes, weights / weights.sum(axis=1, keepdims=True), areas[points], reaches)
 
 
 def area_across_narrow_gaps(mesh: Mesh, first: Faces, second: Faces) -> float:

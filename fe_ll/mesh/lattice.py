@@ -91,3 +91,11 @@ def shortest_images(offsets: np.ndarray, basis: np.ndarray, half_sizes: np.ndarr
         gaps = np.maximum(np.abs(wrapped + np.array(steps) @ basis) - half_sizes, 0)
         best = np.where((np.square(gaps).sum(axis=1) < np.square(best).sum(axis=1))[:, None], gaps, best)
     return best
+
+
+def reduced_wave(q: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """A wave vector, moved by the reciprocal lattice into the cell round 0. Round-off about 0 becomes 0."""
+    if not len(basis):
+        return q
+    reduced = into_cell(q, 2 * np.pi * np.linalg.pinv(basis).T)
+    return np.zeros(3) if np.linalg.norm(reduced) * np.linalg.norm(basis, axis=1).max() < 1e-9 else reduced

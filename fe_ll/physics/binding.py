@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fe_ll.fem.densities import DensityIntegral
     from fe_ll.fem.space import P1Space
     from fe_ll.fem.symbols import Symbols
+    from fe_ll.fem.waves import WaveMatrix, WaveSpace
     from fe_ll.stray.sharpening import Stray
 
 Density = Callable[[Any, Any], Any]  # of m and p
@@ -165,11 +166,24 @@ class Term:
         def shares(m: Field, t: float, field: Field) -> np.ndarray:
             return assembled().shares(m, t)
 
+        def on_waves(waves: "WaveSpace", m: Field, t: float) -> "WaveMatrix":
+            try:
+                integral = self._integral(body, density, 3) if len(waves.across) else assembled()
+            except ValueError:  # it is written for the mesh's own coordinates
+                integral = assembled()
+            return integral.on_waves(waves, m, t)
+
         changing = None if form == "general" else self._changing(body, form, density)
         if changing:
             scale = self._field_scale(body, changing.evaluate, changing.is_nodal, body.t)
             return BoundTerm(
-                self.name, changing.evaluate, shares, scale, is_nodal=changing.is_nodal, reads_a_course=True
+                self.name,
+                changing.evaluate,
+                shares,
+                scale,
+                is_nodal=changing.is_nodal,
+                reads_a_course=True,
+                on_waves=None if changing.is_nodal else on_waves,
             )
 
         integral = assembled()
@@ -184,6 +198,7 @@ class Term:
             live=integral.live,
             is_nodal=integral.is_nodal,
             reads_a_course=reads_a_course,
+            on_waves=None if integral.is_nodal else on_waves,
         )
 
     def _changing(self, body: Body, form: str, density: Density) -> "NodalForm | ChiralForm | None":

@@ -1,7 +1,7 @@
 """A model on a space: the effective field and the energy as sums over terms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +15,7 @@ from fe_ll.physics.travel import AT_HOME, Travel
 from fe_ll.protocols import Coefficient, Drive, Field, FormPredictor, Space, State, held
 
 if TYPE_CHECKING:
+    from fe_ll.fem.waves import WaveSpace
     from fe_ll.physics.exact import Manufactured
 
 _PROBE = 1e-5  # radians, for a central difference: near the cube root of ε, where its error is least
@@ -37,6 +38,8 @@ class BoundTerm:
     is_nodal: bool = False  # its field at a node depends on m there alone
     implicit: Callable[[Field], Field] | None = None  # a part of its field that the space adds to exchange
     reads_a_course: bool = False  # one of its parameters varies in time. That parameter is the drive
+    # For a term that joins nodes: its second variation about m at the time t, as a function of the wave vector.
+    on_waves: "Callable[[WaveSpace, Field, float], Callable[[np.ndarray], Any]] | None" = None
 
 
 def in_field(name: str, space: Space, sampled: Sampled, t: float) -> BoundTerm:
@@ -182,13 +185,20 @@ class DiscreteEquation:
             *((1.0, each.evaluate(u, t)[1]) for each in self.terms if each.is_costly),
         ]
         others = [each for each in self.terms if not (each.is_costly or each.applied)]
-        largest = space.norms(u)[1] if others else 0.0
-        if largest:
-            for step in (_PROBE / largest, -_PROBE / largest):
-                probed = space.combine([(1.0, state.m), (step, u)])
-                of_terms = [(1.0, each.evaluate(probed, t)[1]) for each in others]
-                fields.append((0.5 / step, space.combine(of_terms)))
+        if others:
+            fields.append((1.0, self.response_of(others, state, u)))
         return held(space, space.combine(fields))
+
+    def response_of(self, terms: Sequence[BoundTerm], state: State, u: Field) -> Field:
+        """The derivative of some terms' field along u, by a central difference."""
+        space = self.space
+        t = self._held(state.t)
+        largest = space.norms(u)[1]
+        fields = []
+        for step in (_PROBE / largest, -_PROBE / largest) if largest else ():
+            probed = space.combine([(1.0, state.m), (step, u)])
+            fields.append((0.5 / step, space.combine([(1.0, each.evaluate(probed, t)[1]) for each in terms])))
+        return space.combine(fields)
 
     def push(self, m: Field, t: float) -> Field | None:
         """The field that stands for all torques, if there are any."""

@@ -1,14 +1,15 @@
 """Coupled layers and grain boundaries: where m may jump, and the energy across the jump."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fe_ll.base.errors import InputError, check_list, store_number, warn
 from fe_ll.materials.grains import GrainMap
-from fe_ll.mesh import cutting, faces, facing, geometry, lattice
+from fe_ll.mesh import cutting, endless, faces, facing, geometry, lattice
 from fe_ll.mesh.faces import Faces
 from fe_ll.mesh.facing import Pairs
 from fe_ll.mesh.mesh import Mesh
@@ -17,6 +18,7 @@ from fe_ll.protocols import Field
 
 if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
+    from fe_ll.fem.waves import WaveMatrix, WaveSpace
 
 _NOTABLE_GAP = 0.05  # of the area that touches
 
@@ -56,6 +58,7 @@ class Bonds(NamedTuple):
     factors: np.ndarray
     bilinear: np.ndarray  # |J| times the area, in the unit of the assembled energy
     biquadratic: np.ndarray
+    shifts: np.ndarray  # for each node of a bond, the whole periods from its own place to the one that is coupled
 
     @property
     def stiffness(self) -> np.ndarray:
@@ -63,10 +66,15 @@ class Bonds(NamedTuple):
         return np.maximum(self.bilinear + 2 * self.biquadratic, 0)
 
 
-def _bonds(pairs: Pairs, J: np.ndarray | float, J2: np.ndarray | float, unit: float) -> Bonds:
+def _bonds(mesh: Mesh, pairs: Pairs, J: np.ndarray | float, J2: np.ndarray | float, unit: float) -> Bonds:
     signs = np.where(np.broadcast_to(J, len(pairs.areas)) < 0, 1.0, -1.0)
     factors = np.column_stack([np.ones(len(signs)), signs[:, None] * pairs.weights])
-    return Bonds(pairs.nodes, factors, np.abs(J) * pairs.areas / unit, J2 * pairs.areas / unit)
+    basis = lattice.basis_of(mesh)
+    shifts = np.zeros((*pairs.nodes.shape, len(basis)), dtype=np.int8)
+    if len(basis):
+        places = endless.places_of_nodes(mesh)[pairs.nodes]
+        shifts[:, 1:] = np.rint((places[:, :1] + pairs.reaches - places[:, 1:]) @ np.linalg.pinv(basis))
+    return Bonds(pairs.nodes, factors, np.abs(J) * pairs.areas / unit, J2 * pairs.areas / unit, shifts)
 
 
 def cut_and_bond(
@@ -108,14 +116,14 @@ def cut_and_bond(
             f"A coupling of {value:g} J/m² is stronger than exchange between atoms. 1e-3 J/m² is 1 mJ/m², or 1 erg/cm²."
         )
     pairs, face = facing.touching(result, sides, others, areas)
-    found = [_bonds(pairs, J[rules[face]], J2[rules[face]], unit)]
+    found = [_bonds(result, pairs, J[rules[face]], J2[rules[face]], unit)]
     outer = faces.boundary(mesh) if interfaces else None
     for k, interface in enumerate(interfaces):
         assert outer is not None
         if (rules == k).any():
             _warn_of_uncoupled_gap(result, outer, interface, float(areas[rules == k].sum()))
         else:
-            found.append(_bonds(_across_gap(result, outer, interface), J[k], J2[k], unit))
+            found.append(_bonds(result, _across_gap(result, outer, interface), J[k], J2[k], unit))
     is_named = rules < len(interfaces)
     columns = [np.concatenate(parts) for parts in zip(*found, strict=True)]
     bonds = _merged(Bonds(*columns))
@@ -188,9 +196,12 @@ def _across_gap(mesh: Mesh, outer: Faces, interface: Interface) -> Pairs:
 def _merged(bonds: Bonds) -> Bonds:
     """One for all between the same nodes, and none where the coupling is zero."""
     bonds = Bonds(*(each[(bonds.bilinear != 0) | (bonds.biquadratic != 0)] for each in bonds))
-    _, first, same = np.unique(np.hstack([bonds.nodes, bonds.factors]), axis=0, return_index=True, return_inverse=True)
-    sums = (np.bincount(same.ravel(), each, len(first)).astype(float) for each in (bonds.bilinear, bonds.biquadratic))
-    return Bonds(bonds.nodes[first], bonds.factors[first], *sums)
+    keys = np.hstack([bonds.nodes, bonds.factors, *np.moveaxis(bonds.shifts, 2, 0)])
+    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    bilinear, biquadratic = (
+        np.bincount(same.ravel(), each, len(first)).astype(float) for each in (bonds.bilinear, bonds.biquadratic)
+    )
+    return Bonds(bonds.nodes[first], bonds.factors[first], bilinear, biquadratic, bonds.shifts[first])
 
 
 def bind(bonds: Bonds, space: "P1Space") -> BoundTerm:
@@ -220,4 +231,18 @@ def bind(bonds: Bonds, space: "P1Space") -> BoundTerm:
         return links.shared(energies(links.differences(m))[0])
 
     scale = 4 * float(np.abs(bonds.biquadratic).sum()) / space.total_mass
-    return BoundTerm("interface", evaluate, shares, scale, is_convex=is_linear, implicit=links.implicit_field)
+    term = BoundTerm("interface", evaluate, shares, scale, is_convex=is_linear, implicit=links.implicit_field)
+    return replace(term, on_waves=partial(_on_waves, bonds))
+
+
+def _on_waves(bonds: Bonds, waves: "WaveSpace", m: Field, t: float) -> "WaveMatrix":
+    """The second variation of the couplings' energy. For each bond it is a matrix in d, spread over pairs of nodes."""
+    d = np.einsum("bn,bnk->bk", bonds.factors, waves.whole(m)[bonds.nodes])
+    pull = bonds.bilinear + 2 * bonds.biquadratic * (1 - geometry.dot(d, d) / 2)
+    in_d = pull[:, None, None] * np.eye(3) - 2 * bonds.biquadratic[:, None, None] * d[:, :, None] * d[:, None, :]
+    values = np.einsum("ba,bc,bij->bacij", bonds.factors, bonds.factors, in_d)
+    bond, row, column, i, j = np.nonzero(values)
+    shifts = (bonds.shifts[bond, column] - bonds.shifts[bond, row]) @ waves.periods
+    rows = 3 * bonds.nodes[bond, row] + i
+    columns = 3 * bonds.nodes[bond, column] + j
+    return waves.with_phases(rows, columns, values[bond, row, column, i, j], shifts)
