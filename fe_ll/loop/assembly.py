@@ -16,7 +16,7 @@ from fe_ll.loop.recorder import MemoryRecorder
 from fe_ll.loop.replay import Replay
 from fe_ll.loop.runner import Runner
 from fe_ll.loop.settings import plain, script_settings
-from fe_ll.physics.magnet import Model
+from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.problem.domain import Domain
 from fe_ll.problem.problem import problem_of
 from fe_ll.results.ovf import check_cells, check_fills_cells
@@ -82,7 +82,8 @@ def _checked_record(claim: Claim, engine: Engine, observer: Observer, output: Ou
     if adapt:
         settings["adapt"] = plain(adapt)
     if "material" in settings:
-        settings["material"]["demag"] = now.equation.has_costly_terms
+        is_rod = isinstance(problem.model, Magnet) and problem.model.is_rod
+        settings["material"]["demag"] = "rod" if is_rod else now.equation.has_costly_terms
     digests = claim.ranks.on_root(lambda: resume.digests(problem.mesh, problem.model, problem.layout.arrays))
 
     stored = claim.stored

@@ -30,6 +30,8 @@ from fe_ll.stray.layers import line_of
 if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
 
+ROD_HINT = ' For the cross-section of an endless rod, say demag = "rod".'
+
 
 @dataclass(frozen=True)
 class Magnet:
@@ -41,14 +43,15 @@ class Magnet:
             material's parameters call for, and the stray field as `demag` says.
         unit: Metres for each unit of the mesh, such as 1e-9.
         demag: Whether it has the stray field, which is also called the demagnetising field. By default a film has
-            it, and so does a 3D mesh that is not periodic. With it, a 1D mesh stands for endless layers.
+            it, and so does a 3D mesh that is not periodic. With it, a 1D mesh stands for endless layers. `"rod"` makes
+            a 2D mesh with no thickness the cross-section of an endless rod along z.
         thickness: In mesh units. It makes a flat 2D mesh a film whose m is uniform through it.
     """
 
     material: Material
     terms: Sequence[Term] | None = None
     unit: float = 1.0
-    demag: bool | None = None
+    demag: bool | str | None = None
     thickness: float | None = None
 
     def __post_init__(self) -> None:
@@ -57,8 +60,7 @@ class Magnet:
         store_number(self, "unit", above=0)
         if self.thickness is not None:
             store_number(self, "thickness", above=0)
-        if self.demag is not None and not isinstance(self.demag, bool):
-            raise InputError(f"demag must be true or false, not {self.demag!r}.")
+        check_demag(self.demag, self.thickness)
         if not 1e-30 <= self.unit <= 1e30:
             raise InputError(f"unit is in metres, and {self.unit:g} is past the limits of 1e-30 and 1e30.")
         if self.terms is not None:
@@ -75,6 +77,17 @@ class Magnet:
                 if names and kind not in kinds:
                     warn(f"The material sets {names[0]}, but terms lacks {kind.__name__}() to use it.")
         plausibility.check_material(self.material)
+
+    @property
+    def is_rod(self) -> bool:
+        return self.demag == "rod"
+
+
+def check_demag(demag: object, thickness: float | None) -> None:
+    if not (isinstance(demag, bool | None) or (isinstance(demag, str) and demag == "rod")):
+        raise InputError(f'demag must be true or false, or "rod", not {demag!r}.')
+    if demag == "rod" and thickness is not None:
+        raise InputError('demag = "rod" makes the mesh a cross-section, and thickness makes it a film. Leave one out.')
 
 
 Model = LandauLifshitz | Magnet
@@ -94,6 +107,19 @@ def stray_field_obstacle(dimension: int, thickness: float | None) -> str | None:
     """Why a mesh of this dimension can have no stray field, or None if it can."""
     if dimension == 2 and thickness is None:
         return "it needs a 3D mesh or a film, and this one is 2D. Give the film its thickness"
+    return None
+
+
+def _rod_obstacle(mesh: Mesh) -> str | None:
+    """Why a mesh cannot be the cross-section of a rod, or None if it can."""
+    if mesh.dimension != 2:
+        return f'"rod" needs a 2D mesh for its cross-section, and this one is {mesh.dimension}D. Say demag = true'
+    if np.ptp(mesh.bounds[:, 2]) > 1e-9 * mesh.extent:
+        return '"rod" needs a flat mesh in the plane of x and y'
+    if mesh.periods:
+        return (
+            '"rod" needs a cross-section that ends. For a row of rods, use a 3D mesh of one cell that is periodic in z'
+        )
     return None
 
 
@@ -120,11 +146,12 @@ def terms_on(magnet: Magnet, mesh: Mesh) -> list[Term]:
     is_listed = any(isinstance(term, Demag) for term in terms)
     is_default = magnet.thickness is not None or (mesh.dimension == 3 and not mesh.periods)
     if is_listed or magnet.demag or (magnet.demag is None and magnet.terms is None and is_default):
-        obstacle = stray_field_obstacle(mesh.dimension, magnet.thickness)
-        if mesh.dimension == 1 and line_of(mesh) is None:
+        obstacle = _rod_obstacle(mesh) if magnet.is_rod else stray_field_obstacle(mesh.dimension, magnet.thickness)
+        if not obstacle and mesh.dimension == 1 and line_of(mesh) is None:
             obstacle = "a 1D mesh stands for endless layers across it, and this one is bent. Mesh the wire in 3D"
         if obstacle:
-            raise InputError(f"The stray field (demag) cannot be used: {obstacle}.")
+            hint = ROD_HINT if obstacle == stray_field_obstacle(2, None) else ""
+            raise InputError(f"The stray field (demag) cannot be used: {obstacle}.{hint}")
         return terms if is_listed else [*terms, Demag()]
     return terms
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -195,7 +196,8 @@ class TensorDMI(ChiralTerm):
 class Demag(Term):
     """The energy −½ μ₀Ms m·H_d of the stray field, or demagnetising field, of a 3D body or a film.
 
-    A 1D mesh stands for endless layers. On a periodic mesh it has all the images.
+    A 1D mesh stands for endless layers, and with `demag="rod"` a 2D one for an endless rod.
+    On a periodic mesh it has all the images.
     """
 
     name = "demag"
@@ -216,8 +218,18 @@ class Demag(Term):
         def shares(m: Field, t: float, field: Field) -> np.ndarray:
             return -space.mass * space.dot(m, field) / 2
 
+        def on_waves(waves: Any, m: Field, t: float) -> Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]:
+            of_waves = stray.of_waves()
+
+            def at(q: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+                product = of_waves.at(q)
+                return lambda u: MU0 * product(u)
+
+            return at
+
         scale = MU0 * space.ranks.max(stray.saturation.max()) / 3
-        return [BoundTerm(self.name, evaluate, shares, scale, is_costly=True, is_convex=True, noise=stray.noise)]
+        term = BoundTerm(self.name, evaluate, shares, scale, is_costly=True, is_convex=True, noise=stray.noise)
+        return [replace(term, on_waves=on_waves)]
 
 
 MATERIAL_TERMS = (Exchange, UniaxialAnisotropy, CubicAnisotropy, Magnetoelastic, BulkDMI, InterfacialDMI, TensorDMI)

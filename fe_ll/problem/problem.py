@@ -154,8 +154,8 @@ class Problem:
         if not isinstance(self.model, Magnet):
             raise InputError("The field outside needs a material. The dimensionless equation has no stray field.")
         obstacle = magnet.stray_field_obstacle(self.mesh.dimension, self.thickness)
-        if self.mesh.dimension == 1:
-            obstacle = "it needs a 3D mesh or a film, and this one is 1D. Mesh the body"
+        if self.mesh.dimension == 1 or self.model.is_rod:
+            obstacle = f"it needs a 3D mesh or a film, and this one is {self.mesh.dimension}D. Mesh the body"
         if obstacle:
             raise InputError(f"The field outside cannot be had: {obstacle}.")
 

@@ -233,7 +233,7 @@ class SetUp:
             without_grains = Composition(space.part, model.material, space.ranks)
             jumps = jumps_in(space, without_grains.per_cell("Ms"), self._layout.interface_faces)
         progress = partial(self._options.progress, "stray field")
-        options = StrayOptions(model.thickness, jumps, self._options.is_adaptive, progress)
+        options = StrayOptions(model.thickness, jumps, model.is_rod, self._options.is_adaptive, progress)
         earlier = self._stray.plain if self._stray else self._lent_stray_field
         self._stray = stray_field(space, saturation, options, earlier)
         self._lent_stray_field = None
@@ -241,7 +241,7 @@ class SetUp:
 
     def _lendable_stray_field(self) -> "PlainField | None":
         """A solid's surface may stay as it is when the mesh changes. All of a film is surface, so it lends nothing."""
-        is_film = isinstance(self._model, Magnet) and self._model.thickness
+        is_film = self._layout.mesh.dimension == 2
         if self._stray is None or is_film:
             return self._lent_stray_field
         return self._stray.plain

@@ -14,7 +14,7 @@ from fe_ll.loop.settings import plain, scheme_settings
 from fe_ll.materials.material import PARAMETERS, Material
 from fe_ll.physics.device import Device, device_of
 from fe_ll.physics.dimensionless import LandauLifshitz
-from fe_ll.physics.magnet import Magnet, Model, stray_field_obstacle
+from fe_ll.physics.magnet import ROD_HINT, Magnet, Model, check_demag, stray_field_obstacle
 from fe_ll.problem import initial
 from fe_ll.problem.problem import check_combination
 from fe_ll.results.ovf import check_cells
@@ -133,11 +133,10 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
     demag = keys.pop("demag", None)
     with within("[material]"):
         material = Material(**keys)
-        if demag is not None and not isinstance(demag, bool):
-            raise InputError(f"demag must be true or false, not {demag!r}.")
-        obstacle = stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness")) if demag else None
+        check_demag(demag, mesh.get("thickness"))
+        obstacle = stray_field_obstacle(len(mesh.get("cells", "xyz")), mesh.get("thickness")) if demag is True else None
         if obstacle:
-            raise InputError(f"demag = true cannot be used: {obstacle}.")
+            raise InputError(f"demag = true cannot be used: {obstacle}.{ROD_HINT}")
     settings["material"] = _filled(material, keys) | ({"grains": plain(material.grains)} if material.grains else {})
     with within("[mesh]"):
         return Magnet(material, None, mesh["unit"], demag, mesh.get("thickness"))

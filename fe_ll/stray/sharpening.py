@@ -7,6 +7,8 @@ S leaves out the nodes of a curved surface: there it would enlarge the error tha
 """
 
 import copy
+from collections.abc import Callable
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -30,22 +32,43 @@ class PlainField(Protocol):
         """The same field with no charge M·n on the body's two ends along an axis. The set-up is shared."""
 
 
-def _sharpening(space: P1Space, plain: PlainField) -> Matrix:
-    is_used = 1.0 - np.isin(space.partition.joined_nodes, plain.curved_nodes)
+WaveProduct = Callable[[np.ndarray], np.ndarray]
+
+
+class StrayOfWaves(Protocol):
+    """The stray field of waves, on the whole mesh. Each rank has its own."""
+
+    def at(self, q: np.ndarray) -> WaveProduct:
+        """For the wave exp(i q·x), with q in mesh units: from a stack of complex fields u to −mass × H(u).
+
+        That is Hermitian and not negative, as it is the second variation of the energy over μ₀.
+        """
+
+
+def sharpening(space: P1Space, saturation: np.ndarray, curved_nodes: np.ndarray) -> sparse.csr_array:
+    """S, from this rank's nodes and their ghosts to its own."""
+    is_used = 1.0 - np.isin(space.partition.joined_nodes, curved_nodes)
     rows = sparse.diags_array(is_used[: len(space.mass)] / (2 * space.mass))
-    links = rows @ space.consistent_mass(plain.saturation) @ sparse.diags_array(is_used)
-    return Matrix(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
+    links = rows @ space.consistent_mass(saturation) @ sparse.diags_array(is_used)
+    return sparse.csr_array(sparse.diags_array(1 + links.sum(axis=1), shape=links.shape) - links)
+
+
+def in_mesh_order(space: P1Space, matrix: sparse.csr_array) -> sparse.csr_array:
+    """A matrix between the nodes of an undivided space, with the mesh's own numbers."""
+    local = np.argsort(space.node_numbers)
+    return matrix[local][:, local]
 
 
 class Stray:
     """H at the nodes, in the units of Ms. It is the plain field of Sm, times S."""
 
-    def __init__(self, space: P1Space, plain: PlainField) -> None:
+    def __init__(self, space: P1Space, plain: PlainField, make_waves: Callable[[], StrayOfWaves]) -> None:
         self._space = space
+        self.of_waves = cache(make_waves)  # all ranks call it together
         self.plain = plain
         self.saturation = plain.saturation
         self.noise = plain.noise
-        self._matrix = _sharpening(space, plain)
+        self._matrix = Matrix(sharpening(space, plain.saturation, plain.curved_nodes))
 
     def __call__(self, m: Field) -> Field:
         with_ghosts = self._space.with_ghosts
