@@ -24,7 +24,7 @@ from fe_ll.studies.ends import StageEnd, places_in, stage_end
 from fe_ll.studies.folder import StudyFolder
 
 
-class _OfRunFile:
+class _VariantsOfFile:
     """The `Work` of a study of convergence over a run file."""
 
     def __init__(self, family: Family) -> None:
@@ -34,7 +34,7 @@ class _OfRunFile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Each process makes its own meshes."""
-        return _OfRunFile, (self._family,)
+        return _VariantsOfFile, (self._family,)
 
     def given_mesh(self) -> AnyMesh:
         if self._given is None:
@@ -99,7 +99,7 @@ def converge_file(
     if family.scan:
         warn(f"converge studies one case, so it leaves [scan] aside: {family.describe()}. Choose another with --set.")
     folder = StudyFolder(out or path.with_suffix(".converge"), "converge", CASE_FOLDERS, resume, overwrite, False)
-    work = _OfRunFile(family)
+    work = _VariantsOfFile(family)
     is_shown = ranks.is_root and not quiet
     with log.quiet(quiet):
         mesh = cells_of(work.given_mesh())

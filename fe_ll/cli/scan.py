@@ -21,7 +21,7 @@ from fe_ll.studies.folder import StudyFolder
 from fe_ll.studies.scanning import CASE_FOLDERS, describe_failures, run_scan, trials_of
 
 
-class _OfRunFile:
+class _ScanOfFile:
     """The `Work` of a scan over a run file. It keeps the last mesh, so that the next case can share its set-up."""
 
     def __init__(self, family: Family) -> None:
@@ -72,7 +72,7 @@ def scan_file(family: Family, out: Path, jobs: int, resume: bool, overwrite: boo
         workers = f" on {ranks.size} ranks" if ranks.size > 1 else f" in {jobs} jobs" if jobs > 1 else ""
         Log(sys.stdout).say(f"scan: {len(trials):,} cases over {', '.join(family.scan)}{workers}")
 
-    result = run_scan(_OfRunFile(family), trials, in_order, jobs, folder, ProgressBars(is_shown))
+    result = run_scan(_ScanOfFile(family), trials, in_order, jobs, folder, ProgressBars(is_shown))
 
     if result.failures:
         raise ComputationError(f"{describe_failures(result)}\nThe others are in {out / 'scan.csv'}.")

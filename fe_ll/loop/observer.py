@@ -263,13 +263,15 @@ class Observer:
         gamma = equation.at(now.t).gamma
         return np.divide(level.multiplier, gamma, out=of_state, where=np.greater(gamma, 0))
 
-    def with_fields(self, states: list[dict[str, np.ndarray]]) -> list[Snapshot]:
-        """A snapshot for each of these states, such as modes. A state has m, or other fields, at this rank's nodes."""
+    def with_fields(self, states: list[dict[str, np.ndarray]], are_at_points: bool) -> list[Snapshot]:
+        """A snapshot for each of these states, such as modes. A state has m, or other fields."""
         now = self._engine.now
         present = self.snapshot()
         snapshots = []
         for state in states:
-            at_points = {name: gathered(now.space, values)[now.mesh.node_of_point] for name, values in state.items()}
+            at_points = dict(state)
+            if not are_at_points:
+                at_points = {name: gathered(now.space, each)[now.mesh.node_of_point] for name, each in state.items()}
             m = at_points.pop("m", present.m)
             snapshots.append(replace(present, m=m, fields=at_points, residual_torque=None))
         return snapshots

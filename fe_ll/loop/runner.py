@@ -256,7 +256,7 @@ class Runner:
         stage = job.stage
         found = stage.found(self.engine.progress.driver)
         if found:
-            states = self.observer.with_fields(found.states)
+            states = self.observer.with_fields(found.states, found.are_at_points)
             self.findings = Findings(stage.kind, job.number, found.report, found.tables, states, stage.result_class)
             self.recorder.add_findings(self.findings)
 
@@ -294,7 +294,9 @@ class Runner:
             self._notice_changed_inputs()
         if stop:
             raise _Halt(signal.Signals(int(stop)))
-        if is_due and (event.is_step or len(recorder.rows) > 1):  # the initial state has a checkpoint already
+        if is_due and (
+            event.is_step or not event.is_row or len(recorder.rows) > 1
+        ):  # the initial state has a checkpoint already
             recorder.save_checkpoint()
 
     def _notice_changed_inputs(self) -> None:

@@ -41,8 +41,9 @@ from fe_ll.simulation.assignment import check_is_no_setting
 from fe_ll.simulation.handout import Handout, attribute_taken
 from fe_ll.simulation.oversight import present_overseer
 from fe_ll.spectral.grid import FourierField, FourierGrid
-from fe_ll.stages import KINDS, Barrier, Evolve, Modes, Relax, Sweep, stage_files
+from fe_ll.stages import KINDS, Barrier, Disperse, Evolve, Modes, Relax, Sweep, stage_files
 from fe_ll.stages.barrier import Transition
+from fe_ll.stages.dispersion import Bands
 from fe_ll.stages.modes import Eigenmodes
 from fe_ll.stages.stage import Stage
 
@@ -364,6 +365,35 @@ class Simulation:
         return self._run(Modes(count=count, B=B, near=near, drive=drive, torque=torque, material=material))
 
     @suggests_keys
+    def dispersion(
+        self,
+        k_from: Sequence[float],
+        k_to: Sequence[float],
+        steps: int = Disperse.steps,
+        count: int = Disperse.count,
+        *,
+        B: VectorLike | None = None,
+        torque: float = Disperse.torque,
+        material: Changes | None = None,
+    ) -> Bands:
+        """Find the spin waves exp(i(k·x − ωt)) about the present state, which must be at rest, at a row of k.
+
+        k lies along the mesh's periods, or along the directions that it lacks: in the plane of the layers that a 1D
+        mesh stands for, or along the rod whose cross-section a 2D mesh is.
+
+        Args:
+            k_from: The first wave vector, in rad/m.
+            k_to: The last one.
+            steps: The number of steps between them, so there are `steps` + 1 wave vectors.
+            count: How many of the lowest modes to find at each.
+            B: The field that the state is at rest in.
+            torque: As for `modes`.
+            material: As for `evolve`.
+        """
+        stage = Disperse(k_from=k_from, k_to=k_to, steps=steps, count=count, B=B, torque=torque, material=material)
+        return self._run(stage)
+
+    @suggests_keys
     def barrier(
         self,
         to: StateLike,
@@ -603,7 +633,7 @@ class Simulation:
 
     @property
     def reports(self) -> Reports:
-        """What the stages have reported, as in run.json: a list each of `"sweeps"`, `"modes"` and `"barriers"`."""
+        """What the stages have reported, as in run.json: a list for each kind, such as `"sweeps"` or `"modes"`."""
         recorder = self._runner.recorder
         return {key: copy.deepcopy(entries) for key, entries in recorder.reports.items() if entries}
 

@@ -12,9 +12,10 @@ from fe_ll.landscape import curvature, eigen
 from fe_ll.landscape.hessian import Hessian
 from fe_ll.landscape.modes import Mode, Oscillations, soft_directions
 from fe_ll.mesh.mesh import AXES
+from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.sampling import check_drive, sample
-from fe_ll.protocols import Field, State, Table
+from fe_ll.protocols import Field, Space, State, Table
 from fe_ll.results.findings import Findings, Result, profile_of
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages.stage import Arrays, Context, Event, Found, Pace, Stage, check_landscape
@@ -156,15 +157,7 @@ class Vibration:
         """Refuse a state that is not a minimum. Returns the flat directions of one that is."""
         tesla = " T" if self.equation.is_magnet else ""
         count = self._stage.count
-        limit = min(self._stage.torque, _WEAK * sum(term.field_scale for term in self.equation.terms) or math.inf)
-        if hessian.torque > limit:
-            field = " Give this stage the B that it was relaxed in: a stage's field is its own." if tesla else ""
-            raise InputError(
-                f"The state is not at rest: its torque is {hessian.torque:.3g}{tesla}, and modes need one below "
-                f"{limit:.3g}{tesla}. Relax it to that first.{field}"
-            )
-        if not hessian.total_size:
-            raise InputError("All spins are pinned, so there are no modes.")
+        check_at_rest(hessian, self.equation, self._stage.torque)
         soft = soft_directions(hessian, 2 * count + 2)
         if len(soft.values) and soft.values[0] < -hessian.flat:
             least = soft.values[0] * hessian.unit
@@ -206,6 +199,20 @@ class Vibration:
         self._pace = Pace(*values["pace"]) if values["pace"] else None
 
 
+def check_at_rest(hessian: Hessian, equation: DiscreteEquation, torque: float) -> None:
+    """Refuse a state that has a larger torque than this, or no spin that can move."""
+    tesla = " T" if equation.is_magnet else ""
+    limit = min(torque, _WEAK * sum(term.field_scale for term in equation.terms) or math.inf)
+    if hessian.torque > limit:
+        field = " Give this stage the B that it was relaxed in: a stage's field is its own." if tesla else ""
+        raise InputError(
+            f"The state is not at rest: its torque is {hessian.torque:.3g}{tesla}, and modes need one below "
+            f"{limit:.3g}{tesla}. Relax it to that first.{field}"
+        )
+    if not hessian.total_size:
+        raise InputError("All spins are pinned, so there are no modes.")
+
+
 def table_of(rates: np.ndarray, field: np.ndarray) -> Table:
     """The rows of modes.csv for the modes with these λ, in a mean applied field."""
     return {
@@ -243,12 +250,17 @@ def _omegas(rates: np.ndarray, typical: float) -> np.ndarray:
 
 
 def _profile(hessian: Hessian, mode: Mode) -> dict[str, Field]:
-    """A mode's fields, with a largest amplitude of 1, and a phase of 0 about where its largest entry is."""
-    space = hessian.space
-    u = hessian.field(mode.vector.astype(complex))
+    return profile_fields(normalised(hessian.space, hessian.field(mode.vector.astype(complex))))
+
+
+def normalised(space: Space, u: np.ndarray) -> np.ndarray:
+    """A complex field with a largest amplitude of 1, and a phase of 0 about where its largest entry is."""
     scores = abs(u) * (1 + 0.02 * curvature.noise(space))  # symmetry makes ties, which round-off must not break
     best = u[scores == space.ranks.max(float(scores.max(initial=0.0)))].sum()
-    u /= complex(*space.ranks.sum(np.array([best.real, best.imag])))
-    amplitude = np.linalg.norm(u, axis=1)
-    largest = space.ranks.max(float(amplitude.max(initial=0.0)))
-    return {"mode_real": u.real / largest, "mode_imag": u.imag / largest, "amplitude": amplitude / largest}
+    u = u / complex(*space.ranks.sum(np.array([best.real, best.imag])))
+    return u / space.ranks.max(float(np.linalg.norm(u, axis=1).max(initial=0.0)))
+
+
+def profile_fields(u: np.ndarray) -> dict[str, np.ndarray]:
+    """The fields under which a mode's profile is stored."""
+    return {"mode_real": u.real.copy(), "mode_imag": u.imag.copy(), "amplitude": np.linalg.norm(u, axis=1)}

@@ -79,11 +79,12 @@ class Context:
 
 
 class Found(NamedTuple):
-    """What a stage has found beside its rows. The states are fields of this rank, by name."""
+    """What a stage has found beside its rows. The states are fields by name, at this rank's nodes."""
 
     report: dict[str, Any]
     tables: dict[str, Table]
     states: list[dict[str, Field]]
+    are_at_points: bool = False  # they are whole instead, with a row for each point, as a wave's phases call for
 
 
 class Driver(Protocol):

@@ -204,7 +204,7 @@ class _Overseer:
         self.ends.setdefault(simulation, []).append(end)
 
 
-class _OfFunction:
+class _VariantsOfFunction:
     """The `Work` of a study over a user's function."""
 
     def __init__(self, function: Callable[..., Simulation], mesh: AnyMesh) -> None:
@@ -279,7 +279,7 @@ def converge(
     if bars.is_shown:
         cells = cells_of(mesh)
         Log(sys.stdout).say(advice.cost(cells.node_count, cells.dimension, is_random=False, has_exact=False))
-    result = run_convergence(_OfFunction(function, mesh), jobs, folder, bars)
+    result = run_convergence(_VariantsOfFunction(function, mesh), jobs, folder, bars)
     for message in (
         *result.differences,
         *(f"The run {name} has failed: {why}" for name, why in result.failures.items()),

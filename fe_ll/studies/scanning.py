@@ -177,7 +177,7 @@ class _TableKeeper:
             self._not_before = started + (time.perf_counter() - started) / _SHARE_FOR_THE_TABLE
 
 
-class _OfFunction:
+class _ScanOfFunction:
     """The `Work` of a scan over a user's function."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -258,7 +258,7 @@ def scan(
         raise InputError('values must give a list for each parameter, such as {"K": [1e5, 2e5]}.')
     folder = folder_of(out, "scan", CASE_FOLDERS, resume, overwrite, is_script=True)
     trials = trials_of({name: _numbers_of(name, each) for name, each in values.items()}, folder)
-    result = run_scan(_OfFunction(function), trials, trials, jobs, folder, bars_for(quiet, world().is_root))
+    result = run_scan(_ScanOfFunction(function), trials, trials, jobs, folder, bars_for(quiet, world().is_root))
     if len(result.failures) == len(trials):
         raise ComputationError(describe_failures(result))
     if result.failures:

@@ -1,4 +1,4 @@
-"""A spectrum with its peaks, a dispersion, and the resonance against the field."""
+"""A spectrum with its peaks, dispersions, and the resonance against the field."""
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -71,4 +71,22 @@ def resonance_figure(fields: np.ndarray, frequencies: np.ndarray) -> Figure:
     axes.grid(alpha=0.3)
     if frequencies.shape[1] <= 10:
         axes.legend(fontsize=8)
+    return result
+
+
+def bands_figure(k: np.ndarray, frequencies: np.ndarray, branches: np.ndarray, is_magnet: bool) -> Figure:
+    """The frequencies at a row of wave vectors, with a line and a colour for each branch."""
+    way = k[-1] - k[0] if len(k) > 1 else k[0]
+    direction = way / np.linalg.norm(way) * np.sign(way[np.abs(way).argmax()]) if way.any() else np.eye(3)[0]
+    name = "xyz"[direction.argmax()] if direction.max() == 1 else "({:.2f}, {:.2f}, {:.2f})".format(*direction)
+    unit = (1e9, " GHz") if is_magnet else (1.0, "")
+    along = k @ direction * (1e-6 if is_magnet else 1.0)
+
+    result = new_figure(7, 5)
+    axes = result.add_subplot()
+    for branch in np.unique(branches):
+        rows, columns = np.nonzero(branches == branch)
+        axes.plot(along[rows], frequencies[rows, columns] / unit[0], ".-", markersize=4)
+    axes.set(xlabel=f"k along {name}" + " (rad/µm)" * is_magnet, ylabel=_label(unit), ylim=(0, None))
+    axes.grid(alpha=0.3)
     return result
