@@ -60,10 +60,10 @@ def small_cases():
 
 
 def long_cases():
-    text = DOT.format(diameter=400, duration=1.5e-9, values=[0, 1e3, 2e3, 3e3])
+    text = DOT.format(diameter=300, duration=5e-9, values=[0, 1e3])
     one = seconds(text)
     for name, two in (("jobs", seconds(text, "--jobs=2")), ("ranks", seconds(text, launcher=("mpiexec", "-n", 2)))):
-        show(f"4 long cases: times faster with two {name}", one / two, f"{one:.1f} and {two:.1f} s")
+        show(f"2 long cases: times faster with two {name}", one / two, f"{one:.1f} and {two:.1f} s")
 
 
 def modes_along_a_sweep():

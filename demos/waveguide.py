@@ -1,12 +1,11 @@
-"""The dispersion of a permalloy strip. A short pulse in a small spot sends out waves of all lengths.
+"""The dispersion of a permalloy strip, solved for directly, and from the waves that a short pulse sends out.
 
 ./run python demos/waveguide.py      or, for any run with snapshots: fe-ll spectrum DIR
 """
 
-import shutil
-from pathlib import Path
-
 import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 import fe_ll
 
@@ -21,12 +20,22 @@ def main(length=1200, duration=1.5e-9, picture="waveguide.png"):
         return 0.2, 0, 0.01 * spot * np.exp(-(((t - 5e-11) / 1.6e-11) ** 2))
 
     sim.evolve(duration, B=B, record_every=5e-12, snapshot_every=1e-11)
-    spectrum = fe_ll.spectrum(sim)
-    print(spectrum)
-    folder = Path(picture).with_suffix(".out")
-    spectrum.save(folder)
-    shutil.copyfile(folder / "dispersion.png", picture)
-    return spectrum
+    waves = fe_ll.spectrum(sim).dispersion
+
+    # One short period stands for the whole strip. Bloch's phase gives it any wave vector.
+    period = fe_ll.Simulation(fe_ll.box_mesh([0, 0], [4, 50], [1, 12], periodic=["x"]), permalloy, (1, 0, 0))
+    bands = period.dispersion((-1.6e8, 0, 0), (1.6e8, 0, 0), steps=32, count=3, B=(0.2, 0, 0))
+
+    figure = Figure(figsize=(7.5, 5.5), layout="constrained")
+    axes = figure.subplots()
+    power = np.maximum(waves.power, 1e-5)
+    image = axes.pcolormesh(1e-6 * waves.k, 1e-9 * waves.frequency, power, norm=LogNorm(), cmap="magma")
+    axes.plot(1e-6 * bands.k[:, 0], 1e-9 * bands.frequency, "o", color="cyan", markersize=3, fillstyle="none")
+    axes.set(xlim=(-160, 160), ylim=(0, 50), xlabel="k along x (rad/µm)", ylabel="frequency (GHz)")
+    axes.set_title("The circles are solved for, and the ridges are those of a ring-down")
+    figure.colorbar(image, label="power")
+    figure.savefig(picture)
+    return waves, bands
 
 
 if __name__ == "__main__":

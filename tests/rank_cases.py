@@ -171,6 +171,15 @@ def landscapes():
         modes = run.modes(4, B=(0, 0, 1), drive=(1e-3, 0, 0))
         found[f"modes {name}"] = np.append(modes.frequency / 1e12, 1e-3 * modes.profiles[0].view(float))
         found[f"absorption {name}"] = np.log(modes.absorption["power"].max()) / 1e3
+    chiral = fe_ll.Material(8e5, 1.3e-11, 0.01, D_bulk=1e-3)
+    for name, periodic, keys in (("rod", [], {"demag": "rod"}), ("strip", ["x"], {"thickness": 2})):
+        mesh = fe_ll.box_mesh([0, 0], [24, 18], [8, 6], periodic)
+        run = fe_ll.Simulation(mesh, fe_ll.Magnet(chiral, unit=1e-9, **keys), (1, 0, 1), **pinned)
+        run.relax(1e-9, B=(1, 0, 1))
+        k = np.array([3e7, 0, 0] if periodic else [0, 0, 3e7])
+        bands = run.dispersion(-k, k, 2, 2, B=(1, 0, 1))
+        found[f"waves {name}"] = np.append(bands.frequency / 1e12, 1e-5 * bands.profiles[-1, 0].view(float))
+        found[f"velocities {name}"] = bands.group_velocity / 1e8
     run = fe_ll.Simulation(fe_ll.box_mesh([0], [40], [60]), fe_ll.Magnet(material, unit=1e-9), (0, 0, 1))
     found["barrier"] = 10 * run.barrier((0, 0, -1), B=(0.02, 0, -0.1)).forward
     return found

@@ -6,6 +6,7 @@ import runpy
 import numpy as np
 import pytest
 from cases import written
+from scipy import signal
 from support import ENVIRONMENT, MESHES, ROOT, assert_promise, rates, unit_cell
 
 import fe_ll
@@ -77,9 +78,16 @@ def test_vortex_modes(demo):
 
 @pytest.mark.slow
 def test_waveguide(demo):
-    k, frequency, power, _ = demo("waveguide", length=200, duration=4e-10).dispersion
-    ridge = frequency[power.argmax(axis=0)]
-    assert 14e9 < ridge[k == 0][0] < ridge[np.abs(k - 9e7).argmin()] - 3e9
+    """Wherever the ring-down has a ridge, a branch lies on it."""
+    (k, frequency, power, _), bands = demo("waveguide", length=200, duration=1e-9)
+    ridges = 0
+    for column in np.flatnonzero(np.abs(k) < 1.3e8):
+        branches = np.array([np.interp(k[column], bands.k[:, 0], each) for each in bands.frequency.T])
+        for row in signal.find_peaks(power[:, column], prominence=0.01 * power[:, column].max())[0]:
+            if frequency[row] < branches[-1]:
+                assert np.abs(branches - frequency[row]).min() < 0.01 * frequency[row]
+                ridges += 1
+    assert ridges >= 15
 
 
 def test_magnetite_grain(demo):
@@ -282,3 +290,16 @@ def test_phase_diagram(demo):
 def test_switching_probability(demo):
     never, sometimes, always = demo("switching_probability", fields=(0.1, 0.47, 0.9), seeds=12, jobs=1)
     assert never == 0 < sometimes < always == 1
+
+
+def test_nanotube_waves(demo):
+    frequencies = demo("nanotube_waves", size=3, steps=4).frequency
+    assert (frequencies[1, 0], frequencies[3, 0]) == pytest.approx((8.509e9, 9.910e9), rel=5e-3)
+
+
+@pytest.mark.slow
+def test_magnonic_crystal(demo):
+    """At the edge of the zone the holes open a gap, and the waves stand still."""
+    bands = demo("magnonic_crystal", size=8, steps=2)
+    assert bands.frequency[-1, 1] - bands.frequency[-1, 0] > 2e8
+    assert np.abs(bands.group_velocity[-1, :2]).max() < 0.02 * np.abs(bands.group_velocity[1]).max()

@@ -47,7 +47,13 @@ class Case:
         """Between two forms of the case. It is as loose as the loosest of its methods."""
         if "adapt" in self.names:  # ties decide which cells are halved
             return 0.05
-        if self.names & {"demag", "probes", "barrier", "current"}:  # these are summed or solved to about 1e-4
+        if self.names & {
+            "demag",
+            "endless_rod",
+            "probes",
+            "barrier",
+            "current",
+        }:  # these are summed or solved to about 1e-4
             return 2e-3
         return 1e-4
 

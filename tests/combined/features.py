@@ -333,9 +333,14 @@ def interfacial_dmi(draft):
     draft.material["D_interface"] = 1e-3
 
 
-@feature()
+@feature("stray field")
 def demag(draft):
     draft.material["demag"] = True
+
+
+@feature("stray field")
+def endless_rod(draft):
+    draft.material["demag"] = "rod"
 
 
 # Stages, in the order in which they run.
@@ -366,6 +371,23 @@ def relax(draft):
 def modes(draft):
     """A doubled cell has further modes."""
     draft.file["stage"].append(_in_strong_field(draft, "modes", count=2))
+
+
+def _waves(draft, k):
+    ends = {"k_from": draft.frame.polar([-0.3 * entry for entry in k]), "k_to": draft.frame.polar(k)}
+    draft.file["stage"].append(_in_strong_field(draft, "dispersion", steps=2, count=2, **ends))
+
+
+@feature("waves", brings=("relax", "periodic"), spares=("doubled",))
+def bloch_waves(draft):
+    """A doubled cell has further bands."""
+    _waves(draft, [8e7, 0, 0])
+
+
+@feature("waves", brings=("relax",), spares=("doubled",))
+def waves_across(draft):
+    """Along z, which the mesh lacks."""
+    _waves(draft, [0, 0, 8e7])
 
 
 @feature()
@@ -545,6 +567,7 @@ def ovf(draft):
 
 # What fe_ll refuses: some features together, those that they cannot go with, and words of the reason.
 _NO_VOLUME = ("rod", "plane", "shell")
+_SOLIDS = ("box", "thin_layers", "stretched_cells", "ball", "pillar")
 _MAGNETIC = tuple(name for name, each in FEATURES.items() if each.is_for_magnets)
 REFUSED = [
     ("dimensionless", _MAGNETIC, "material"),
@@ -564,6 +587,10 @@ REFUSED = [
     ("surface", ("shell",), "matches no face"),
     ("surface periodic", ("rod",), "matches no face"),
     ("interface spacer", ("shell",), "must touch"),
+    ("endless_rod", ("film", "disk", "strip"), "Leave one out"),
+    ("endless_rod", ("rod", *_SOLIDS, "shell"), "2D mesh|flat mesh"),
+    ("endless_rod", ("periodic", "follow"), "cross-section"),
+    ("waves_across", ("film", "disk", "strip", *_SOLIDS, "shell"), "body ends"),
     ("exact", ("pinned",), "pinned"),
     ("follow", ("disk", "ball", "shell", "pillar"), "cross-section"),
     ("follow", ("periodic",), "periodic"),

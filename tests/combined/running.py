@@ -112,6 +112,8 @@ def _findings(simulation, kind, number):
         return {"frequency": np.array(findings.report["frequencies"])}
     if kind == "sweep" and findings:
         return {"frequency in the sweep": findings.tables["modes"]["frequency"]}
+    if kind == "dispersion":
+        return {"frequency of waves": findings.tables["dispersion"]["frequency"]}
     if kind == "barrier":
         return {"barrier": np.array([findings.report["forward"]])}
     return {}
