@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,16 +15,18 @@ from fe_ll.landscape import davidson
 from fe_ll.landscape.curvature import tangents_of
 from fe_ll.landscape.hessian import Hessian
 from fe_ll.landscape.modes import inertia_of
-from fe_ll.landscape.waves import Rest, Wave, WaveModes
 from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.sampling import check_drive
-from fe_ll.physics.waves import Linearised, wave_space_of
 from fe_ll.protocols import Field, State
 from fe_ll.results.findings import Findings, Result, profile_of
 from fe_ll.schemes.scheme import Scheme
 from fe_ll.stages import modes
 from fe_ll.stages.modes import Modes
 from fe_ll.stages.stage import Arrays, Context, Event, Found, Pace, Stage, check_landscape
+
+if TYPE_CHECKING:  # these load SciPy, which the check of a run file must not wait for
+    from fe_ll.landscape.waves import Rest, WaveModes
+    from fe_ll.physics.waves import Linearised
 
 MAX_PROFILES = 20_000
 _LEAST_WAVE_NUMBER = 1e3  # rad/m, a wavelength of 6 mm. Less is a slip of units
@@ -165,6 +167,8 @@ class Dispersing:
     state: State
 
     def __init__(self, stage: Disperse, context: Context) -> None:
+        from fe_ll.physics.waves import wave_space_of
+
         self._stage = stage
         self._t = context.t0
         self.equation = context.in_field(stage.B)
@@ -201,7 +205,10 @@ class Dispersing:
         modes.check_at_rest(Hessian(self.equation, self.state), self.equation, self._stage.torque)
 
     @cached_property
-    def _linearised(self) -> tuple[Linearised, Rest]:
+    def _linearised(self) -> "tuple[Linearised, Rest]":
+        from fe_ll.landscape.waves import Rest
+        from fe_ll.physics.waves import Linearised
+
         equation = self.equation
         space = equation.space
         whole = self._waves.whole
@@ -244,8 +251,10 @@ class Dispersing:
         """The wave vector of the profiles, in mesh units. They turn as exp(+iωt), and so they run against k."""
         return -k * self.equation.length_unit
 
-    def _solved(self, index: int) -> WaveModes:
+    def _solved(self, index: int) -> "WaveModes":
         """The modes of one wave vector, with their group velocities for `slopes`. This does not communicate."""
+        from fe_ll.landscape.waves import Wave
+
         linearised, rest = self._linearised
         k = self._k[index]
         way = np.subtract(self._stage.k_to, self._stage.k_from) if len(self._k) > 1 else k

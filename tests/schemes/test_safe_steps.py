@@ -132,7 +132,7 @@ def test_ctrl_c_stops_the_eigensolver_wherever_it_comes(monkeypatch):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            run.modes(4)
+            run.modes(4, near=1e10)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(products) == 1
