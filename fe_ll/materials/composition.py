@@ -10,8 +10,9 @@ from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.base.parallel import Ranks
 from fe_ll.materials.entries import Course
 from fe_ll.materials.grains import GrainMap
-from fe_ll.materials.material import PARAMETERS, Material, values_of
-from fe_ll.materials.parameters import Parameter, Values
+from fe_ll.materials.material import PARAMETERS, Material, by_region, sublattices_of, values_of
+from fe_ll.materials.parameters import AXES, Parameter, Values
+from fe_ll.materials.sublattice import COUPLINGS, SECOND
 from fe_ll.mesh import topology
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.part import Part, slab_of
@@ -46,7 +47,7 @@ class Composition:
             known += [(*known[kind], name) for kind in np.flatnonzero(is_split)]
         pairs = np.flatnonzero(np.bincount(kinds))
         if grain_map:
-            grains = grain_map.of_cell[part.cell_numbers].astype(np.int64)
+            grains = grain_map.of_cell[part.cells_in_body].astype(np.int64)
             pairs, kinds = np.unique(grains * len(known) + kinds, return_inverse=True)
         else:
             kinds = np.searchsorted(pairs, np.arange(len(known))).astype(np.int32)[kinds]
@@ -73,37 +74,45 @@ class Composition:
     @property
     def live(self) -> list[Any]:
         """The UFL among the parameters."""
-        given = [(name, value) for name in PARAMETERS for value in values_of(self.material, name)]
-        return [expression for name, value in given for expression in Parameter(name, value).live]
+        names = [*PARAMETERS, *(SECOND + name for name in COUPLINGS)]
+        return [expression for name in names for each in self._parameters(name) for expression in each.live]
+
+    def _parameters(self, name: str) -> list[Parameter]:
+        return [Parameter(name.removeprefix(SECOND), value) for value in values_of(self.material, name)]
 
     def given(self, name: str) -> list[tuple[Parameter, np.ndarray]]:
         """The material's own value of a parameter, and then each region's, with the cells that it holds in."""
+        return self._given(name)
+
+    def _given(self, name: str) -> list[tuple[Parameter, np.ndarray]]:
         part = self.part
-        regions = [region for region, values in self.material.regions.items() if name in values]
-        cells = [part.region(region) for region in regions]
+        default, own = by_region(self.material, name)
+        cells = [part.region(region) for region in own]
         rest = np.flatnonzero(~part.indicator(np.concatenate([np.empty(0, dtype=int), *cells])))
-        parameters = [Parameter(name, value) for value in values_of(self.material, name)]
+        parameters = [Parameter(name.removeprefix(SECOND), value) for value in (default, *own.values())]
         return list(zip(parameters, [rest, *cells], strict=True))
 
     def values(self, name: str) -> Values:
         """A parameter as a table by kind, or by cell if it varies in place or time."""
         if name not in self._known:
-            given = self.given(name)
-            default, *of_regions = (each.on(self.part, cells, self.ranks, self.t) for each, cells in given)
-            regions = [region for region, values in self.material.regions.items() if name in values]
-            own = dict(zip(regions, of_regions, strict=True))
-            is_rest = self.part.indicator(given[0][1])
-            rows, is_by_cell, _ = self.ranks.together(lambda: self._merged(name, own, default, is_rest))
-            rows = self._in_grains(name, rows, self.kinds if is_by_cell else slice(None))
-            self._known[name] = Values(rows, is_by_cell, self.depends_on_time(name))
+            self._known[name] = self._read(name)
         return self._known[name]
+
+    def _read(self, name: str) -> Values:
+        given = self._given(name)
+        default, *of_regions = (each.on(self.part, cells, self.ranks, self.t) for each, cells in given)
+        own = dict(zip(by_region(self.material, name).regions, of_regions, strict=True))
+        is_rest = self.part.indicator(given[0][1])
+        rows, is_by_cell, _ = self.ranks.together(lambda: self._merged(name, own, default, is_rest))
+        rows = self._in_grains(name.removeprefix(SECOND), rows, self.kinds if is_by_cell else slice(None))
+        return Values(rows, is_by_cell, self.depends_on_time(name))
 
     def _in_grains(self, name: str, rows: np.ndarray, kinds: np.ndarray | slice) -> np.ndarray:
         """A parameter's rows, as the grains of these kinds of cell turn and spread them."""
         return self._grain_map.varied(name, rows, self._grain_of_kind[kinds]) if self._grain_map else rows
 
     def depends_on_time(self, name: str) -> bool:
-        return any(Parameter(name, value).depends_on_time for value in values_of(self.material, name))
+        return any(parameter.depends_on_time for parameter in self._parameters(name))
 
     def groups(self, names: Iterable[str]) -> Groups:
         """The cells that these parameters can never tell apart. A pulse by region or by grain makes only a few."""
@@ -149,6 +158,23 @@ class Composition:
         if not is_by_cell and (rows == rows[0]).all():
             return np.broadcast_to(rows[0], (len(self.kinds), *rows.shape[1:]))
         return rows if is_by_cell else rows[self.kinds]
+
+    def as_one(self, name: str) -> np.ndarray:
+        """By cell of a body: a parameter of the ferromagnet that has the walls and the stray field of this material.
+
+        The energies of two sublattices add up, while their moments cancel if J is negative. The axes are the first's.
+        """
+        first = self.per_cell(name)
+        if not sublattices_of(self.material) or name in AXES:
+            return first
+        has_second = self.per_cell(SECOND + "Ms") > 0
+        second = self.per_cell(SECOND + name)
+        sign = np.where(self.per_cell(SECOND + "J") < 0, -1.0, 1.0)
+        if name == "Ms":
+            return np.abs(first + sign * second)
+        if name == "A":
+            second = second + sign * self.per_cell(SECOND + "A12")
+        return first + has_second.reshape(-1, *[1] * (first.ndim - 1)) * second
 
     def uniform(self, name: str) -> float | None:
         """A parameter's value if it is the same in all cells of the mesh, or else None."""
@@ -196,3 +222,35 @@ def slab_values(name: str, material: Material, mesh: Mesh, ranks: Ranks) -> np.n
     """A parameter in this rank's equal share of the cells, for `ranks.joined`. It needs no partition."""
     start, stop = ranks.share(mesh.cell_count)
     return Composition(slab_of(mesh, ranks), material, ranks).per_cell(name)[: stop - start]
+
+
+class PairedComposition(Composition):
+    """A material on a doubled mesh. Each cell has the parameters of the sublattice that it carries."""
+
+    def __init__(self, part: Part, material: Material, ranks: Ranks, grain_map: GrainMap | None = None) -> None:
+        super().__init__(part, material, ranks, grain_map)
+        # Each kind becomes two. The odd ones are those of the second sublattice.
+        self._kind_count *= 2
+        self.kinds = (2 * self.kinds.astype(int) + part.is_second).astype(np.min_scalar_type(self._kind_count))
+        self._grain_of_kind = self._grain_of_kind.repeat(2)
+        for name, kinds in self._kinds_in.items():
+            self._kinds_in[name] = [2 * kind + odd for kind in kinds for odd in (0, 1)]
+
+    def given(self, name: str) -> list[tuple[Parameter, np.ndarray]]:
+        if name.startswith(SECOND):
+            return self._given(name)
+        is_second = self.part.is_second
+        of_first = [(parameter, cells[~is_second[cells]]) for parameter, cells in self._given(name)]
+        of_second = [(parameter, cells[is_second[cells]]) for parameter, cells in self._given(SECOND + name)]
+        return of_first + of_second
+
+    def _read(self, name: str) -> Values:
+        first = super()._read(name)
+        if name.startswith(SECOND):
+            return first
+        second = self.values(SECOND + name)
+        is_by_cell = first.is_by_cell or second.is_by_cell
+        kinds = self.kinds if is_by_cell else np.arange(self._kind_count)
+        first_rows, second_rows = (each.rows if each.is_by_cell else each.rows[kinds] for each in (first, second))
+        is_second = (kinds % 2 == 1).reshape(-1, *[1] * (first_rows.ndim - 1))
+        return Values(np.where(is_second, second_rows, first_rows), is_by_cell, first.depends_on_time)

@@ -81,8 +81,8 @@ class Entry:
         if self.live is None and self._is_text:
             return self._on_cells(part)
         # A function of Python may draw random numbers, or hold an array of its own. So it is shown the whole mesh.
-        values = self._on_cells(part.whole)
-        return values if self.is_uniform else values[part.cell_numbers]
+        values = self._on_cells(part.whole.body)
+        return values if self.is_uniform else values[part.cells_in_body]
 
     def _on_cells(self, mesh: Mesh) -> np.ndarray:
         if self.live is None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from fe_ll.base.constants import MU0
 from fe_ll.base.errors import InputError, check_keys, check_keywords, warn, within
 from fe_ll.materials.grains import as_grains
 from fe_ll.materials.parameters import AXES, Parameter
+from fe_ll.materials.sublattice import COUPLINGS, SECOND, check_sublattice, merged
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class Material:
         B1: The magnetoelastic constant of the normal strains along `Kc_axes`, in J/m³.
         B2: That of the shear strains.
         D_tensor: The DMI as three rows of three, in J/m².
+        sublattice: A second sublattice, such as `{"J": -1e7}`. It adds −J m₁·m₂ and A12 ∇m₁:∇m₂, with `J` in J/m³
+            and `A12` in J/m. Its other parameters are the first's unless it gives them. Where its `Ms` is 0, the
+            material is a ferromagnet.
     """
 
     Ms: Any
@@ -60,6 +64,7 @@ class Material:
     B1: Any = 0.0
     B2: Any = 0.0
     D_tensor: Any = None
+    sublattice: Mapping[str, Any] | None = None
 
     def __new__(cls, *_: Any, **keys: Any) -> "Material":
         check_keywords("Material", keys, [item.name for item in fields(cls)])
@@ -96,15 +101,17 @@ class Material:
             check_keys("spread", self.grains.spread or () if self.grains else (), with_a_size)
         for name in PARAMETERS:
             Parameter(name, getattr(self, name))
+        if self.sublattice is not None:
+            check_sublattice(self.sublattice, PARAMETERS, self.A)
         for region, values in _checked_regions(self.regions).items():
-            check_keys(f"region '{region}'", values, PARAMETERS)
+            check_keys(f"region '{region}'", values, (*PARAMETERS, "sublattice"))
             try:
-                replace(self, regions={}, **values)
+                replace(self, regions={}, **merged({"sublattice": self.sublattice}, values))
             except InputError as error:
                 raise InputError(f"in region '{region}', {error}") from None
 
 
-PARAMETERS = tuple(item.name for item in fields(Material) if item.name not in ("regions", "grains"))
+PARAMETERS = tuple(item.name for item in fields(Material) if item.name not in ("regions", "grains", "sublattice"))
 
 
 def _checked_regions(regions: Any) -> Mapping[str | int, Mapping[str, Any]]:
@@ -113,9 +120,46 @@ def _checked_regions(regions: Any) -> Mapping[str | int, Mapping[str, Any]]:
     return regions
 
 
+class ByRegion(NamedTuple):
+    """A parameter as it was given: for the material, and for the regions that have their own."""
+
+    default: Any
+    regions: dict[str | int, Any]
+
+
+def by_region(material: Material, name: str) -> ByRegion:
+    """A parameter such as "Ms", or one of the second sublattice such as "sublattice.Ms"."""
+    if name.startswith(SECOND):
+        return _of_second(material, name.removeprefix(SECOND))
+    own = {region: values[name] for region, values in material.regions.items() if name in values}
+    return ByRegion(getattr(material, name), own)
+
+
+def _of_second(material: Material, name: str) -> ByRegion:
+    """A region's sublattice gives the value, or else the material's sublattice. Failing both, it is the first's."""
+    tables = {region: values["sublattice"] for region, values in material.regions.items() if values.get("sublattice")}
+    if material.sublattice and name in material.sublattice:
+        inherited = ByRegion(material.sublattice[name], {})
+    elif name in COUPLINGS:
+        inherited = ByRegion(0.0, {})
+    elif name == "Ms" and not material.sublattice:  # only some regions have a second sublattice
+        inherited = ByRegion(0.0, {region: material.regions[region].get("Ms", material.Ms) for region in tables})
+    else:
+        inherited = by_region(material, name)
+    own = {region: table[name] for region, table in tables.items() if name in table}
+    return ByRegion(inherited.default, inherited.regions | own)
+
+
+def sublattices_of(material: Material) -> list[Mapping[str, Any]]:
+    """The tables of a second sublattice, of the material and of its regions. A ferromagnet has none."""
+    tables = [material.sublattice, *(values.get("sublattice") for values in material.regions.values())]
+    return [table for table in tables if table]
+
+
 def values_of(material: Material, name: str) -> list[Any]:
-    """Every value that a parameter takes somewhere."""
-    return [getattr(material, name), *(values[name] for values in material.regions.values() if name in values)]
+    """Every value that a parameter takes somewhere, in either sublattice."""
+    default, own = by_region(material, name)
+    return [default, *own.values(), *(table[name] for table in sublattices_of(material) if name in table)]
 
 
 def is_set(material: Material, name: str) -> bool:
@@ -130,12 +174,21 @@ def changed(material: Material, changes: Material | Mapping[str, Any]) -> Materi
         return changes
     if not isinstance(changes, Mapping):
         raise InputError(f"material must be a table of values, such as {{ alpha = 1 }}, not {changes!r}.")
-    check_keys("material", changes, (*PARAMETERS, "regions"))
+    check_keys("material", changes, (*PARAMETERS, "regions", "sublattice"))
     regions: dict[str | int, Mapping[str, Any]] = {str(name): values for name, values in material.regions.items()}
     for name, values in _checked_regions(changes.get("regions", {})).items():
-        regions[str(name)] = {**regions.get(str(name), {}), **values}
+        regions[str(name)] = merged(regions.get(str(name), {}), values)
     named = {str(name): values for name, values in changes.get("regions", {}).items()}
     for name, values in regions.items():
-        for key in sorted(changes.keys() & values.keys() - named.get(str(name), {}).keys()):
+        for key in sorted(_keys_of(changes) & _keys_of(values) - _keys_of(named.get(str(name), {}))):
             warn(f"The stage sets {key}, but the region '{name}' keeps its own. Name it under regions to change that.")
-    return replace(material, **{**changes, "regions": regions})
+    for key in sorted(changes.keys() & (material.sublattice or {}).keys()):
+        if SECOND + key not in _keys_of(changes):
+            warn(f"The stage sets {key}, but the second sublattice keeps its own. Name it under sublattice too.")
+    return replace(material, **merged({"sublattice": material.sublattice}, {**changes, "regions": regions}))
+
+
+def _keys_of(table: Mapping[str, Any]) -> set[str]:
+    """The names of the values in a table, with those of its sublattice."""
+    of_second = table["sublattice"] if isinstance(table.get("sublattice"), Mapping) else ()
+    return {*table, *(f"{SECOND}{name}" for name in of_second)} - {"sublattice"}

@@ -18,7 +18,7 @@ _NOT_NEGATIVE = ("Ms", "A", "alpha", "conductivity")
 _IN_STAGES = "To change it in steps, give each stage its own material."
 # The parameters that cannot vary in time, with the reason and the remedy.
 _STATIC = {
-    **dict.fromkeys(("Ms", "A"), f"the mass and stiffness matrices are made from it. {_IN_STAGES}"),
+    **dict.fromkeys(("Ms", "A", "J", "A12"), f"the mass and stiffness matrices are made from it. {_IN_STAGES}"),
     "gamma0": f"it sets the rate at which time itself runs. {_IN_STAGES}",
     "conductivity": f"the path of a current is solved for once in a stage. {_IN_STAGES}",
 }

@@ -23,6 +23,18 @@ class BeforeCuts(NamedTuple):
     nodes: np.ndarray
 
 
+class Doubling(NamedTuple):
+    """How a mesh of two sublattices lies on its body: the body's number of each cell, point and node.
+
+    The body's own come first, and carry the first sublattice. The copies that follow carry the second.
+    """
+
+    body: "Mesh"
+    cells: np.ndarray
+    points: np.ndarray
+    nodes: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """A mesh of intervals, triangles or tetrahedra. `read_mesh` and `box_mesh` make one, and `print` describes it.
@@ -50,6 +62,7 @@ class Mesh:
     further_regions: frozenset[str] = frozenset()  # as in RawMesh. A checkpoint's digest leaves them out
     coarse_mesh: "Mesh | None" = None  # the mesh that this one was refined from
     coarse_cells: np.ndarray | None = None  # the cell there that each cell lies in
+    doubling: Doubling | None = None
 
     def __post_init__(self) -> None:
         own = vars(self)
@@ -212,6 +225,11 @@ class Mesh:
     def joined_nodes(self) -> np.ndarray:
         """One number for all the twins that a cut has made of a node: that of the first."""
         return np.arange(self.node_count, dtype=np.int32) if self.before_cuts is None else self.before_cuts.nodes
+
+    @property
+    def body(self) -> "Mesh":
+        """The mesh as users see it: this one, without the copies that carry a second sublattice."""
+        return self if self.doubling is None else self.doubling.body
 
     def is_in(self, name: str) -> np.ndarray:
         """True on the cells of a region."""

@@ -29,6 +29,17 @@ class Part(Mesh):
     def extent(self) -> float:
         return self.whole.extent
 
+    @property
+    def cells_in_body(self) -> np.ndarray:
+        """The numbers of its cells in `whole.body`. A copy for the second sublattice has that of its original."""
+        doubling = self.whole.doubling
+        return self.cell_numbers if doubling is None else doubling.cells[self.cell_numbers]
+
+    @property
+    def is_second(self) -> np.ndarray:
+        """True on the cells that carry a second sublattice."""
+        return self.cell_numbers >= self.whole.body.cell_count
+
     def local_cells(self, numbers: np.ndarray) -> np.ndarray:
         """Given their numbers in the whole; −1 for those of other parts."""
         order = np.argsort(self.cell_numbers)

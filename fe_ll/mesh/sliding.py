@@ -34,7 +34,7 @@ class Slider:
     """Shifts values at the nodes of a whole mesh along an axis. A mesh that is no prism is refused."""
 
     def __init__(self, mesh: Mesh, axis: int) -> None:
-        prism.check_is_prism(mesh, axis)
+        prism.check_is_prism(mesh.body, axis)
         self.mesh = mesh
         self.axis = axis
         self._start, end = mesh.bounds[:, axis]
