@@ -25,18 +25,22 @@ class Partition:
 
     A node's *position* is its number in PETSc, where the owned nodes of all ranks follow one another.
     The twins of a cut share a rank. `links` has rows of nodes that need each other, though they share no cell.
+    A doubled mesh is divided as the partition of its body is, so both sublattices of a node share a rank too.
     """
 
-    def __init__(self, mesh: Mesh, ranks: Ranks, links: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh, ranks: Ranks, links: np.ndarray, of_body: "Partition | None" = None) -> None:
         self.ranks = ranks
         self.node_count = mesh.node_count
         ranks.together(lambda: _check_memory(mesh, ranks.size))
-        is_owned = _owners(mesh, ranks, links)[mesh.joined_nodes] == ranks.rank
+        if of_body is None:
+            is_owned = _owners(mesh, ranks, links)[mesh.joined_nodes] == ranks.rank
+        else:
+            is_owned = np.isin(mesh.joined_nodes, of_body.owned)
         numbers, cells = (np.concatenate(parts) for parts in zip(*cells_at(mesh, is_owned), strict=True))
         if not len(cells):  # a rank with no node has a cell all the same, so that nothing it reads is empty
             numbers = np.zeros(1, dtype=np.int32)
             cells = mesh.stored("cells")[:1]
-        self.owned = _in_spatial_order(mesh, np.flatnonzero(is_owned).astype(np.int32), cells)
+        self.owned: np.ndarray = _in_spatial_order(mesh, np.flatnonzero(is_owned).astype(np.int32), cells)
         parts = ranks.gather_all(self.owned)
         self.first = sum(map(len, parts[: ranks.rank]))
         self.size = len(self.owned)

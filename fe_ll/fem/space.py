@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_ll.base.parallel import Ranks
+from fe_ll.fem.coupling import Coupling
 from fe_ll.fem.links import Links, Springs
 from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
@@ -25,7 +26,8 @@ _NONE = np.empty(0, dtype=int)
 class P1Space(NodalAlgebra):
     """Δ = −M⁻¹K, where `density` weights the mass and `stiffness` the exchange energy ½∫|∇m|², cell by cell.
 
-    `springs` add to Δ. At the `pinned` nodes of the mesh, Δ and the solution of every solve are zero.
+    `springs` and the `coupling` of two sublattices add to Δ.
+    At the `pinned` nodes of the mesh, Δ and the solution of every solve are zero.
     """
 
     def __init__(
@@ -37,6 +39,8 @@ class P1Space(NodalAlgebra):
         counts: dict[str, int] | None = None,
         springs: Springs | None = None,
         pinned: np.ndarray = _NONE,
+        *,
+        coupling: Coupling | None = None,
     ) -> None:
         if partition.ranks.size > 1:
             # On several ranks, PETSc keeps the objects of a dropped space until all ranks free them together.
@@ -53,10 +57,12 @@ class P1Space(NodalAlgebra):
         self.links = Links(springs, partition, self.mass) if springs else None
         local = np.unique(partition.local_numbers(pinned))
         self.pinned = local[(local >= 0) & (local < partition.size)]
-        self._is_plain = not (springs or len(pinned))
+        self._pulls = [each for each in (self.links, coupling) if each]
+        self._is_plain = not (self._pulls or len(pinned))
         implicit: Stencil = self.stiffness
         if not self._is_plain:
-            implicit = self.stiffness.with_links_and_pins(self.links.matrix if self.links else None, local[local >= 0])
+            matrix = sum(each.matrix for each in self._pulls) if self._pulls else None
+            implicit = self.stiffness.with_links_and_pins(matrix, local[local >= 0])
         self.stiffness_diagonal = self.stiffness.diagonal
         self.stiffness_trace = float(self.ranks.sum(np.maximum(implicit.diagonal, self.stiffness.diagonal).sum()))
         self.counts = {} if counts is None else counts
@@ -65,18 +71,20 @@ class P1Space(NodalAlgebra):
         self.solver = PredictorSolver(implicit, self, mesh.dimension, self._petsc, self.counts)
 
     def exchange(self, m: Field) -> ExchangePart:
-        """The exchange field and energy of m. The field includes the stiff part of any coupling across a cut."""
+        """The exchange field and energy of m. The field includes the stiff part of any coupling between nodes."""
         plain = self.stiffness.exchange(m)
         if self._is_plain:
             return plain
-        pull = self.links.implicit_field(m) if self.links else None
-        field = self.combine([(1.0, plain.field), *([] if pull is None else [(1.0, pull)])])
+        pulls = [each.implicit_field(m) for each in self._pulls]
+        field = self.combine([(1.0, each) for each in (plain.field, *pulls)])
         field[self.pinned] = 0
 
         @cache
         def gradient() -> Gradient:
             squared, largest = plain.gradient()
-            return Gradient(squared if pull is None else squared - self.dot(m, pull), largest)
+            for pull in pulls:
+                squared = squared - self.dot(m, pull)
+            return Gradient(squared, largest)
 
         return ExchangePart(field, plain.energy, gradient, plain)
 

@@ -82,6 +82,28 @@ class WaveSpace:
             plain + sparse.csr_array((values[is_shifted] * np.exp(1j * shifts[is_shifted] @ q), places), shape)
         )
 
+    def coupling(self, J: np.ndarray, cross_stiffness: np.ndarray) -> WaveMatrix:
+        """The second variation of the energy of `fem/coupling.py`, from its values in each cell."""
+        part = self.space.part
+        assert self.mesh.doubling is not None
+        is_counted = part.is_second & (self.space.partition.cells[:, 0] < self.space.partition.size)
+        corners = part.points[part.cells[is_counted]]
+        second = part.point_numbers[part.cells[is_counted]]
+        points = np.hstack([self.mesh.doubling.points[second], second])
+        measures = geometry.measures(corners)[:, None, None]
+        lumped = measures * np.eye(corners.shape[1]) / corners.shape[1]
+        slopes = geometry.hat_gradients(corners)
+        springs = J[is_counted, None, None] * lumped
+        cross = cross_stiffness[is_counted, None, None]
+
+        def between_sublattices(matrices: np.ndarray) -> WaveMatrix:
+            return self.summed([(points, np.kron(np.kron([[0, 1], [1, 0]], matrices), np.eye(3)))])
+
+        within = between_sublattices(cross * measures * slopes @ slopes.mT - springs)
+        on_diagonal = sparse.diags_array(self.whole(np.abs(self.space.stiffness.lumped(J))).repeat(3))
+        across = between_sublattices(cross * lumped)
+        return lambda q: within(q) + on_diagonal + np.square(self.across @ q).sum() * across(q)
+
     def exchange(self) -> WaveMatrix:
         """The second variation of ½ ∫ stiffness |∇m|²."""
         space = self.space
