@@ -3,6 +3,7 @@
 import numpy as np
 
 from fe_ll.mesh import geometry
+from fe_ll.mesh.doubling import apart, stacked
 from fe_ll.mesh.forest import Forest
 from fe_ll.mesh.mesh import Mesh
 
@@ -11,14 +12,15 @@ class Recovery:
     """Estimates the slopes and the curvature of a P1 field.
 
     It works on the whole mesh that is solved on. That has the forest's cells, or only the magnetic ones, and may be
-    cut.
+    cut. Of a doubled mesh it takes the body, and each sublattice in turn.
     """
 
     def __init__(self, forest: Forest, mesh: Mesh) -> None:
         from scipy import sparse
 
         self.forest = forest
-        self.mesh = mesh
+        self.doubling = mesh.doubling
+        self.mesh = mesh = mesh.body
         is_whole = mesh.cell_count == forest.mesh.cell_count
         self.leaves = np.arange(mesh.cell_count) if is_whole else mesh.parent_cells[:]
         self.nodes = mesh.node_of_point[mesh.cells]
@@ -40,6 +42,17 @@ class Recovery:
 
     def curvature(self, m: np.ndarray) -> np.ndarray:
         """|∇∇m| in each cell. A turn from one node to the next hides from that, and shows in |∇m|²."""
+        return np.maximum.reduce([self._curvature_of_one(each) for each in self.sublattices(m)])
+
+    def sublattices(self, values: np.ndarray) -> list[np.ndarray]:
+        """A field as one on the body for each sublattice. Where the second is absent, it goes on as the first does."""
+        if self.doubling is None:
+            return [values]
+        first, second = apart(self.doubling.nodes, values)
+        sign = np.copysign(1.0, np.vdot(first, second))
+        return [first, np.where(second.any(axis=1, keepdims=True), second, sign * first)]
+
+    def _curvature_of_one(self, m: np.ndarray) -> np.ndarray:
         slopes = self._by_cell(m)
         bends = self._by_cell(self._mean @ slopes)
         smooth = self.at_corners(self._mean @ np.sqrt(geometry.dot(bends, bends)), np.add) / self.nodes.shape[1]
@@ -70,6 +83,7 @@ class Transfer:
 
     def __init__(self, old: Recovery, new: Recovery) -> None:
         self._old = old
+        self._doubling = new.doubling
         corners = old.nodes.shape[1]
         self._source = np.full(new.mesh.node_count, -1)
         # A cell and its ancestor have the corners that they share in the same places.
@@ -89,6 +103,10 @@ class Transfer:
 
     def __call__(self, values: np.ndarray, straight: np.ndarray | None = None) -> np.ndarray:
         """The values on the new mesh. At the nodes that are `straight`, the interpolation is linear."""
+        moved = [self._moved(each, straight) for each in self._old.sublattices(values)]
+        return moved[0] if self._doubling is None else stacked(self._doubling.nodes, *moved)
+
+    def _moved(self, values: np.ndarray, straight: np.ndarray | None) -> np.ndarray:
         old = self._old
         result = values[self._source]
         slopes = (old._mean @ old._by_cell(values))[self._nodes].reshape(*self._offsets.shape, 3)

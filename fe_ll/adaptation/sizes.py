@@ -11,9 +11,10 @@ from fe_ll.adaptation.recovery import Recovery
 from fe_ll.adaptation.settings import Adapt
 from fe_ll.base.constants import MU0
 from fe_ll.base.parallel import Ranks
-from fe_ll.materials.composition import slab_values
+from fe_ll.materials.composition import Composition
 from fe_ll.mesh.forest import Forest
 from fe_ll.mesh.mesh import Mesh
+from fe_ll.mesh.part import slab_of
 from fe_ll.physics.device import Layout
 from fe_ll.physics.magnet import Magnet, Model
 
@@ -63,7 +64,7 @@ class Sizer:
         self._feature = feature
         finest = math.sqrt(8 * self.tolerance) * feature / 8 if feature < 1e3 * mesh.extent else 1e-6 * mesh.extent
         self.min_size = adapt.min_size or finest
-        is_pinned = np.zeros(mesh.node_count, dtype=bool)
+        is_pinned = np.zeros(layout.mesh.node_count, dtype=bool)
         is_pinned[layout.pinned] = True
         self._largest = np.where(recovery.at_corners(is_pinned, np.logical_or), self.sizes * (1 + 1e-9), np.inf)
 
@@ -72,7 +73,7 @@ class Sizer:
 
     def with_another(self, curvature: Curvature, m: np.ndarray) -> Curvature:
         """Against the size of the texture, so that a weak one is resolved too."""
-        spread = np.clip(np.linalg.norm(np.ptp(m, axis=0)), _FAINTEST, 1.0)
+        spread = np.clip(np.linalg.norm(np.ptp(m[: self._mesh.node_count], axis=0)), _FAINTEST, 1.0)
         return curvature._replace(of_cells=np.maximum(curvature.of_cells, self.recovery.curvature(m) / spread))
 
     def with_wake(self, curvature: Curvature, m: np.ndarray, earlier: np.ndarray) -> Curvature:
@@ -156,20 +157,23 @@ def _of_material(
     mesh: Mesh = recovery.mesh
     names = ("Ms", "A", "Ku", "Kc", "D_bulk", "D_interface")
 
-    def on_all_cells(name: str) -> np.ndarray:
-        own = slab_values(name, magnet.material, mesh, ranks)
-        return abs(ranks.joined(np.array(own)))
+    slab = Composition(slab_of(mesh, ranks), magnet.material, ranks)
+    start, stop = ranks.share(mesh.cell_count)
 
-    ms, a, ku, kc, *d = map(on_all_cells, names)
+    def on_all_cells(own: np.ndarray) -> np.ndarray:
+        return abs(ranks.joined(np.array(own[: stop - start])))
+
+    ms, a, ku, kc, *d = (on_all_cells(slab.as_one(name)) for name in names)
     k = np.maximum(ku, kc)
     stiffness = np.maximum(a, 1e-300) / magnet.unit**2
     squares = np.maximum.reduce([k, MU0 * ms**2 / 2, np.maximum(*d) ** 2 / np.maximum(4 * a, 1e-300)]) / stiffness
-    high, low = (recovery.at_nodes(k / ms, each) for each in (np.maximum, np.minimum))
+    anisotropy_field = k / on_all_cells(slab.per_cell("Ms"))
+    high, low = (recovery.at_nodes(anisotropy_field, each) for each in (np.maximum, np.minimum))
     if mesh.before_cuts is not None:
         high = _over_twins(high, mesh.joined_nodes, np.maximum)
         low = _over_twins(low, mesh.joined_nodes, np.minimum)
     is_border = high - low > _CONTRAST * high
-    is_border[surface_nodes] = True
+    is_border[surface_nodes[surface_nodes < mesh.node_count]] = True
     border = np.where(is_border, recovery.at_nodes(k / stiffness * (a > 0), np.maximum), 0.0)
     return float(squares[a > 0].max(initial=1e-300) ** -0.5), recovery.at_corners(border, np.maximum) / 8
 

@@ -15,11 +15,13 @@ from fe_ll.loop import probes
 from fe_ll.loop.engine import Engine
 from fe_ll.loop.moment import gathered
 from fe_ll.mesh.deferred import picked
+from fe_ll.mesh.doubling import apart, named_apart
 from fe_ll.mesh.mesh import AXES
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.observables import fields
 from fe_ll.physics.observables.columns import COLUMNS
+from fe_ll.physics.sublattices import paired
 from fe_ll.protocols import Field, Reader, Space, State
 from fe_ll.results.snapshot import Snapshot
 from fe_ll.schemes.length import constraint_multiplier
@@ -33,6 +35,8 @@ _ALWAYS = (
     *("length_error", "max_gradient", "xi", "xi_iterations"),
 )
 _APPLIED = ("Bx", "By", "Bz")
+NEEL_COLUMNS = ("nx", "ny", "nz")
+_SAME_ON_BOTH = ("B2", "energy_density2", "current_density2")  # a snapshot has them once
 _OPTIONAL = re.compile(
     r"E_\w+|m[xyz]_\w+|(centre|window)_[xyz]|probe\d+_B[xyz]|error_(l2|h1|max)|topological_charge|nodes|I|resistance"
 )
@@ -152,6 +156,8 @@ class Observer:
         uniform = space.field(np.tile([0.0, 0.0, 1.0], (len(space.mass), 1)))
         any_state = replace(equation, terms=(), pushes=()).evaluate(uniform, self._engine.t)
         names = [*self._named_values(equation, any_state), *self._probe_columns]
+        if paired(space):
+            names += NEEL_COLUMNS
         if equation.exact:
             names += equation.exact.columns
         if self._engine.in_memory.problem.forest:
@@ -191,12 +197,15 @@ class Observer:
                 **state.parts,
             }.items():
                 row[f"E_{name}"] = (energy + left_behind.get(name, 0.0)) * equation.energy_unit
+        pairs = paired(space)
+        if pairs:
+            row.update(zip(NEEL_COLUMNS, pairs.mean_neel_vector(state.m).tolist(), strict=True))
         if equation.exact:
             row |= equation.exact.errors(state)
         if equation.flow:
             row |= equation.flow.columns(state.t)
         if now.problem.forest:
-            row["nodes"] = now.mesh.node_count
+            row["nodes"] = now.mesh.body.node_count
         row |= self._named_values(equation, state)
         at_probes = self._prepared_for(space).at_probes
         if at_probes:
@@ -241,6 +250,16 @@ class Observer:
         now = self._engine.now
         return fields.field_of(name, now.equation, now.state)
 
+    def whole_field(self, name: str) -> np.ndarray:
+        """A field or "m" at all nodes of the body, on every rank. A name that ends in 2 is the second sublattice's."""
+        now = self._engine.now
+        doubling = now.mesh.doubling
+        is_second = doubling is not None and str(name).endswith("2")
+        is_second &= name not in (f"B_{term.name}" for term in now.equation.terms)
+        name = name[:-1] if is_second else name
+        values = gathered(now.space, now.m if name == "m" else self.field(name))
+        return values if doubling is None else apart(doubling.nodes, values)[is_second]
+
     def _lambda(self) -> np.ndarray:
         """The paper's λ of the last step. Where no corrector has given one, it is what |m| = 1 asks of the state."""
         now = self._engine.now
@@ -272,6 +291,9 @@ class Observer:
             at_points = dict(state)
             if not are_at_points:
                 at_points = {name: gathered(now.space, each)[now.mesh.node_of_point] for name, each in state.items()}
+            at_points = named_apart(now.mesh, at_points)
+            if present.m2 is not None:
+                at_points.setdefault("m2", present.m2)
             m = at_points.pop("m", present.m)
             snapshots.append(replace(present, m=m, fields=at_points, residual_torque=None))
         return snapshots
@@ -282,13 +304,17 @@ class Observer:
         Its arrays may then be deferred, so that no rank need hold a large mesh whole.
         """
         now = self._engine.now
-        mesh = now.mesh
+        mesh = now.mesh.body
         equation = now.equation
+        if now.mesh.doubling:
+            collect = None
         named = {"B": equation.applied_field(now.t)} if equation.is_magnet else {}
         at_points = {name: _at_points(now.space, values, collect) for name, values in named.items()}
         for name in self.fields:
             at_points[name] = _at_points(now.space, self.field(name), collect)
-        m = _at_points(now.space, now.m, collect)
+        at_points["m"] = _at_points(now.space, now.m, collect)
+        at_points = {name: each for name, each in named_apart(now.mesh, at_points).items() if name not in _SAME_ON_BOTH}
+        m = at_points.pop("m")
         is_whole = collect is None
         layout = now.problem.layout
         return Snapshot(

@@ -12,6 +12,7 @@ from fe_ll.problem.problem import Problem
 from fe_ll.protocols import Plane, Space
 
 if TYPE_CHECKING:
+    from fe_ll.stray.net import NetOutside
     from fe_ll.stray.outside import Outside
 
 _PLANE_POINTS = 56  # along each side of a square plane: enough for a picture
@@ -36,7 +37,7 @@ def _check_outside(problem: Problem, points: np.ndarray) -> None:
     problem.check_outside()
 
 
-def outside_of(problem: Problem, space: Space, points: np.ndarray) -> "Outside":
+def outside_of(problem: Problem, space: Space, points: np.ndarray) -> "Outside | NetOutside":
     """What gives the stray field at any points, after a check of these."""
     _check_outside(problem, points)
     return problem.outside(space)

@@ -60,7 +60,7 @@ class RunRecord:
     def for_user(self, engine: Engine, status: str) -> dict[str, Any]:
         """The content of run.json."""
         problem = engine.in_memory.problem
-        mesh = problem.mesh
+        mesh = problem.mesh.body
         sizes = {"dimension": mesh.dimension, "nodes": mesh.node_count, "cells": mesh.cell_count}
         loaded = {name: _version(name) for name in _PACKAGES if name in sys.modules}
         return {

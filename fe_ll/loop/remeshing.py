@@ -56,7 +56,7 @@ class Remesher:
         """What estimates the error on a problem's mesh. It is kept while the mesh and the model stay."""
         assert problem.forest is not None
         last = self._sizer
-        if last is not None and last.recovery.mesh is problem.mesh:
+        if last is not None and last.recovery.mesh is problem.mesh.body:
             if last.model is model:
                 return last
             recovery = last.recovery
@@ -111,7 +111,7 @@ class Remesher:
         model = problem.model
         assert problem.forest is not None
         source = None
-        if is_nodal(given, problem.mesh):
+        if is_nodal(given, problem.mesh.body):
             source = self._sizer_for(problem, model).recovery
             at_nodes = self._sampled(problem, given)[1]
         else:
@@ -122,7 +122,10 @@ class Remesher:
 
         for rounds in itertools.count():
             sizer = self._sizer_for(problem, model)
-            state = given if source is None else Transfer(source, sizer.recovery)(at_nodes, problem.layout.pinned)
+            state = given
+            if source is not None:
+                moved = Transfer(source, sizer.recovery)(at_nodes, problem.layout.pinned)
+                state = dict(zip(("m", "m2"), sizer.recovery.sublattices(moved), strict=False))
             m, whole = self._sampled(problem, state)
             curvature = sizer.curvature(whole)
             is_fine_enough = sizer.errors(curvature)[0] <= max(self._control.tolerance, sizer.tolerance)

@@ -17,6 +17,7 @@ from fe_ll.loop.engine import Engine, Saved
 from fe_ll.loop.folder_recorder import FolderRecorder
 from fe_ll.loop.recorder import Start
 from fe_ll.loop.settings import is_from_python
+from fe_ll.mesh.doubling import stacked
 from fe_ll.physics import edges
 from fe_ll.physics.magnet import Model
 from fe_ll.physics.travel import stored_travel
@@ -94,9 +95,16 @@ class Replay:
         problem, control = engine.stored_mesh(end)
         moment = engine.moment(problem, model, end.get("B", stage.applied_field), t, stage)
         points = problem.mesh.point_of_node[moment.space.node_numbers]
-        moment = moment.with_m(snapshot.m[points], t, snapshot.residual_torque)
-        if "lambda" in snapshot.fields:
-            moment = replace(moment, stored_lambda=snapshot.fields["lambda"][points])
+        named = {"m": snapshot.m, **snapshot.fields}
+        doubling = problem.mesh.doubling
+
+        def at_rows(name: str) -> np.ndarray:
+            values = stacked(doubling.points, named[name], named[f"{name}2"]) if doubling else named[name]
+            return values[points]
+
+        moment = moment.with_m(at_rows("m"), t, snapshot.residual_torque)
+        if "lambda" in named:
+            moment = replace(moment, stored_lambda=at_rows("lambda"))
         return Saved(moment, engine.progress._replace(driver=None, mesh_control=control))
 
     def repeat_failure(self, number: int) -> None:

@@ -90,7 +90,7 @@ class Runner:
     def mesh(self) -> Mesh:
         """The present mesh. Only an adaptive one may have to be read from the folder first."""
         moment = self.engine.now if self.remesher else self.engine.in_memory
-        return moment.mesh
+        return moment.mesh.body
 
     def start_from(self, given: StateLike) -> None:
         """Replace the state by one in any of the forms that users give. An adaptive mesh is fitted to it."""

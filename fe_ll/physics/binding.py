@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
     from fe_ll.fem.symbols import Symbols
     from fe_ll.fem.waves import WaveMatrix, WaveSpace
+    from fe_ll.stray.net import NetStray
     from fe_ll.stray.sharpening import Stray
 
 Density = Callable[[Any, Any], Any]  # of m and p
@@ -37,7 +38,7 @@ class Body:
     unit: float
     t: float
     travel: Travel
-    stray_field: Callable[[], "Stray"]
+    stray_field: Callable[[], "Stray | NetStray"]
     read: dict[str, Values]  # the parameters that the term has asked for
 
 

@@ -11,12 +11,15 @@ from fe_ll.base.inputs.functions import VectorFunction
 from fe_ll.materials import grains
 from fe_ll.materials.material import values_of
 from fe_ll.materials.parameters import Parameter
+from fe_ll.mesh import doubling
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import interfaces, surfaces
 from fe_ll.physics.binding import Term
 from fe_ll.physics.interfaces import Interface
 from fe_ll.physics.magnet import Magnet, Model
+from fe_ll.physics.sublattices import paired
 from fe_ll.physics.surfaces import Surface
+from fe_ll.protocols import Space
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,11 @@ def _made(kind: Any, items: list[Any]) -> Iterator[Any]:
 class Layout:
     """A device and the grains, laid out on the whole mesh.
 
-    Its `mesh` is the one to solve on, which is cut wherever m may jump.
+    Its `mesh` is the one to solve on. That is cut wherever m may jump, and is doubled in the cells where `has_second`
+    is true. Interfaces join the first sublattice, while surfaces and pins act on both.
     """
 
-    def __init__(self, device: Device, model: Model, mesh: Mesh) -> None:
+    def __init__(self, device: Device, model: Model, mesh: Mesh, has_second: np.ndarray | None = None) -> None:
         magnet = model if isinstance(model, Magnet) else None
         self.grain_map = None
         self.terms = list[Term]()
@@ -96,6 +100,8 @@ class Layout:
         self.mesh, self.bonds, self.interface_faces = interfaces.cut_and_bond(
             mesh, device.interfaces, self.grain_map, unit
         )
+        if has_second is not None:
+            self.mesh = doubling.doubled(self.mesh, has_second)
         self.arrays = [self.grain_map.of_cell] if self.grain_map else []  # what a resumed run must find again
         if self.grain_map and self.grain_map.turns is not None:
             self.arrays.append(np.rint(1e4 * self.grain_map.turns).astype(int))
@@ -103,6 +109,7 @@ class Layout:
         for number, surface in enumerate(device.surfaces, 1):
             with within(f"[[surface]] {number}:"):
                 patch = surfaces.patch_of(surface, mesh, magnet.thickness if magnet else None)
+                patch = self._on_both_sublattices(patch)
                 self.terms += surfaces.terms_of(surface, patch)
             self.patches.append((surface, patch))
             self.arrays += [patch.cells, patch.areas > 0]
@@ -111,10 +118,17 @@ class Layout:
             if surface.pinned:
                 self.pin(self.nodes_of(patch.cells)[patch.areas > 0], surface.m)
         for region in device.pinned:
-            cells = np.flatnonzero(mesh.is_in(mesh.region_name(region)))
+            cells = np.flatnonzero(self.mesh.is_in(mesh.region_name(region)))
             if not len(cells):
                 raise InputError(f"The pinned region '{region}' has Ms = 0, so it has no spins.")
             self.pin(self.nodes_of(cells), None)
+
+    def _on_both_sublattices(self, patch: surfaces.Patch) -> surfaces.Patch:
+        if self.mesh.doubling is None:
+            return patch
+        copies = doubling.copies_of(self.mesh.doubling.cells, patch.cells)
+        second = patch._replace(cells=copies)
+        return surfaces.Patch(*(np.concatenate([a, b[copies >= 0]]) for a, b in zip(patch, second, strict=True)))
 
     def _set_apart_by(self, patch: surfaces.Patch) -> np.ndarray:
         """The patch's nodes. A film's top and bottom act as its volume does, so of those only the border counts."""
@@ -134,6 +148,10 @@ class Layout:
 
         `values` is a function of place, a row for each node of the mesh, or None to keep the state's.
         """
+        if self.mesh.doubling and isinstance(values, np.ndarray) and values.ndim == 2:  # they are of the body
+            originals = self.mesh.doubling.nodes
+            nodes = np.flatnonzero(np.isin(originals, nodes))
+            values = values[originals]
         self._pins.append((np.unique(nodes), values))
         self.arrays.append(self._pins[-1][0])
 
@@ -141,8 +159,14 @@ class Layout:
     def pinned(self) -> np.ndarray:
         return np.concatenate([np.empty(0, dtype=int), *(nodes for nodes, _ in self._pins)])
 
-    def with_pinned_values(self, m: np.ndarray, nodes: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        """A state at these nodes, in which the pinned ones that have values of their own take them."""
+    def with_pinned_values(self, m: np.ndarray, space: Space) -> np.ndarray:
+        """A state at this rank's nodes, in which the pinned ones that have values of their own take them.
+
+        A second sublattice is pinned against the first where J < 0.
+        """
+        nodes = space.node_numbers
+        coordinates = space.coordinates
+        pairs = paired(space)
         for pinned, values in self._pins:
             if values is not None:
                 m = m.copy()
@@ -151,4 +175,6 @@ class Layout:
                     m[is_pinned] = values[nodes[is_pinned]]
                 else:
                     m[is_pinned] = VectorFunction("m", values).at(coordinates[is_pinned], 0.0)
+                if pairs:
+                    m[is_pinned] *= pairs.signs[is_pinned, None]
         return m

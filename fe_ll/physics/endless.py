@@ -5,6 +5,7 @@ import numpy as np
 from fe_ll.base.errors import InputError
 from fe_ll.materials.composition import Composition
 from fe_ll.materials.material import PARAMETERS
+from fe_ll.materials.sublattice import COUPLINGS, SECOND
 from fe_ll.mesh.mesh import AXES
 from fe_ll.mesh.sliding import Slider
 from fe_ll.physics import surfaces
@@ -14,6 +15,7 @@ from fe_ll.protocols import Field
 
 _FAR_SHIFTS = (0.382, 0.127)  # of the length. No pattern repeats after both
 _SKEW = (0.48, 0.6, 0.64)
+_CHECKED_ELSEWHERE = ("zeeman", "oersted", "demag", "surface", "interface", "sublattice", "anisotropy", "strain", "dmi")
 _UNEVEN_CURRENT = 0.05  # of its largest density
 
 
@@ -52,7 +54,9 @@ class Endless:
         grains = composition.material.grains
         if grains and grains.size:
             self._refuse("grains make the material vary")
-        for name in PARAMETERS:
+        if self._mesh.doubling:
+            self._check_runs_through("the second sublattice", self._mesh.doubling.nodes[self._mesh.body.node_count :])
+        for name in (*PARAMETERS, *(SECOND + each for each in COUPLINGS)):
             parameters = [parameter for parameter, _ in composition.given(name)]
             if any(self._name in entry.variables for parameter in parameters for entry in parameter.entries):
                 self._refuse(f"{name} takes {self._name}, and so may vary")
@@ -62,13 +66,13 @@ class Endless:
                 self._check_cells(name, self._in_all_cells(mixed), is_smooth=composition.values(name).is_by_cell)
             if any(parameter.depends_on_time for parameter in parameters):  # its regions may differ only later
                 for region, values in composition.material.regions.items():
-                    if name in values:
+                    if name in values or name in (values.get("sublattice") or ()):
                         self.check_region(f"{name} in", region)
 
         space = self._space
         uniform = space.field(np.tile(_SKEW, (len(space.mass), 1)))
         for term in self._equation.terms:
-            if term.name not in ("zeeman", "oersted", "demag", "surface", "interface", "anisotropy", "strain", "dmi"):
+            if term.name not in _CHECKED_ELSEWHERE:
                 shares = term.shares(uniform, composition.t, term.evaluate(uniform, composition.t)[1])
                 self._check_nodes(f"the term '{term.name}'", shares / space.volume_in())
 

@@ -18,7 +18,7 @@ from fe_ll.materials.material import PARAMETERS, Material, is_set, values_of
 from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh.fill import is_closed_surface
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.physics import plausibility
+from fe_ll.physics import plausibility, sublattices
 from fe_ll.physics.binding import Term
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.equation import BoundTerm, Damping, DiscreteEquation
@@ -81,6 +81,10 @@ class Magnet:
     @property
     def is_rod(self) -> bool:
         return self.demag == "rod"
+
+    @property
+    def _has_exchange(self) -> bool:
+        return self.terms is None or any(isinstance(term, Exchange) for term in self.terms)
 
 
 def check_demag(demag: object, thickness: float | None) -> None:
@@ -178,10 +182,14 @@ def check_stray_field(magnet: Magnet, composition: Composition) -> None:
 
 def stiffness_of(magnet: Magnet, composition: Composition) -> np.ndarray:
     """The weight of ½|∇m|² in each cell. The mass is weighted by Ms."""
-    has_exchange = magnet.terms is None or any(isinstance(term, Exchange) for term in magnet.terms)
     stiffness = composition.per_cell("A")
-    scaled = stiffness[: None if stiffness.strides[0] else 1] * (2 * has_exchange / magnet.unit**2)
+    scaled = stiffness[: None if stiffness.strides[0] else 1] * (2 * magnet._has_exchange / magnet.unit**2)
     return np.broadcast_to(scaled, stiffness.shape)
+
+
+def coupling_of(magnet: Magnet, composition: Composition) -> sublattices.CouplingWeights:
+    """The coupling between two sublattices, in each cell of a doubled mesh."""
+    return sublattices.weights_of(composition, magnet.unit, magnet._has_exchange)
 
 
 def bind(magnet: Magnet, space: "P1Space", composition: Composition, terms: Sequence[BoundTerm]) -> DiscreteEquation:

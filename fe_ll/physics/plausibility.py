@@ -7,7 +7,7 @@ import numpy as np
 from fe_ll.base.constants import MU0
 from fe_ll.base.errors import warn
 from fe_ll.materials.composition import Composition
-from fe_ll.materials.material import Material, is_set, values_of
+from fe_ll.materials.material import Material, is_set, sublattices_of, values_of
 from fe_ll.materials.parameters import Parameter
 from fe_ll.mesh import geometry
 
@@ -40,6 +40,10 @@ def check_material(material: Material) -> None:
             constant = Parameter(name, value).constant
             if constant is not None:
                 _check_range(name, float(constant.flat[np.abs(constant).argmax()]))
+    for table in sublattices_of(material):
+        J = Parameter("J", table.get("J", 0)).constant
+        if J and not 1e2 <= abs(J) <= 1e11:
+            warn(f"The sublattice's J = {J:g} looks like a slip of units. It is in J/m³: the exchange field times Ms.")
     if is_set(material, "strain") and not (is_set(material, "B1") or is_set(material, "B2")):
         warn("The material has a strain, but B1 and B2 are 0, so it has no effect.")
 
@@ -83,10 +87,10 @@ def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = Fals
                 _check_range(name, largest)
     if may_be_coarse:
         return
-    ms, a, ku, kc, ku2 = (composition.per_cell(name) for name in ("Ms", "A", "Ku", "Kc", "Ku2"))
+    ms, a, ku, kc, ku2 = (composition.as_one(name) for name in ("Ms", "A", "Ku", "Kc", "Ku2"))
     ku = np.maximum(abs(ku), abs(ku + ku2)) if ku2.any() else ku
     if is_set(composition.material, "anisotropy"):
-        ku = np.maximum(abs(ku), abs(composition.per_cell("anisotropy")).max(axis=(1, 2)))
+        ku = np.maximum(abs(ku), abs(composition.as_one("anisotropy")).max(axis=(1, 2)))
     energies = {"exchange length √(2A/μ0Ms²)": MU0 * ms**2 / 2, "wall width √(A/K)": np.maximum(abs(ku), abs(kc))}
     for name, energy in energies.items():
         lengths = np.sqrt(np.divide(a, energy, out=np.full(len(a), math.inf), where=a * energy > 0))
@@ -102,7 +106,8 @@ def check_mesh(composition: Composition, unit: float, may_be_coarse: bool = Fals
 
 
 def check_film(composition: Composition, thickness: float) -> None:
-    lengths = np.sqrt(2 * composition.per_cell("A") / MU0) / composition.per_cell("Ms")
+    saturation = np.maximum(composition.as_one("Ms"), 1e-30)  # two sublattices may cancel
+    lengths = np.sqrt(2 * composition.as_one("A") / MU0) / saturation
     typical = -composition.ranks.max(-float(np.quantile(lengths, 0.02)))
     if thickness > _THICKEST * typical:
         warn(

@@ -15,6 +15,7 @@ from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import edges
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.magnet import Model
+from fe_ll.physics.sublattices import paired
 from fe_ll.problem.presets import PRESETS, PresetBody
 from fe_ll.problem.problem import Problem
 from fe_ll.protocols import Field, Space
@@ -22,6 +23,7 @@ from fe_ll.results.snapshot import Snapshot, read_snapshot, values_on
 
 StateLike = VectorLike | np.ndarray | Snapshot | Mapping[str, Any] | str | os.PathLike[str]
 _FORMS = ("m", "preset", "file")
+_UNSET = 0.0  # as a snapshot has m2 in a ferromagnetic region
 
 
 def initial_state(model: object, given: StateLike | None) -> StateLike:
@@ -46,14 +48,17 @@ def check_table(given: Mapping[str, Any], is_region: bool = False) -> None:
         check_number("unit", given.get("unit", 1), above=0)
         if not 1 <= len(check_vector("centre", given.get("centre", [0]), None)) <= 3:
             raise InputError("centre must have 1 to 3 entries.")
-    check_keys("it", given, (*_FORMS, *options, *(() if is_region else ("regions",))))
+    check_keys("it", given, (*_FORMS, "m2", *options, *(() if is_region else ("regions",))))
     count = len(given.keys() & _FORMS)
     if count > 1 or not (count or given.get("regions")):
         raise InputError("needs exactly one of m, preset and file.")
-    m = given.get("m")
-    is_written_out = isinstance(m, list | tuple | str) and not is_ufl(m)
-    if is_written_out and expressions.vector("m", m) == (0, 0, 0):
-        raise InputError("m is zero, so it has no direction.")
+    if "m2" in given and not count:
+        raise InputError("m2 is the second sublattice. It needs m, preset or file for the first.")
+    for name in ("m", "m2"):
+        m = given.get(name)
+        is_written_out = isinstance(m, list | tuple | str) and not is_ufl(m)
+        if is_written_out and expressions.vector(name, m) == (0, 0, 0):
+            raise InputError(f"{name} is zero, so it has no direction.")
     if not isinstance(given.get("regions", {}), Mapping):
         raise InputError("regions must give a state for each region's name or tag.")
     for region, state in given.get("regions", {}).items():
@@ -74,7 +79,7 @@ def _as_table(given: Any) -> dict[str, Any]:
 
 def is_nodal(given: Any, mesh: Mesh) -> bool:
     """Whether a state is just values at the nodes of this mesh."""
-    given = given["m"] if isinstance(given, Mapping) and given.keys() == {"m"} else given
+    given = given["m"] if isinstance(given, Mapping) and given.keys() - {"m2"} == {"m"} else given
     if isinstance(given, Snapshot):
         return np.array_equal(given.points, mesh.points)
     if is_ufl(given) and hasattr(given, "dat"):
@@ -101,7 +106,50 @@ def unit_vectors(space: Space, values: np.ndarray, name: str) -> Field:
 
 
 class StateReader:
-    """Reads a state in any of its forms onto this rank's nodes, at the time t. Messages call the state `name`."""
+    """Reads a state in any of its forms onto this rank's rows, at the time t. Messages call the state `name`."""
+
+    def __init__(self, name: str, problem: Problem, model: Model, space: Space, t: float) -> None:
+        self._layout = problem.layout
+        self._space = space
+        pairs = paired(space)
+        body = pairs.body if pairs else space
+        self._first = _BodyReader(name, problem, model, body, t)
+        self._second = _SecondReader(f"m2 of {name}", problem, model, body, t)
+
+    @property
+    def residual_torque(self) -> float | None:
+        """That which a relaxation had left in the last state read, if it is known."""
+        is_whole = not paired(self._space) or self._second.residual_torque == self._first.residual_torque
+        return self._first.residual_torque if is_whole else None
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether a node has taken the value of its cells, for a condition's sake."""
+        return self._first.has_edges or self._second.has_edges
+
+    def directions(self, given: Any, name: str) -> Field:
+        """The state as unit vectors, in which pinned spins have their own values."""
+        return unit_vectors(self._space, self._layout.with_pinned_values(self.values(given), self._space), name)
+
+    def values(self, given: Any) -> np.ndarray:
+        """The state's values as they are given. By default a second sublattice lies as J would have it."""
+        first = self._first.values(given)
+        pairs = paired(self._space)
+        if not pairs:
+            if _names_m2(given):
+                raise InputError("m2 is the state of a second sublattice, and this run has none.")
+            return first
+        second = pairs.on_both(self._second.values(given))
+        is_given = pairs.is_second & (second != _UNSET).any(axis=1)
+        return np.where(is_given[:, None], second, pairs.signs[:, None] * pairs.on_both(first))
+
+
+def _names_m2(given: Any) -> bool:
+    return isinstance(given, Mapping) and ("m2" in given or any(map(_names_m2, given.get("regions", {}).values())))
+
+
+class _BodyReader:
+    """Reads m onto a space that has one row for each node."""
 
     def __init__(self, name: str, problem: Problem, model: Model, space: Space, t: float) -> None:
         self._name = name
@@ -110,15 +158,8 @@ class StateReader:
         self._space = space
         self._unit = problem.unit
         self._t = t
-        self.residual_torque: float | None = None  # that a relaxation had left in the last state read, if it is known
-        self.has_edges = False  # a node has taken the value of its cells, for a condition's sake
-
-    def directions(self, given: Any, name: str) -> Field:
-        """The state as unit vectors, in which pinned spins have their own values."""
-        space = self._space
-        layout = self._problem.layout
-        values = layout.with_pinned_values(self.values(given), space.node_numbers, space.coordinates)
-        return unit_vectors(space, values, name)
+        self.residual_torque: float | None = None
+        self.has_edges = False
 
     def values(self, given: Any, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The state's values as they are given. A preset fills these cells of this rank."""
@@ -143,14 +184,21 @@ class StateReader:
         """The values of a table's m, preset or file, without its regions."""
         space = self._space
         if "preset" in table:
-            options = {key: value for key, value in table.items() if key not in ("preset", "regions")}
+            options = {key: value for key, value in table.items() if key not in ("preset", "m2", "regions")}
             body = PresetBody(space, cells, self._problem.composition_of(self._model), self._unit or 1.0)
             return PRESETS[table["preset"]](body, **options)
-        given: Any = table.get("m")
-        if "file" in table:
-            with within("file:"):
-                given = space.ranks.on_root(lambda: read_snapshot(table["file"], array=table.get("array")))
-            given = replace(given, unit=table.get("unit", given.unit))
+        return self._of_one_form(self._m_of(table), cells, table)
+
+    def _m_of(self, table: Mapping[str, Any]) -> Any:
+        """A table's m, or the snapshot in its file."""
+        if "file" not in table:
+            return table.get("m")
+        with within("file:"):
+            snapshot = self._space.ranks.on_root(lambda: read_snapshot(table["file"], array=table.get("array")))
+        return replace(snapshot, unit=table.get("unit", snapshot.unit))
+
+    def _of_one_form(self, given: Any, cells: np.ndarray | slice, table: Mapping[str, Any]) -> np.ndarray:
+        space = self._space
         self.residual_torque = getattr(given, "residual_torque", None)
         if isinstance(given, Snapshot):
             return self._from_snapshot(given, cells, table)
@@ -202,3 +250,16 @@ class StateReader:
             check_order(self._name, given, mesh)
         at_nodes = given[mesh.point_of_node] if len(given) > mesh.node_count else given
         return at_nodes[self._space.node_numbers].astype(float)
+
+
+class _SecondReader(_BodyReader):
+    """Reads m2 in the same way. Where a state has none, the values are `_UNSET`."""
+
+    def _plain(self, table: Mapping[str, Any], cells: np.ndarray | slice) -> np.ndarray:
+        if "m2" in table:
+            return self._of_one_form(table["m2"], cells, {})
+        given = self._m_of(table)
+        if isinstance(given, Snapshot) and given.m2 is not None:
+            return self._of_one_form(replace(given, m=given.m2), cells, table)
+        self.residual_torque = None
+        return np.full((len(self._space.mass), 3), _UNSET)

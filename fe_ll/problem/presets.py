@@ -35,7 +35,7 @@ class PresetBody(NamedTuple):
         if self.composition is None:
             return 0.0
         numbers = self.composition.part.cell_numbers[self.cells]
-        values = self.composition.per_cell(name)[self.cells]
+        values = self.composition.as_one(name)[self.cells]
         first, last = self.space.ranks.max([(-numbers).max(initial=-(2**31)), numbers.max(initial=0)])
         distances = np.abs(numbers - (last - first) / 2 - 0.25)
         own = (distances.min(), values[distances.argmin()]) if len(numbers) else (np.inf, 0.0)

@@ -15,7 +15,7 @@ from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import Composition
 from fe_ll.mesh.forest import Forest
 from fe_ll.mesh.mesh import Mesh
-from fe_ll.physics import dimensionless, interfaces, magnet, plausibility
+from fe_ll.physics import dimensionless, interfaces, magnet, plausibility, sublattices
 from fe_ll.physics.device import Device, Layout
 from fe_ll.physics.dimensionless import LandauLifshitz
 from fe_ll.physics.drives.current import Current, CurrentOnSpace
@@ -31,6 +31,7 @@ from fe_ll.protocols import Space
 from fe_ll.schemes.scheme import METHODS, Scheme
 
 if TYPE_CHECKING:
+    from fe_ll.stray.net import NetOutside
     from fe_ll.stray.outside import Outside
 
 
@@ -68,7 +69,10 @@ class Problem:
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh that is solved on. Cells with Ms = 0 are not part of it, and it is cut where m may jump."""
+        """The mesh that is solved on. Cells with Ms = 0 are not part of it, and it is cut where m may jump.
+
+        With a second sublattice it is doubled, and users see its `body`.
+        """
         return self.layout.mesh
 
     @property
@@ -93,10 +97,10 @@ class Problem:
         return self.model.thickness if isinstance(self.model, Magnet) else None
 
     def composition_of(self, model: Model) -> Composition | None:
-        """A model's parameters on this rank's cells. A user's Functions among them are read anew."""
+        """A model's parameters on this rank's cells of the body. A user's Functions among them are read anew."""
         if not isinstance(model, Magnet):
             return None
-        return self.set_up.composition_of(model)
+        return self.set_up.body_composition_of(model)
 
     def space_for(self, model: Model) -> Space:
         """The space, whose mass and stiffness are weighted by a model's Ms and A."""
@@ -115,6 +119,9 @@ class Problem:
         bound = [each for term in terms for each in set_up.bound(term, model, space, composition, travel)]
         if self.layout.bonds:
             bound.append(interfaces.bind(self.layout.bonds, space))
+        pairs = sublattices.paired(space)
+        if pairs:
+            bound.append(sublattices.bind(pairs))
         return replace(magnet.bind(model, space, composition, bound), travel=travel)
 
     def endless(self, model: Model, equation: DiscreteEquation, t: float) -> Endless:
@@ -159,11 +166,15 @@ class Problem:
         if obstacle:
             raise InputError(f"The field outside cannot be had: {obstacle}.")
 
-    def outside(self, space: Space) -> "Outside":
+    def outside(self, space: Space) -> "Outside | NetOutside":
         """The stray field at any points, with the Ms that this space has. `check_outside` comes first."""
         from fe_ll.fem.space import P1Space
+        from fe_ll.stray.net import NetOutside
         from fe_ll.stray.outside import Outside
 
+        pairs = sublattices.paired(space)
+        if pairs:
+            return NetOutside(pairs, self.thickness)
         assert isinstance(space, P1Space)
         return Outside(space, np.asarray(space.density), self.thickness)
 
@@ -173,7 +184,7 @@ class Problem:
             return False
         from fe_ll.fem.bridge import has_moved
 
-        return has_moved(self.domain.mesh) or has_moved(self.mesh)
+        return has_moved(self.domain.mesh) or has_moved(self.mesh.body)
 
     def pin_versions(self) -> list[int]:
         """Numbers that change when the value of a user's DirichletBC does."""
@@ -198,7 +209,7 @@ def problem_of(
     problem = _made(domain, model, options, Forest(domain.mesh) if is_adaptive else None)
     lending.offer_to(problem.set_up)
     if isinstance(model, Magnet):
-        composition = problem.set_up.composition_of(model)
+        composition = problem.set_up.body_composition_of(model)
         magnet.check_stray_field(model, composition)
         plausibility.check_mesh(composition, model.unit, may_be_coarse=is_adaptive)
     return problem
@@ -214,14 +225,16 @@ def _made(
 ) -> Problem:
     """Lay the model out on the mesh: leave out what is not magnetic, cut it, and find the pinned nodes."""
     uncut = domain.mesh
+    has_second = None
     if isinstance(model, Magnet):
         uncut = magnet.magnetic_part(model, domain.mesh, domain.ranks)
         magnet.terms_on(model, uncut)  # what it refuses need not wait for Firedrake
-    layout = Layout(domain.device, model, uncut)
+        has_second = sublattices.cells_with_second(model.material, uncut, domain.ranks)
+    layout = Layout(domain.device, model, uncut, has_second)
     for condition in domain.device.conditions:
         from fe_ll.fem.dirichlet import nodes_and_values
 
-        layout.pin(*nodes_and_values(condition, domain.mesh, layout.mesh, domain.comm))
+        layout.pin(*nodes_and_values(condition, domain.mesh, layout.mesh.body, domain.comm))
     return Problem(
         domain, model, options, layout, forest, unrefined, SetUp(domain, model, uncut, layout, options, earlier)
     )

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fe_ll.base.errors import InputError
-from fe_ll.materials.composition import Composition
+from fe_ll.materials.composition import Composition, PairedComposition
 from fe_ll.materials.material import values_of
 from fe_ll.materials.parameters import Parameter, Values
+from fe_ll.materials.sublattice import SECOND
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.mesh.sliding import Slider
-from fe_ll.physics import magnet
+from fe_ll.physics import magnet, sublattices
 from fe_ll.physics.binding import Body, Term
 from fe_ll.physics.device import Layout
 from fe_ll.physics.drives.current import Current, CurrentOnSpace, CurrentPath
@@ -35,6 +36,7 @@ from fe_ll.stray.sheets import jumps_in
 if TYPE_CHECKING:
     from fe_ll.fem.partition import Partition
     from fe_ll.fem.space import P1Space
+    from fe_ll.stray.net import NetStray
     from fe_ll.stray.sharpening import PlainField, Stray
 
 Progress = Callable[[str, float], None]  # it is told a task's name, and the fraction of it that is done
@@ -86,7 +88,7 @@ class SetUp:
         self._lent_stray_field: PlainField | None = earlier._lendable_stray_field() if earlier else None
         self._known_partition: Partition | None = None
         self._space: P1Space | None = None
-        self._weights: tuple[np.ndarray, ...] = ()  # of that space: Ms and the exchange stiffness, by cell
+        self._weights: tuple[np.ndarray, ...] = ()  # of that space, by cell: Ms, the stiffness and any coupling
         self._stray: Stray | None = None
         self._terms: dict[object, _KeptTerm] = {}
         self._paths: dict[object, _KeptPath] = {}
@@ -115,24 +117,46 @@ class SetUp:
         return (
             len(thicknesses) == 1
             and self._options.is_adaptive == other._options.is_adaptive
-            and self._layout.mesh.has_the_cells_of(other._layout.mesh)
+            and self._layout.mesh.body.has_the_cells_of(other._layout.mesh.body)
             and np.array_equal(self._layout.interface_faces or (), other._layout.interface_faces or ())
         )
 
     @property
-    def _partition(self) -> "Partition":
+    def _coupled_nodes(self) -> np.ndarray:
+        bonds = self._layout.bonds
+        return bonds.nodes if bonds else np.empty((0, 2), dtype=int)
+
+    @property
+    def _body_partition(self) -> "Partition":
         from fe_ll.fem.partition import Partition
 
         if self._known_partition is None:
-            bonds = self._layout.bonds
-            coupled_nodes = bonds.nodes if bonds else np.empty((0, 2), dtype=int)
-            self._known_partition = Partition(self._layout.mesh, self._ranks, coupled_nodes)
+            self._known_partition = Partition(self._layout.mesh.body, self._ranks, self._coupled_nodes)
         return self._known_partition
 
     @cached_property
-    def _composition(self) -> Composition:
+    def _partition(self) -> "Partition":
+        from fe_ll.fem.partition import Partition
+
+        if self._layout.mesh.doubling is None:
+            return self._body_partition
+        return Partition(self._layout.mesh, self._ranks, self._coupled_nodes, self._body_partition)
+
+    @cached_property
+    def _body_composition(self) -> Composition:
         assert isinstance(self._model, Magnet)
-        return Composition(self._partition.part, self._model.material, self._ranks, self._layout.grain_map)
+        return Composition(self._body_partition.part, self._model.material, self._ranks, self._layout.grain_map)
+
+    @cached_property
+    def _composition(self) -> Composition:
+        if self._layout.mesh.doubling is None:
+            return self._body_composition
+        material = self._body_composition.material
+        return PairedComposition(self._partition.part, material, self._ranks, self._layout.grain_map)
+
+    def body_composition_of(self, model: Magnet) -> Composition:
+        """A model's parameters on this rank's cells of the body, where the first sublattice has the plain names."""
+        return self._body_composition.sampled_anew(self.composition_of(model).material, 0.0)
 
     def composition_of(self, model: Magnet, t: float = 0.0) -> Composition:
         """A model's parameters on this rank's cells, from the time t on."""
@@ -152,9 +176,13 @@ class SetUp:
         return self._new_space(1.0, 1.0)
 
     def weighted_space(self, model: Magnet, composition: Composition) -> "P1Space":
-        """The space of a magnet. Only Ms and A shape it: the nodes and their ranks are the same for any material."""
+        """The space of a magnet. Only Ms and exchange shape it: its nodes and ranks are the same for any material."""
         saturation = composition.per_cell("Ms")
-        weights = (saturation, magnet.stiffness_of(model, composition))
+        weights: tuple[np.ndarray, ...] = (saturation, magnet.stiffness_of(model, composition))
+        if self._layout.mesh.doubling:
+            weights += magnet.coupling_of(model, composition)
+        if self._has_other_sublattices(model):
+            raise InputError("The cells with a second sublattice must stay the same in a run.")
         if self._has_other_cells(model) or self._ranks.any(not saturation.all()):
             raise InputError("The cells where Ms is 0 are not part of the mesh, so they must stay the same in a run.")
         if self._space is None or self._ranks.any(not all(map(np.array_equal, weights, self._weights))):
@@ -170,14 +198,30 @@ class SetUp:
             return False
         return magnet.magnetic_part(model, whole, self._ranks).cell_count != self._uncut.cell_count
 
-    def _new_space(self, density: Any, stiffness: Any) -> "P1Space":
+    def _has_other_sublattices(self, model: Magnet) -> bool:
+        """Whether a stage's material gives a second sublattice to other cells than the run's own does."""
+        if self._space is None:
+            return False
+        mesh = self._layout.mesh
+        has_second = sublattices.cells_with_second(model.material, self._uncut, self._ranks)
+        if has_second is None or mesh.doubling is None:
+            return (has_second is None) != (mesh.doubling is None)
+        return not np.array_equal(np.flatnonzero(has_second), mesh.doubling.cells[mesh.body.cell_count :])
+
+    def _new_space(self, density: Any, stiffness: Any, *coupling: np.ndarray) -> "P1Space":
+        from fe_ll.fem.coupling import Coupling
+        from fe_ll.fem.paired import PairedSpace
         from fe_ll.fem.petsc_options import options_of
         from fe_ll.fem.space import P1Space
 
         scheme = self._options.scheme
         petsc = options_of(self._options.petsc) if scheme.predictor == "fast" else None
         layout = self._layout
-        return P1Space(self._partition, density, stiffness, petsc, self._counts, layout.bonds, layout.pinned)
+        partition = self._partition
+        of_p1 = (density, stiffness, petsc, self._counts, layout.bonds, layout.pinned)
+        if coupling:
+            return PairedSpace(partition, self._body_partition, Coupling(partition, density, *coupling), *of_p1)
+        return P1Space(partition, *of_p1)
 
     @cached_property
     def form(self) -> FormPredictor | None:
@@ -218,11 +262,19 @@ class SetUp:
         self._terms[key] = _KeptTerm(bound, body.read, _versions_of(bound))
         return bound
 
-    def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray":
+    def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray | NetStray":
         """The stray field, which depends on Ms and on nothing else of the material."""
+        from fe_ll.stray.net import NetStray
+
+        pairs = sublattices.paired(space)
+        if pairs:
+            return NetStray(pairs, self._stray_field_of_body(pairs.body, model))
+        return self._stray_field_of_body(space, model)
+
+    def _stray_field_of_body(self, space: "P1Space", model: Magnet) -> "Stray":
         from fe_ll.stray.choice import StrayOptions, absent_field, stray_field
 
-        saturation = self._weights[0]
+        saturation = np.asarray(space.density)
         if self._options.is_rehearsal:
             return absent_field(space, saturation)
         if self._stray is not None and not self._ranks.any(not np.array_equal(self._stray.saturation, saturation)):
@@ -231,7 +283,10 @@ class SetUp:
         if space.mesh.dimension == 3:
             # M may jump where Ms does, before the grains spread it.
             without_grains = Composition(space.part, model.material, space.ranks)
-            jumps = jumps_in(space, without_grains.per_cell("Ms"), self._layout.interface_faces)
+            total = without_grains.per_cell("Ms")
+            if self._layout.mesh.doubling:
+                total = total + without_grains.per_cell(SECOND + "Ms")
+            jumps = jumps_in(space, total, self._layout.interface_faces)
         progress = partial(self._options.progress, "stray field")
         options = StrayOptions(model.thickness, jumps, model.is_rod, self._options.is_adaptive, progress)
         earlier = self._stray.plain if self._stray else self._lent_stray_field
@@ -266,7 +321,7 @@ class SetUp:
             self._paths[key] = _KeptPath(CurrentPath(current, model, self._domain.mesh, self._ranks), inputs, model)
 
         assert isinstance(space, P1Space)
-        cells = space.part.cell_numbers
+        cells = space.part.cells_in_body
         if self._uncut is not self._domain.mesh:
             cells = self._uncut.parent_cells[cells]
         return CurrentOnSpace(current, self._paths[key].path, space, cells)

@@ -34,7 +34,7 @@ class Snapshot:
     Attributes:
         points: The places of the mesh's points in mesh units, with a row of three for each.
         cells: The points of each cell.
-        m: The magnetisation at each point.
+        m: The magnetisation at each point. With two sublattices, it is that of the first.
         t: The time.
         unit: Metres for each mesh unit, or None without a material.
         fields: Other values at the points by name, such as the applied field `"B"`.
@@ -59,6 +59,11 @@ class Snapshot:
 
     def __repr__(self) -> str:
         return f"<Snapshot: t = {self.t:.6g}, {len(self.points):,} points, {len(self.cells):,} cells>"
+
+    @property
+    def m2(self) -> np.ndarray | None:
+        """The second sublattice, which is zero at points that have none. None for a ferromagnet."""
+        return self.fields.get("m2")
 
     def interpolated(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """m at these points, and the distance of each from the body."""

@@ -127,7 +127,8 @@ def _model(document: dict[str, Any], settings: dict[str, Any]) -> Model:
         settings["equation"] = _filled(model, keys)
         return model
 
-    keys = table("[material]", document["material"], (*PARAMETERS, "demag", "regions", "grains"), ("Ms", "A"))
+    known = (*PARAMETERS, "demag", "regions", "grains", "sublattice")
+    keys = table("[material]", document["material"], known, ("Ms", "A"))
     if "unit" not in mesh:
         raise InputError("[mesh] needs the key 'unit' with [material]: metres per mesh unit, such as 1e-9.")
     demag = keys.pop("demag", None)
@@ -172,8 +173,9 @@ def _with_paths(keys: Any, folder: Path) -> Any:
     """A state's table, with its files' names as paths."""
     if not isinstance(keys, dict):
         raise InputError("each region needs a table, such as [initial.regions.NAME].")
-    if "m" in keys:
-        check_list("m", keys["m"], 3)
+    for name in ("m", "m2"):
+        if name in keys:
+            check_list(name, keys[name], 3)
     regions = {name: _with_paths(state, folder) for name, state in keys.get("regions", {}).items()}
     file = {"file": file_path("file", keys["file"], folder)} if "file" in keys else {}
     return keys | file | ({"regions": regions} if regions else {})

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_ll.base.errors import InputError, check_count, check_number, suggestion, warn, within
+from fe_ll.loop.observer import NEEL_COLUMNS
 from fe_ll.runfile.document import load, table
 from fe_ll.runfile.parameters import Number, Substitution, check_name, number_of
 
@@ -47,6 +48,8 @@ class Family:
         with within(f"[{name}]"):
             for key in keys:
                 check_name(key)
+                if key in NEEL_COLUMNS and _has_sublattice(self._document.get("material")):
+                    raise InputError(f"the name '{key}' is taken by a column of the Néel vector. Choose another.")
         return keys
 
     def _check_are_used(self, names: Sequence[str]) -> None:
@@ -71,6 +74,11 @@ class Family:
     def document(self, values: Mapping[str, Number] | None = None) -> dict[str, Any]:
         """The tables of the one case in which some parameters have these values, and the others their own."""
         return Substitution(self._parameters | dict(values or {})).into(self._document)
+
+
+def _has_sublattice(table: Any) -> bool:
+    """Whether a material's table has a second sublattice, at any depth."""
+    return isinstance(table, dict) and ("sublattice" in table or any(map(_has_sublattice, table.values())))
 
 
 def _values_of(name: str, given: Any) -> list[Number]:

@@ -20,7 +20,7 @@ from fe_ll.loop import probes as outside
 from fe_ll.loop.assembly import assemble_run
 from fe_ll.loop.claim import Claim
 from fe_ll.loop.engine import MOVED_MESH, Engine
-from fe_ll.loop.moment import Moment, gathered
+from fe_ll.loop.moment import Moment
 from fe_ll.loop.observer import CHECKPOINT_SECONDS, Columns, Output
 from fe_ll.loop.recorder import MemoryRecorder, Reports
 from fe_ll.loop.runner import Callback, Runner
@@ -160,7 +160,7 @@ class Simulation:
         moment = engine.in_memory
         names = ["exchange", *(term.name for term in moment.equation.terms)]
         lines = [
-            f"Simulation on {moment.mesh!r}, with {', '.join(dict.fromkeys(names))}",
+            f"Simulation on {moment.mesh.body!r}, with {', '.join(dict.fromkeys(names))}",
             f"t = {self.t:.6g}, after {engine.stage_number} stages and {engine.steps:,} steps",
         ]
         count = self._row_count()
@@ -505,10 +505,13 @@ class Simulation:
         Assign to it any form of `m0` to replace the state. `sim.m.interpolate(...)` and the like change the state too.
         After `m = sim.m`, a change to `m` is a change to the copy, and gets a warning unless it is assigned back.
 
+        With two sublattices it is the first, and `field("m2")` is the second.
+
         Its first use builds the Firedrake mesh, which is slow for a large one.
         """
-        now = self._up_to_date()
-        values = gathered(now.space, now.m)
+        self._up_to_date()
+        observer = self._runner.observer
+        values = observer.whole_field("m")
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         self._handout = Handout(self._bridge(), values, attribute_taken(sys._getframe(1)))
@@ -531,11 +534,11 @@ class Simulation:
 
         Args:
             name: `"B_eff"`, a term's field such as `"B_demag"`, `"torque"`, `"energy_density"`, `"current_density"`
-                or `"lambda"`.
+                or `"lambda"`. For a second sublattice the name ends in 2, and `"m2"` is its state.
         """
-        now = self._up_to_date()
+        self._up_to_date()
         observer = self._runner.observer
-        values = gathered(now.space, observer.field(name))
+        values = observer.whole_field(name)
         if self._domain.grid:
             return FourierField(self._domain.grid, values)
         return self._bridge().function(values, name)

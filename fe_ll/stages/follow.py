@@ -94,7 +94,8 @@ class Following:
     def _offset_of(self, m: Field) -> float:
         """How far ahead of the middle the texture lies. NaN if there is none."""
         space = self.equation.space
-        highest, negated_lowest = space.ranks.max([each.max(axis=0, initial=-1.0) for each in (m, -m)])
+        order = self._finder.order_of(m)
+        highest, negated_lowest = space.ranks.max([each.max(axis=0, initial=-1.0) for each in (order, -order)])
         if (highest + negated_lowest).max() < _FAINTEST:
             return np.nan
         slider = self._endless.slider

@@ -172,14 +172,14 @@ class CurrentOnSpace:
         outer = second.followed_by(first)
 
         # Each face is taken up through this rank's own copy of its magnetic cell.
-        local = np.full(mesh.cell_count, -1)
+        local = np.full((2, mesh.cell_count), -1)  # by sublattice, each of which takes the torque whole
         chosen = np.flatnonzero(space.part.indicator(cells))
-        local[self._cells[chosen]] = chosen
-        is_kept = (local[inner.cells] >= 0) & is_metal[outer.cells]
-        inner = inner.taken(is_kept)
-        density = path.density[outer.cells[is_kept]]
+        local[space.part.is_second[chosen].astype(int), self._cells[chosen]] = chosen
+        sublattice, kept = np.nonzero((local[:, inner.cells] >= 0) & is_metal[outer.cells])
+        inner = inner.taken(kept)
+        density = path.density[outer.cells[kept]]
         areas, outward = inner.areas_and_normals(mesh)
-        nodes = space.partition.cells[local[inner.cells]]
+        nodes = space.partition.cells[local[sublattice, inner.cells]]
         shares = inner.has_corner(mesh) * (nodes < len(space.mass)) * areas[:, None] / mesh.dimension
         spin = np.zeros((len(space.partition.positions), 3))
         np.add.at(spin, nodes, shares[:, :, None] * np.cross(-outward, density)[:, None])

@@ -12,6 +12,7 @@ from fe_ll.base.errors import ComputationError, InputError
 from fe_ll.physics.drives import stiffest
 from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.physics.neighbours import Neighbours
+from fe_ll.physics.sublattices import paired
 from fe_ll.protocols import Field
 
 _LARGEST_KICK = 0.1  # radians in a step, as a root mean square
@@ -87,7 +88,9 @@ def natural_step(equation: DiscreteEquation, times: Sequence[float]) -> float:
     rate = np.hypot(equation.beta, equation.gamma) * np.ones(len(space.mass))
     thermal = BOLTZMANN * hottest / (space.mass * equation.energy_unit)  # what the waves add to the exchange field
     explicit = rate * (smoothed(thermal) + strongest)
-    exchange = 1.5 * smoothed(rate * space.stiffness_diagonal / space.mass) ** 2
+    pairs = paired(space)
+    diagonal = space.stiffness_diagonal + (pairs.coupling.matrix.diagonal() if pairs else 0.0)
+    exchange = 1.5 * smoothed(rate * diagonal / space.mass) ** 2
     damping = np.maximum(equation.gamma / rate, _LEAST_DAMPING)
     by_kick = 2 * smoothed(rate**2 * _strength(equation) * hottest) / _LARGEST_KICK**2
     by_turn = explicit / _LARGEST_TURN

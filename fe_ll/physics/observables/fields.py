@@ -4,6 +4,7 @@ import numpy as np
 
 from fe_ll.base.errors import InputError, suggestion
 from fe_ll.physics.equation import DiscreteEquation
+from fe_ll.physics.sublattices import paired
 from fe_ll.physics.terms import MATERIAL_TERMS, Exchange
 from fe_ll.protocols import Field, State, conservative
 
@@ -38,7 +39,11 @@ def field_of(name: str, equation: DiscreteEquation, state: State) -> np.ndarray:
         shares = exchange.gradient().squared * space.mass / 2
         for index, term in enumerate(equation.terms):
             shares = shares + term.shares(state.m, state.t, _field_of_term(index, equation, state))
-        return shares / space.volume_in()
+        densities = shares / space.volume_in()
+        pairs = paired(space)
+        if pairs:  # each row has the density of the node
+            densities = pairs.on_both(pairs.summed(shares) / pairs.body.volume_in())
+        return densities
     if name == "B_eff" and exchange is state.exchange:
         return conservative(space, state)
     chosen = [k for k, term in enumerate(equation.terms) if name in ("B_eff", f"B_{term.name}")]

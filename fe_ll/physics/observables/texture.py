@@ -9,6 +9,7 @@ from fe_ll.base.errors import InputError
 from fe_ll.mesh import geometry, sheets, topology
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.neighbours import Neighbours
+from fe_ll.physics.sublattices import paired
 from fe_ll.protocols import Field, Reader, Space
 
 _CHARGED = 0.25  # a vortex has ½, and a wall next to none
@@ -79,11 +80,18 @@ def _rim_of(triangles: np.ndarray) -> np.ndarray:
     return np.unique(edges[order[starts & np.append(starts[1:], True)]])
 
 
+def order_on(space: Space) -> tuple[Space, Callable[[Field], Field]]:
+    """The space that a texture lies on, and the texture of a state. That of an antiferromagnet is its Néel vector."""
+    pairs = paired(space)
+    return (pairs.body, pairs.order) if pairs else (space, lambda m: m)
+
+
 def topological_charge(space: Space) -> Reader:
     if space.mesh.dimension == 1:
         raise InputError("topological_charge needs a 2D or 3D mesh.")
-    triangles = _Triangles(space)
-    return lambda state: {"topological_charge": triangles.total(state.m)}
+    body, order_of = order_on(space)
+    triangles = _Triangles(body)
+    return lambda state: {"topological_charge": triangles.total(order_of(state.m))}
 
 
 def centre(space: Space) -> Reader:
@@ -100,6 +108,7 @@ class CentreFinder:
     """
 
     def __init__(self, space: Space) -> None:
+        space, self.order_of = order_on(space)
         self._space = space
         self._volume = space.volume_in()
         self._neighbours = Neighbours(space)
@@ -108,6 +117,7 @@ class CentreFinder:
     def place(self, m: Field) -> np.ndarray:
         """The centre of the texture: that of its topological charge if it has one, and else of its exchange energy."""
         space = self._space
+        m = self.order_of(m)
         smooth = self._neighbours.mean(m)
         is_rough = space.exchange(smooth).energy < _ROUGH * space.exchange(m).energy
         if is_rough:

@@ -56,6 +56,10 @@ class Panels:
         for name, colour in COMPONENT_COLOURS.items():
             self._line(axes, self.table[f"m{name}"], color=colour, label=f"m{name}")
         axes.set_ylabel("mean of m")
+        if "E_sublattice" in self.table:
+            for name, colour in COMPONENT_COLOURS.items():
+                self._line(axes, self.table[f"n{name}"], color=colour, label=f"n{name}", linestyle="--")
+            axes.set_ylabel("means of m and n")
         _legend_above(axes)
 
     def steps(self, axes: Any) -> None:

@@ -21,6 +21,7 @@ from fe_ll.results.pictures.style import (
     new_figure,
     paint,
     scaled_points,
+    shown_vector,
 )
 
 _EDGES = "0.45"
@@ -45,10 +46,12 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True, has_me
     points, suffix = scaled_points(snapshot)
     time = caption(snapshot)
     cells = snapshot.cells
-    m = snapshot.m
+    letter, m = shown_vector(snapshot)
+    if letter == "n":
+        time = f"Néel vector, {time}"
     dimension = snapshot.cells.shape[1] - 1
     if dimension == 1:
-        axes = _curves(axes_at(0.13, 0.12, 0.82, 0.78), points[:], cells[:], m[:], suffix)
+        axes = _curves(axes_at(0.13, 0.12, 0.82, 0.78), points[:], cells[:], m[:], suffix, letter)
         axes.set_title(time)
         if has_mesh:
             axes.vlines(points[:][:, np.ptp(points[:], axis=0).argmax()], -1.1, -1.03, color="black", linewidth=0.4)
@@ -72,14 +75,14 @@ def draw(target: Figure, box: Box, snapshot: Frame, has_key: bool = True, has_me
         colour_key(axes_at(0.97 - side, 0.8, side, 0.14))
 
 
-def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str) -> Any:
+def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suffix: str, letter: str = "m") -> Any:
     """Draw a 1D state as three curves, over a strip of colours and arrows."""
     along = int(np.ptp(points, axis=0).argmax())
     broken = np.column_stack([cells, cells[:, 0]])  # each cell is its own segment, so gaps stay gaps
     position = points[broken, along]
     position[:, 2] = np.nan
     for k, (name, colour) in enumerate(COMPONENT_COLOURS.items()):
-        axes.plot(position.ravel(), m[broken, k].ravel(), color=colour, label=f"m{name}", solid_capstyle="round")
+        axes.plot(position.ravel(), m[broken, k].ravel(), color=colour, label=letter + name, solid_capstyle="round")
     order = np.argsort(points[:, along])
     x = points[order, along]
     sorted_m = m[order]
@@ -90,7 +93,7 @@ def _curves(axes: Any, points: np.ndarray, cells: np.ndarray, m: np.ndarray, suf
     _arrows(
         axes, np.column_stack([places, np.full(400, -1.225)])[few], strip[few, :2], strip[few], units="width", scale=32
     )
-    axes.set(xlabel="xyz"[along] + suffix, ylabel="m", ylim=(-1.35, 1.08), yticks=[-1, -0.5, 0, 0.5, 1])
+    axes.set(xlabel="xyz"[along] + suffix, ylabel=letter, ylim=(-1.35, 1.08), yticks=[-1, -0.5, 0, 0.5, 1])
     axes.legend(loc="upper right", fontsize=8)
     return axes
 
@@ -99,7 +102,7 @@ def sketch(axes: Any, snapshot: Frame, across: int | None = None) -> None:
     """Draw a state in one small panel, with no labels. A body is cut across that axis, or across its thinnest."""
     points = snapshot.points
     cells = snapshot.cells
-    m = snapshot.m
+    m = shown_vector(snapshot)[1]
     if cells.shape[1] == 2:
         _curves(axes, points[:], cells[:], m[:], "").get_legend().remove()
     elif cells.shape[1] == 4:

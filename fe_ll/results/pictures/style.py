@@ -37,6 +37,17 @@ class Frame(Protocol):
     def fields(self) -> Mapping[str, Rows]: ...
 
 
+def shown_vector(frame: Frame) -> tuple[str, Rows]:
+    """What the pictures of a state show, with its letter: m, or the Néel vector n where two sublattices are opposed."""
+    if "m2" not in frame.fields:
+        return "m", frame.m
+    first = frame.m[:]
+    second = frame.fields["m2"][:]
+    if np.vdot(first, second) >= 0:
+        return "m", first
+    return "n", np.where(second.any(axis=1, keepdims=True), (first - second) / 2, first)
+
+
 def dimension_of(frame: Frame) -> int:
     """That of the body, which sets the unit of its energy."""
     return 3 if frame.thickness else frame.cells.shape[1] - 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_ll.mesh import geometry, topology
-from fe_ll.results.pictures.style import Frame, caption, scaled_points
+from fe_ll.results.pictures.style import Frame, caption, scaled_points, shown_vector
 
 _ARROWS = 28  # along the longest side
 _SIDES = 5  # of an arrow's cone
@@ -18,7 +18,7 @@ def page(snapshot: Frame) -> str:
     points, suffix = scaled_points(snapshot)
     points = points[:]
     cells = snapshot.cells[:]
-    m = snapshot.m[:]
+    m = shown_vector(snapshot)[1][:]
     lower = points.min(axis=0)
     sides = np.ptp(points, axis=0)
     places = (points - lower - sides / 2) / (np.linalg.norm(sides) / 2)
