@@ -181,8 +181,21 @@ def landscapes():
         found[f"waves {name}"] = np.append(bands.frequency / 1e12, 1e-5 * bands.profiles[-1, 0].view(float))
         found[f"velocities {name}"] = bands.group_velocity / 1e8
     run = fe_ll.Simulation(fe_ll.box_mesh([0], [40], [60]), fe_ll.Magnet(material, unit=1e-9), (0, 0, 1))
+    found |= two_sublattices()
     found["barrier"] = 10 * run.barrier((0, 0, -1), B=(0.02, 0, -0.1)).forward
     return found
+
+
+def two_sublattices():
+    """A ferrimagnet under a ferromagnet, with its stray field."""
+    mesh = fe_ll.box_mesh([0, 0, 0], [16, 8, 4], [8, 4, 2], regions={"low": "z < 2", "high": "z > 2"})
+    regions = {"low": {"sublattice": {"J": -5e6, "A12": -4e-12, "Ms": 2e5}}}
+    magnet = fe_ll.Magnet(fe_ll.Material(6e5, 1e-11, 0.1, Ku=6e5, regions=regions), unit=1e-9)
+    keys = {"interfaces": {"regions": ["low", "high"], "J": 1e-3}, "columns": ["centre"], "probes": [(8, 4, 9)]}
+    run = fe_ll.Simulation(mesh, magnet, ("cos(x / 5)", "sin(y / 4)", 1), **keys)
+    run.evolve(2e-13, 2e-14, temperature=5, seed=1)
+    found = {f"sublattices {name}": run.table[name] for name in ("nx", "mz", "probe1_Bz")}
+    return found | {"sublattices m2": run.snapshot().m2, "sublattices centre": run.table["centre_x"] / 16}
 
 
 def steered():

@@ -303,3 +303,15 @@ def test_magnonic_crystal(demo):
     bands = demo("magnonic_crystal", size=8, steps=2)
     assert bands.frequency[-1, 1] - bands.frequency[-1, 0] > 2e8
     assert np.abs(bands.group_velocity[-1, :2]).max() < 0.02 * np.abs(bands.group_velocity[1]).max()
+
+
+@pytest.mark.slow
+def test_spin_flop(demo):
+    table = demo("spin_flop", steps=16).table
+    assert np.abs(table["nz"]) == pytest.approx(1.0 * (table["Bz"] < 4.97), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_ferrimagnet_wall(demo):
+    speeds, of_a_rigid_wall = demo("ferrimagnet_wall", count=4)
+    assert speeds == pytest.approx(of_a_rigid_wall, rel=0.03)

@@ -124,6 +124,7 @@ RUN_FILES = {
     "landscape": "E_demag",
     "adaptive": "nodes",
     "follow": "window_x",
+    "sublattices": "nz",
     "dispersion": "E_zeeman",
 }
 

@@ -142,6 +142,10 @@ def promise(case):
 
 
 def _in_frame(case, frame, **options):
+    if "follow" in case.names:  # a window moves between steps, so both forms must take the same ones
+        names = case.names | {"fixed_step"}
+        plain, other = (run(case.draft(each, names)).values for each in (PLAIN, frame))
+        return differences(plain, other, case.tolerance, options.get("leaving_out", ()))
     return case.differences(run(case.draft(frame)).values, **options)
 
 
@@ -264,6 +268,9 @@ def antenna(case):
     moments = mesh.cell_measures * draft.facts["Ms"]
     if "two_materials" in case.names:
         moments[mesh.region("upper")] *= draft.facts["upper"]["Ms"] / draft.facts["Ms"]
+    if "ferrimagnet" in case.names:
+        has_second = ~mesh.is_in("upper") if "ferromagnet_beside_it" in case.names else True
+        moments += mesh.cell_measures * draft.facts["Ms2"] * has_second
     expected = 0.8 * moments[mesh.region("antenna")].sum() / moments.sum()
     return differences({"field": expected}, {"field": case.outcome.values["field applied"][1, 1]}, 1e-9)
 

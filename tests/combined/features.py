@@ -273,6 +273,23 @@ def coupled_grains(draft):
 
 
 @feature()
+def ferrimagnet(draft):
+    """Its sublattices stay opposed in the strong field, and they start a little askew."""
+    draft.facts["Ms2"] = 1.5e5
+    draft.material["sublattice"] = {"J": -2e6, "A12": -1e-11, "Ms": draft.facts["Ms2"], "gamma0": 2e5}
+    if "follow" not in draft.names:
+        draft.file["initial"]["m2"] = draft.frame.axial([-0.4, -0.4, -0.8])
+        for state in draft.file["initial"].get("regions", {}).values():
+            state["m2"] = draft.file["initial"]["m2"]
+
+
+@feature(brings=("ferrimagnet",))
+def ferromagnet_beside_it(draft):
+    draft.layers()
+    draft.material["regions"].setdefault("upper", {})["sublattice"] = {"Ms": 0}
+
+
+@feature()
 def surface(draft):
     draft.file["surface"] = [{"where": draft.ends(draft.across)[0], "Ks": 4e-4}]
     if len(draft.sides) == 1:
@@ -484,6 +501,15 @@ def follow(draft):
     draft.evolve["follow"] = "xyz"[draft.frame.axes[0]]
 
 
+@drive(brings=("ferrimagnet",))
+def compensated(draft):
+    """An antiferromagnet, for this stage alone."""
+    draft.facts["Ms2"] = draft.facts.get("Ms", 0)
+    draft.evolve["material"] = {"sublattice": {"Ms": draft.facts["Ms2"], "J": -2e7}}
+    if "ferromagnet_beside_it" in draft.names:
+        draft.evolve["material"]["regions"] = {"upper": {"sublattice": {"Ms": 0}}}
+
+
 @drive()
 def zhang_li(draft):
     draft.evolve["zhang_li"] = {"j": draft.frame.polar([4e12, 0, 0]), "xi": 0.1}
@@ -596,7 +622,7 @@ REFUSED = [
     ("follow", ("periodic",), "periodic"),
     ("follow", ("adapt", "probes"), "cannot go with"),
     ("follow", ("odd_region", "graded", "grains", "coupled_grains", "pinned", "strain_wave"), "along x"),
-    ("follow rod", ("two_materials", "spacer", "interface", "surface"), "along x"),
+    ("follow rod", ("two_materials", "spacer", "interface", "surface", "ferromagnet_beside_it"), "along x"),
 ]
 # And what it may refuse, as the state decides.
 MAY_BE_REFUSED = [("barrier", ("pinned",), "the same minimum")]

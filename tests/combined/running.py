@@ -132,6 +132,8 @@ def _from_table(table, draft):
         return np.column_stack([table[pattern.format(axis)][rows] for axis in "xyz"]) @ to_own_frame
 
     values = {"m": vectors("m{}")}
+    if "nx" in table:
+        values["m of the Néel vector"] = vectors("n{}")
     for region in ("lower", "upper"):
         if f"mx_{region}" in table:
             values[f"m {region}"] = vectors("m{}_" + region)

@@ -45,10 +45,18 @@ class Panels:
         axes.ticklabel_format(axis="x", scilimits=(-3, 4))
 
     def energy(self, axes: Any) -> None:
-        self._line(axes, self.table["energy"], color="black", label="total")
-        for name in (name for name in self.table if name.startswith("E_") and self.table[name].any()):
-            self._line(axes, self.table[name], label=name[2:], linewidth=1)
-        axes.set_ylabel("energy" + self._energy_unit)
+        energies = {name: column for name, column in self.table.items() if name.startswith("E_") and column.any()}
+        total = self.table["energy"]
+        label = "energy"
+        if "E_sublattice" in energies:  # it is so large that it would hide all the rest
+            lowest = energies["E_sublattice"].min()
+            energies["E_sublattice"] = energies["E_sublattice"] - lowest
+            total = total - lowest
+            label = "energy less a constant"
+        self._line(axes, total, color="black", label="total")
+        for name, column in energies.items():
+            self._line(axes, column, label=name[2:], linewidth=1)
+        axes.set_ylabel(label + self._energy_unit)
         if self._is_magnet:
             _legend_above(axes)
 
