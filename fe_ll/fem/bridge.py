@@ -47,6 +47,12 @@ class Bridge:
         function.dat.data[:] = values[self.nodes]
         return function
 
+    def by_nodes(self, form: Any, function: Any, node_count: int) -> np.ndarray:
+        """The derivative of a functional by a Function's vector at each node, on every rank."""
+        whole = np.zeros((node_count, 3))
+        np.add.at(whole, self.nodes, fd.assemble(fd.derivative(form, function)).dat.data_ro)
+        return Ranks(self.mesh.comm).sum(whole)
+
 
 def _checksum_of(mesh: Any) -> int:
     return zlib.crc32(np.ascontiguousarray(mesh.coordinates.dat.data_ro).data)

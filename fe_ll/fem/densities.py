@@ -151,6 +151,32 @@ class DensityIntegral:
             shares[part] = by_corner(count)
         return np.bincount(self._nodes.ravel(), shares.ravel(), partition.size)[: partition.size]
 
+    def vary_constant(self, constant: Any) -> None:
+        """Make a user's Constant the coefficient that is `varied`."""
+        value = self.symbols.vary_everywhere(np.reshape(constant.values(), constant.ufl_shape))
+        self._integrand = ufl.replace(self._integrand, {constant: value})
+
+    def derivative_by(self, coefficient: Any, t: float) -> Callable[[Field], np.ndarray]:
+        """A function of m that gives the energy's derivative by one of the symbols' tables.
+
+        Its result is by cell of the whole mesh, by the coefficient's nodes in a cell, and by component.
+        """
+        functions = coefficient.function_space()
+        shape = (self._part.cell_count, functions.cell_node_list.shape[1], functions.block_size)
+        form = fd.derivative(self._forms()[1], coefficient)
+        elements = None if ufl.algorithms.expand_derivatives(form).empty() else self.batch.elements(form)
+
+        def evaluate(m: Field) -> np.ndarray:
+            self.symbols.set_time(t)
+            by_cell = np.zeros(shape)
+            if elements:
+                for part, count in self._batches(self.space.with_ghosts(m)):
+                    counted = elements(count).reshape(count, *shape[1:]) * self._is_counted[part, None, None]
+                    np.add.at(by_cell, self._cells[part], counted)
+            return self.space.added_by_cell(by_cell)
+
+        return evaluate
+
     def signal(self) -> Callable[[np.ndarray], np.ndarray]:
         """The energy of one skew state on some cells from all over the mesh, at many times in one assembly."""
         batch = self.batch

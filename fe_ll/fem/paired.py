@@ -64,14 +64,15 @@ class PairedSpace(P1Space):
         return self.body.normalize([(1.0, self._to_order.times_field(m))])[0]
 
     @cached_property
-    def _neel_weights(self) -> np.ndarray:
+    def neel_weights(self) -> np.ndarray:
+        """Those of the rows in the mean Néel vector."""
         volume = self.volume_in(np.flatnonzero(self.part.is_second))
         signed = np.where(self.is_second, -volume, volume[self.coupling.partners])
         return signed / (2 * self.ranks.sum(float(volume.sum())))
 
     def mean_neel_vector(self, m: Field) -> np.ndarray:
         """The mean of (m₁ − m₂)/2 over the cells that have two sublattices."""
-        return self.ranks.sum(self._neel_weights @ m)
+        return self.ranks.sum(self.neel_weights @ m)
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """A number for each row, added up over each node's sublattices."""

@@ -134,6 +134,23 @@ class P1Space(NodalAlgebra):
         whole[self.part.cell_numbers] = values
         return self.ranks.max(whole)
 
+    @property
+    def is_counted(self) -> np.ndarray:
+        """True on those of this rank's cells that no other rank counts: the ones whose first corner it owns."""
+        return self.partition.cells[:, 0] < self.partition.size
+
+    def added_by_cell(self, values: np.ndarray) -> np.ndarray:
+        """The sum of all ranks' values on their cells, as an array in the mesh's order on every rank."""
+        whole = np.zeros((self.mesh.cell_count, *values.shape[1:]))
+        whole[self.part.cell_numbers] = values
+        return self.ranks.sum(whole)
+
+    def integrals_by_cell(self, at_nodes: np.ndarray) -> np.ndarray:
+        """The vertex rule in each cell of the whole mesh, for a number at each of this rank's nodes."""
+        partition = self.partition
+        padded = np.pad(at_nodes, (0, len(partition.nodes) - partition.size))  # a ghost counts on its own rank
+        return self.added_by_cell(self.stiffness.corner_measures * padded[partition.cells].sum(axis=1))
+
     def with_ghosts(self, a: Field) -> Field:
         return self.partition.with_ghosts(a)
 

@@ -22,6 +22,14 @@ class _Table(NamedTuple):
     is_by_cell: bool
 
 
+class StandIn(NamedTuple):
+    """A user's Function, or a derivative of it, and the coefficient that holds its values over `scale`."""
+
+    original: Any
+    function: Any
+    scale: float
+
+
 class Symbols:
     """m, x, t, the normal and the material's parameters as UFL, on a batch of cells that is refilled many times."""
 
@@ -35,6 +43,21 @@ class Symbols:
         self.tables: list[_Table] = []
         self.courses: list[tuple[np.ndarray, Callable[[float], np.ndarray]]] = []  # values, and what refills them
         self.adopted: list[Any] = []  # the user's own Functions and their derivatives
+        self.stand_ins: list[StandIn] = []
+        self.varied: Any = None  # the coefficient that a gradient is asked by, if the density has read it
+
+    def vary(self, values: np.ndarray) -> Any:
+        """A coefficient by cell, which the density can then be differentiated by."""
+        value = self.by_cell(values)
+        self.varied = self.tables[-1].function
+        return value
+
+    def vary_everywhere(self, value: np.ndarray) -> Any:
+        """The same for one that has a single value."""
+        rows = np.broadcast_to(value, (int(self.kinds.max()) + 1, *value.shape))
+        coefficient = self._coefficient(rows, value.shape, is_by_cell=False)
+        self.varied = self.tables[-1].function
+        return coefficient
 
     def by_kind(self, values: np.ndarray) -> Any:
         """A coefficient that takes row k of the values on the cells of kind k. A row may be a tensor."""
@@ -116,7 +139,9 @@ class Symbols:
             raise InputError("An energy density cannot hold the geometry of m's own cells. Use p.x.")
         self.adopted.append(node)
         values = transfer.on_corners(name, node, self._part.whole)[self._part.cell_numbers] / scale
-        return self._coefficient(values, node.ufl_shape, is_by_cell=True)
+        coefficient = self._coefficient(values, node.ufl_shape, is_by_cell=True)
+        self.stand_ins.append(StandIn(node, self.tables[-1].function, scale))
+        return coefficient
 
 
 def _leaves(expression: Any) -> list[Any]:

@@ -4,6 +4,8 @@ They may live on any Firedrake mesh that covers it. Cells are matched by their c
 """
 
 import zlib
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -84,13 +86,40 @@ def on_corners(name: str, expression: Any, mesh: Mesh) -> np.ndarray:
     match = _match(name, domain, mesh)
     values = _gathered(expression, domain, 1)
     flat = values.reshape(-1, int(np.prod(expression.ufl_shape)))
-    result = []
+    result = [np.einsum("tc,tck->tk", weights, flat[sources]) for sources, weights in _interpolations(match, mesh)]
+    return np.stack(result, axis=1).reshape(*mesh.cells.shape, *expression.ufl_shape)
+
+
+def _interpolations(match: _Match, mesh: Mesh) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each corner of our cells in turn: the corners of the Firedrake cell round it, and their weights."""
     for corner in mesh.cells.T:
         targets = mesh.points[corner]
         cells, weights = (match.holders, None) if match.is_same else match.locator.locate(targets)[:2]
-        weights = match.locator.project(targets, cells)[0] if weights is None else weights
-        result.append(np.einsum("tc,tck->tk", weights, flat[match.locator.cells[cells]]))
-    return np.stack(result, axis=1).reshape(*mesh.cells.shape, *expression.ufl_shape)
+        yield match.locator.cells[cells], match.locator.project(targets, cells)[0] if weights is None else weights
+
+
+def by_unknowns(name: str, expression: Any, function: Any, by_corners: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """The transpose of `on_corners`: from a derivative by its values, to one by this rank's data of a Function."""
+    domain = domain_of(name, expression)
+    if not domain.ufl_cell().is_simplex:
+        raise InputError(f"{name} must live on a mesh of simplices for a gradient by it.")
+    match = _match(name, domain, mesh)
+    corners = mesh.dimension + 1
+    gathered = np.zeros((len(match.locator.points), by_corners.shape[2]))
+    for corner, (sources, weights) in enumerate(_interpolations(match, mesh)):
+        np.add.at(gathered, sources, weights[:, :, None] * by_corners[:, corner, None])
+
+    shape = expression.ufl_shape
+    make = partial(fd.TensorFunctionSpace, shape=shape) if shape else fd.FunctionSpace
+    loads = fd.Function(make(domain, "DG", 1, variant="equispaced"))
+    ranks = Ranks(domain.comm)
+    count = domain.cell_set.size
+    first = sum(ranks.gather_all(count)[: ranks.rank])
+    own = gathered.reshape(-1, corners, *shape)[first : first + count]
+    loads.dat.data_with_halos[loads.function_space().cell_node_list[:count]] = own
+    # Over the measure of a corner, the vertex rule is a plain sum over the corners.
+    total = fd.inner(loads, expression) * corners / fd.CellVolume(domain) * fd.dx(domain, scheme="KMV", degree=1)
+    return np.array(fd.assemble(fd.derivative(total, function)).dat.data_ro)
 
 
 def on_nodes(name: str, expression: Any, mesh: Mesh, reads_edges: bool) -> np.ndarray:

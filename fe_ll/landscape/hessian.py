@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from fe_ll.base.errors import ComputationError
 from fe_ll.landscape.curvature import noise, tangents_of
 from fe_ll.protocols import Equation, Field, Operator, State
 
 _TORQUE_WEIGHT = 5.0  # a flat direction shows a curvature of up to a few times the torque that is left
 _ROUNDING = 1e-8  # of the field scale
+_SOLVE_TOLERANCE = 1e-7
+_MOST_ITERATIONS = 5000
 
 
 class Hessian:
@@ -49,6 +52,33 @@ class Hessian:
         """Apply a rough inverse, which inverts the exchange part and takes the rest for a constant."""
         right = [(self.unit, self.field(vector))]
         return self.vector(self.space.solve(Operator(shift * self.unit, 1.0), right, (), 1e-2))
+
+    def solve(self, right: np.ndarray, flat: np.ndarray) -> np.ndarray:
+        """The vector that it takes to `right`, by conjugate gradients, away from some `flat` directions."""
+
+        def projected(vector: np.ndarray) -> np.ndarray:
+            return vector - self.products(flat, vector) @ flat if len(flat) else vector
+
+        def inner(a: np.ndarray, b: np.ndarray) -> float:
+            return self.ranks.sum(float(a @ b))
+
+        solution = np.zeros_like(right)
+        residual = projected(right)
+        direction = projected(self.precondition(residual))
+        square = inner(residual, direction)
+        goal = _SOLVE_TOLERANCE**2 * square
+        for _ in range(_MOST_ITERATIONS):
+            if square <= goal:
+                return solution
+            image = projected(self.times(direction))
+            curvature = inner(direction, image)
+            solution = solution + square / curvature * direction
+            residual = residual - square / curvature * image
+            smoothed = projected(self.precondition(residual))
+            square = inner(residual, smoothed)
+            # Polak and Ribière's weight bears with a preconditioner that is not quite linear.
+            direction = smoothed - inner(smoothed, image) / curvature * direction
+        raise ComputationError(f"The state's response did not converge in {_MOST_ITERATIONS:,} iterations.")
 
     def seed(self, number: int) -> np.ndarray:
         """A smooth random vector, the same on any number of ranks."""

@@ -111,6 +111,20 @@ class Composition:
         """A parameter's rows, as the grains of these kinds of cell turn and spread them."""
         return self._grain_map.varied(name, rows, self._grain_of_kind[kinds]) if self._grain_map else rows
 
+    def before_grains(self, name: str, derivative: np.ndarray) -> np.ndarray:
+        """From a derivative by a parameter in each cell of the whole mesh, to that by the value which was given."""
+        if self._grain_map is None:
+            return derivative
+        doubling = self.part.whole.doubling
+        grains = self._grain_map.of_cell[doubling.cells if doubling else slice(None)]
+        result = np.empty_like(derivative)
+        for index in np.ndindex(derivative.shape[1:]):
+            unit = np.zeros_like(derivative)
+            unit[(slice(None), *index)] = 1
+            products = derivative * self._grain_map.varied(name, unit, grains)
+            result[(slice(None), *index)] = products.reshape(len(grains), -1).sum(axis=1)
+        return result
+
     def depends_on_time(self, name: str) -> bool:
         return any(parameter.depends_on_time for parameter in self._parameters(name))
 

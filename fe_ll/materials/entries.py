@@ -28,6 +28,10 @@ class Entry:
         self.is_uniform = False  # it is the same everywhere, and has a single row
         self.live: Any = None  # the UFL that it is
         self.function: VectorFunction | None = None  # a number is its first component
+        self._by_cell: np.ndarray | None = None
+        if self._is_number and isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "fiu":
+            self._by_cell = given.astype(float)
+            return
         if is_ufl(given):
             from fe_ll.fem import transfer
 
@@ -78,6 +82,11 @@ class Entry:
         """A row for each cell, or at least one if it is uniform."""
         if self.constant is not None:
             return self.constant[None]
+        if self._by_cell is not None:
+            count = part.whole.body.cell_count
+            if len(self._by_cell) != count:
+                raise InputError(f"{self._name} has {len(self._by_cell):,} values, and the mesh has {count:,} cells.")
+            return self._by_cell[part.cells_in_body]
         if self.live is None and self._is_text:
             return self._on_cells(part)
         # A function of Python may draw random numbers, or hold an array of its own. So it is shown the whole mesh.

@@ -16,6 +16,7 @@ class Material:
     """The parameters of a magnetic material, in SI units.
 
     A value is a number, an expression or a function of x, y, z and t, or a Firedrake Function, Constant or UFL.
+    In place of a number it may also be a NumPy array with one for each cell.
     `Ms`, `A`, `gamma0` and `conductivity` cannot depend on t.
 
     Args:

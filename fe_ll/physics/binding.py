@@ -40,6 +40,7 @@ class Body:
     travel: Travel
     stray_field: Callable[[], "Stray | NetStray"]
     read: dict[str, Values]  # the parameters that the term has asked for
+    varied: str | None = None  # the parameter that a gradient is asked by
 
 
 class Place:
@@ -49,6 +50,7 @@ class Place:
         self._symbols = symbols
         self._composition = body.composition
         self._read = body.read
+        self._varied = body.varied
         self.x = symbols.x
         self.t = symbols.t
         if is_on_faces:
@@ -58,7 +60,9 @@ class Place:
         if name not in PARAMETERS:
             raise AttributeError(f"A density knows no parameter '{name}'. {suggestion(name, [*PARAMETERS, 'x', 't'])}")
         rows, is_by_cell, depends_on_time = self._read[name] = self._composition.values(name)
-        if depends_on_time:
+        if name == self._varied:
+            value = self._symbols.vary(self._composition.per_cell(name))
+        elif depends_on_time:
             value = self._symbols.in_time(rows, self._composition.course(name, np.arange(len(rows))))
         elif is_by_cell:
             value = self._symbols.by_cell(rows)
@@ -69,7 +73,7 @@ class Place:
 
     def _has(self, name: str) -> bool:
         self._read[name] = self._composition.values(name)
-        return is_set(self._composition.material, name)
+        return name == self._varied or is_set(self._composition.material, name)
 
     def by_region(self, values: Mapping[str | int, Any], default: Any = 0.0) -> Any:
         """A number, vector or tensor of your own that differs by region."""
@@ -159,6 +163,11 @@ class Term:
     def bind(self, body: Body) -> list[BoundTerm]:
         """The term on a body's space, as one or more parts that each give an energy and a field."""
         return [self._bound(body, form, density) for form, density in self._pieces(body)]
+
+    def integrals(self, body: Body) -> "list[DensityIntegral]":
+        """The integrals of its densities, for a gradient. A term that has no density of its own has none."""
+        pieces = [density for _, density in self._pieces(body)]
+        return [self._assembled(body, each) for each in pieces if getattr(each, "__func__", None) is not Term.density]
 
     def _bound(self, body: Body, form: str, density: Density) -> BoundTerm:
         """One density as a function of m and t."""

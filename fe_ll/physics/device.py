@@ -1,7 +1,7 @@
 """What a body has beside its material: surfaces, pins, interfaces and grains, laid out on the whole mesh."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,8 @@ class Layout:
 
     def __init__(self, device: Device, model: Model, mesh: Mesh, has_second: np.ndarray | None = None) -> None:
         magnet = model if isinstance(model, Magnet) else None
+        self._uncut = mesh
+        self._interfaces = device.interfaces
         self.grain_map = None
         self.terms = list[Term]()
         self.patches = list[tuple[Surface, surfaces.Patch]]()
@@ -122,6 +124,18 @@ class Layout:
             if not len(cells):
                 raise InputError(f"The pinned region '{region}' has Ms = 0, so it has no spins.")
             self.pin(self.nodes_of(cells), None)
+
+    def unit_bonds(self, number: int, unit: float) -> interfaces.Bonds:
+        """The bonds of one interface alone, for a J of its own sign whose size is 1 J/m²."""
+        weak = 1e-3  # so that it draws no warning
+        alone = [replace(each, J=0.0, J2=0.0) for each in self._interfaces]
+        alone[number] = replace(alone[number], J=-weak if self._interfaces[number].J < 0 else weak)
+        grain_map = self.grain_map
+        if grain_map and grain_map.grains.is_cut:
+            grain_map = grain_map._replace(grains=replace(grain_map.grains, J=0.0, J2=0.0))
+        bonds = interfaces.cut_and_bond(self._uncut, alone, grain_map, unit)[1]
+        assert bonds is not None
+        return bonds._replace(bilinear=bonds.bilinear / weak)
 
     def _on_both_sublattices(self, patch: surfaces.Patch) -> surfaces.Patch:
         if self.mesh.doubling is None:

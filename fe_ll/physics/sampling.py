@@ -108,6 +108,19 @@ def sample(
     return Sampled(remembered, drive_of(function, nodes, t))
 
 
+def at_corners(name: str, given: VectorLike, space: Space, t: float, travel: Travel) -> np.ndarray:
+    """The values of which `sample` takes the means: those that each cell sees at its corners. A ghost has zeros."""
+    nodes = space.part.node_of_point[space.part.cells]
+    function = None if is_ufl(given) else VectorFunction(name, given, is_drive=True, offset=travel.offset)
+    own = function.at(space.coordinates, t) if function else sample(name, given, space, t, travel).at(t)
+    seen = np.vstack([own, np.zeros(3)])[np.minimum(nodes, len(own))]
+    jumps = edges.edges_of(function, space, t) if function else None
+    if function and jumps is not None:
+        corners = (nodes[jumps.cells] == jumps.nodes[:, None]).argmax(axis=1)
+        np.add.at(seen, (jumps.cells, corners), jumps.seen_by_cells(function, own, t) - own[jumps.nodes])
+    return seen
+
+
 class _WidthWatch:
     """Warns of a drive that is narrower than the cells, so that the nodes miss it or make too much of it.
 

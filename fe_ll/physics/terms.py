@@ -57,10 +57,10 @@ class Zeeman(Term):
 
     def __init__(self, B: VectorLike) -> None:
         check_drive("B", B)
-        self._field = B
+        self.B = B
 
     def bind(self, body: Body) -> list[BoundTerm]:
-        return [zeeman(body.space, self._field, body.t, body.travel)]
+        return [zeeman(body.space, self.B, body.t, body.travel)]
 
 
 def _along(direction: Any, m: Any) -> Any:

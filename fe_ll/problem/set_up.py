@@ -256,11 +256,15 @@ class SetUp:
             has_same_parameters = all(map(Values.equals, present, kept.parameters.values()))
             if not self._ranks.any(not has_same_parameters or kept.versions != _versions_of(kept.bound)):
                 return kept.bound
-        stray_field = partial(self._stray_field, space, model)
-        body = Body(space, composition, model.unit, composition.t, travel, stray_field, read={})
+        body = self.body(model, space, composition, travel)
         bound = term.bind(body)
         self._terms[key] = _KeptTerm(bound, body.read, _versions_of(bound))
         return bound
+
+    def body(self, model: Magnet, space: "P1Space", composition: Composition, travel: Travel) -> Body:
+        """What a term is bound to."""
+        stray_field = partial(self._stray_field, space, model)
+        return Body(space, composition, model.unit, composition.t, travel, stray_field, read={})
 
     def _stray_field(self, space: "P1Space", model: Magnet) -> "Stray | NetStray":
         """The stray field, which depends on Ms and on nothing else of the material."""
@@ -315,7 +319,7 @@ class SetUp:
         values = values_of(material, "conductivity")
         inputs = versions([each for value in values for each in Parameter("conductivity", value).live])
         regions = [str(name) for name, own in material.regions.items() if "conductivity" in own]
-        key = (current.source, current.drain, *regions, *(id(each) if callable(each) else each for each in values))
+        key = (current.source, current.drain, *regions, *map(_as_key, values))
         kept = self._paths.get(key)
         if self._ranks.any(kept is None or kept.versions != inputs):
             self._paths[key] = _KeptPath(CurrentPath(current, model, self._domain.mesh, self._ranks), inputs, model)
@@ -329,3 +333,9 @@ class SetUp:
 
 def _versions_of(terms: list[BoundTerm]) -> list[int]:
     return versions([each for term in terms for each in term.live])
+
+
+def _as_key(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    return id(value) if callable(value) else value

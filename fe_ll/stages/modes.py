@@ -155,17 +155,8 @@ class Vibration:
 
     def _checked(self, hessian: Hessian) -> eigen.EigenPairs:
         """Refuse a state that is not a minimum. Returns the flat directions of one that is."""
-        tesla = " T" if self.equation.is_magnet else ""
-        count = self._stage.count
         check_at_rest(hessian, self.equation, self._stage.torque)
-        soft = soft_directions(hessian, 2 * count + 2)
-        if len(soft.values) and soft.values[0] < -hessian.flat:
-            least = soft.values[0] * hessian.unit
-            raise InputError(
-                f"The state is at rest but not stable: the energy curves down by {-least:.3g}{tesla} in one direction. "
-                f"Relax it first, with a torque below {min(-least / 10, 1e-5):.1g}, so that it leaves this saddle."
-            )
-        return soft
+        return flat_directions(hessian, self.equation, 2 * self._stage.count + 2)
 
     def advance(self) -> Event:
         """Solve for the modes, and for their absorption if there is a drive."""
@@ -199,6 +190,19 @@ class Vibration:
         self._pace = Pace(*values["pace"]) if values["pace"] else None
 
 
+def flat_directions(hessian: Hessian, equation: DiscreteEquation, most: int) -> eigen.EigenPairs:
+    """The directions in which the energy is flat. A state that is a saddle is refused."""
+    soft = soft_directions(hessian, most)
+    if len(soft.values) and soft.values[0] < -hessian.flat:
+        tesla = " T" if equation.is_magnet else ""
+        least = soft.values[0] * hessian.unit
+        raise InputError(
+            f"The state is at rest but not stable: the energy curves down by {-least:.3g}{tesla} in one direction. "
+            f"Relax it first, with a torque below {min(-least / 10, 1e-5):.1g}, so that it leaves this saddle."
+        )
+    return soft
+
+
 def check_at_rest(hessian: Hessian, equation: DiscreteEquation, torque: float) -> None:
     """Refuse a state that has a larger torque than this, or no spin that can move."""
     tesla = " T" if equation.is_magnet else ""
@@ -206,7 +210,7 @@ def check_at_rest(hessian: Hessian, equation: DiscreteEquation, torque: float) -
     if hessian.torque > limit:
         field = " Give this stage the B that it was relaxed in: a stage's field is its own." if tesla else ""
         raise InputError(
-            f"The state is not at rest: its torque is {hessian.torque:.3g}{tesla}, and modes need one below "
+            f"The state is not at rest: its torque is {hessian.torque:.3g}{tesla}, and it must be below "
             f"{limit:.3g}{tesla}. Relax it to that first.{field}"
         )
     if not hessian.total_size:

@@ -76,6 +76,9 @@ class _NoField:
     def __call__(self, m: Field) -> Field:
         return np.zeros_like(m)
 
+    def by_saturation(self, m: Field) -> np.ndarray:
+        raise AssertionError("a rehearsal takes no gradient")
+
     def without_end_charges(self, axis: int) -> "_NoField":
         return self
 

@@ -71,9 +71,17 @@ class StrayField:
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
+        return self._interior.field(m, *self._potentials(m))
+
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell of the whole mesh."""
+        return self._interior.by_saturation(m, *self._potentials(m))
+
+    def _potentials(self, m: Field) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """u, and what the surface's charges add at its nodes and on its faces."""
         u, charges = self._interior.sweep(m)
         if self.single_layer is None:
-            return self._interior.field(m, u, np.zeros(1), np.zeros(0))
+            return u, np.zeros(1), np.zeros(0)
         at_nodes = charges[: self._node_count]
         on_faces = charges[self._node_count :]
         less_nodes, blur, to_faces = self._forward
@@ -86,7 +94,7 @@ class StrayField:
         at_nodes = _fit(blur, to_faces.times(potential))
         on_faces = less_nodes.times(at_nodes, potential)
         on_faces[self._uncharged] -= potential[self._uncharged]
-        return self._interior.field(m, u, at_nodes, on_faces)
+        return u, at_nodes, on_faces
 
     def without_end_charges(self, axis: int) -> "StrayField":
         other = copy.copy(self)

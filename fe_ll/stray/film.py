@@ -28,6 +28,7 @@ from fe_ll.stray.single_layer import SingleLayer
 # In a film far thicker than its cells, the energy of Mz is a small difference. Lumping this much of ∫Mz² outweighs
 # the errors of V, which are about 2e-4 at the scale of the cells, and leaves smooth states as they are.
 _LUMPED = 2e-3
+_EDGES = np.array([[1, 2], [2, 0], [0, 1]])  # of a triangle, opposite each corner
 
 
 class FilmField:
@@ -43,20 +44,29 @@ class FilmField:
         thickness: float,
         progress: Callable[[float], None],
         earlier: "FilmField | None" = None,
+        has_every_edge: bool = False,
     ) -> None:
-        """An `earlier` field on the same mesh lends its matrix, if Ms jumps at the same edges."""
+        """An `earlier` field on the same mesh lends its matrix, if Ms jumps at the same edges.
+
+        A gradient by Ms needs a charge on every edge. Once a field has had them, those that follow it keep them, so
+        that an optimisation sets the matrix up only once.
+        """
+        earlier = (earlier._with_every_edge or earlier) if earlier else None
+        self._has_every_edge: bool = has_every_edge or bool(earlier and earlier._has_every_edge)
+        self._with_every_edge: FilmField | None = None
+        self._thickness = thickness
         part = space.part
         partition = space.partition
         ranks = space.ranks
         self._space = space
         self.saturation = saturation
-        corners = part.points[part.cells]
-        areas = geometry.measures(corners)
-        slopes = geometry.hat_gradients(corners)[..., :2] * (areas * saturation)[:, None, None]
-        ends, jumps = _ramps(part, slopes)
-        is_mine = part.node_of_point[ends[:, 0]] < partition.size
-        ends = ends[is_mine]
-        jumps = jumps[is_mine]
+        slopes = _slopes(part) * saturation[:, None, None]
+        ends, jumps, _ = _ramps(part, slopes)
+        self._is_kept = part.node_of_point[ends[:, 0]] < partition.size
+        if not self._has_every_edge:
+            self._is_kept &= jumps.any(axis=1)
+        ends = ends[self._is_kept]
+        jumps = jumps[self._is_kept]
         keys = ranks.joined(part.point_numbers[ends].astype(np.int64) @ (2**32, 1))
         by_key = np.argsort(keys)
         self._ramps = keys[by_key]
@@ -70,6 +80,7 @@ class FilmField:
             used = np.concatenate([part.cell_numbers, ramps])
             self.single_layer = _layer_for(elements, used, space, progress, thickness)
         place = np.argsort(self.single_layer.order)
+        self._places = (place[part.cell_numbers], place[ramps])  # of this rank's triangles and ramps
         edges = space.mesh.stored("points")[:][np.column_stack(np.divmod(self._ramps, 2**32))]
         self._ramps_at_ends = [place[cell_count + prism.at_ends(edges, space.mesh, axis)] for axis in range(2)]
         self._uncharged = np.empty(0, dtype=int)  # elements
@@ -91,15 +102,53 @@ class FilmField:
 
     def __call__(self, m: Field) -> Field:
         """H at the nodes, in the units of Ms."""
+        potentials = self._potentials(m)
+        field = np.empty_like(m)
+        self._c.field_of(*self._slopes, potentials, self._scale, field)
+        field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
+        return field
+
+    def _potentials(self, m: Field) -> np.ndarray:
         charges = np.zeros((len(self.single_layer.order), 4))
         self._c.add_charges(*self._slopes, m, charges)
         charges[self._uncharged] = 0
         potentials = self.single_layer(charges)
         potentials[self._uncharged] = 0
-        field = np.empty_like(m)
-        self._c.field_of(*self._slopes, potentials, self._scale, field)
-        field[:, 2] -= self._local.times(self._space.with_ghosts(m)[:, 2].copy())
-        return field
+        return potentials
+
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell of the whole mesh."""
+        space = self._space
+        if not self._has_every_edge:
+            if self._with_every_edge is None:
+                self._with_every_edge = FilmField(
+                    space, self.saturation, self._thickness, lambda done: None, self, True
+                )
+            return self._with_every_edge.by_saturation(m)
+
+        def products(slopes: np.ndarray, spins: np.ndarray, potentials: np.ndarray) -> np.ndarray:
+            """The charges that these slopes give, times their potentials."""
+            in_plane = geometry.dot(slopes, spins[..., :2]) * potentials[..., 0]
+            return self._thickness * (in_plane - spins[..., 2] * geometry.dot(slopes, potentials[..., 1:3]))
+
+        potentials = self._potentials(m)
+        of_triangles, of_ramps = (potentials[places] for places in self._places)
+        slopes = _slopes(space.part)
+        spins = space.with_ghosts(m)[space.partition.cells]
+        within = products(slopes, spins, of_triangles[:, None]).sum(axis=1)
+        mz = spins[..., 2]
+        squares = np.square(mz).sum(axis=1)
+        mean_square = (1 - _LUMPED) * (squares + mz.sum(axis=1) ** 2) / 4 + _LUMPED * squares
+        within += self.saturation * space.stiffness.corner_measures * mean_square
+
+        # Each end of each edge counts on the rank of its node, which alone has its potential.
+        at_ramps = np.zeros((len(self._is_kept), 4))
+        at_ramps[self._is_kept] = of_ramps
+        ramp_of_end = _ramps(space.part, slopes)[2]
+        on_edges = sum(
+            products(slopes, spins[:, _EDGES[:, end]], at_ramps[ramp_of_end[end]]).sum(axis=1) for end in range(2)
+        )
+        return space.added_by_cell(within * space.is_counted + on_edges)
 
     def without_end_charges(self, axis: int) -> "FilmField":
         other = copy.copy(self)
@@ -138,17 +187,29 @@ def _elements(mesh: Mesh, ramps: np.ndarray) -> np.ndarray:
     return (mesh.stored("points")[:] * (1, 1, 0))[np.concatenate([mesh.stored("cells")[:], ends])]
 
 
-def _ramps(mesh: Mesh, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both ends' points, for each end of each edge where Ms jumps; and the jump times half the edge's normal length."""
-    ends = mesh.cells[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2)
+def _slopes(mesh: Mesh) -> np.ndarray:
+    """The integral over each triangle of the slope of each corner's hat function."""
+    corners = mesh.points[mesh.cells]
+    return geometry.hat_gradients(corners)[..., :2] * geometry.measures(corners)[:, None, None]
+
+
+def _ramps(mesh: Mesh, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A ramp is the charge on an edge that falls from one end to zero at the other.
+
+    Returns both ends' points for each ramp; the jump of Ms there times half the edge's normal length; and the ramp of
+    each end of each triangle's edges, by end, triangle and opposite corner.
+    """
+    ends = mesh.cells[:, _EDGES].reshape(-1, 2)
     ends = np.concatenate([ends, ends[:, ::-1]])
     # A triangle's area times the slope of a corner's hat is half the opposite edge, turned inward.
     halves = np.tile(slopes.reshape(-1, 2), (2, 1))
     wraps = lattice.wraps(mesh)
     keys = (wraps[ends[:, 1]] - wraps[ends[:, 0]], *mesh.node_of_point[ends].T)
     order = np.lexsort(keys)
-    differs_from_last = np.any([np.diff(key[order]) for key in keys], axis=0)
-    starts = np.flatnonzero(np.append(True, differs_from_last))
+    is_first = np.append(True, np.any([np.diff(key[order]) for key in keys], axis=0))
+    starts = np.flatnonzero(is_first)
     jumps = np.add.reduceat(halves[order], starts)
-    is_jump = geometry.length(jumps) > 1e-7 * geometry.length(halves[order[starts]])
-    return ends[order[starts[is_jump]]], jumps[is_jump]
+    jumps[geometry.length(jumps) <= 1e-7 * geometry.length(halves[order[starts]])] = 0
+    ramp_of_end = np.empty(len(order), dtype=np.int32)
+    ramp_of_end[order] = np.cumsum(is_first) - 1
+    return ends[order[starts]], jumps, ramp_of_end.reshape(2, -1, 3)

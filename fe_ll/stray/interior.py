@@ -52,15 +52,18 @@ class InteriorPotential:
         source = MatrixSum((partition.size, self._start + len(earthed) + len(faces)), of_vectors=True)
         stiffness = MatrixSum((self._size, unknowns.total))
         coupling = MatrixSum((self._size, len(earthed)))
+        self._space = space
+        self._saturation = saturation
+        self._surface = surface
+        self._unknowns = unknowns
+        self._hat = hat
         for cells, numbers in unknowns.by_cell():
             k, r = _elements(space.part.points[space.part.cells[cells]], numbers.shape[1])
             nodes = partition.cells[cells]
             rows = np.where(numbers < 0, -1, numbers - unknowns.first)
             stiffness.add(rows, numbers, k)
             coupling.add(rows, hat[nodes], k[:, :, :4])
-            columns = unknowns.local(numbers)
-            columns[:, :4] = np.where(hat[nodes] < 0, columns[:, :4], self._start + hat[nodes])
-            source.add(nodes, columns, r * saturation[cells, None, None, None])
+            source.add(nodes, self._columns(nodes, numbers), r * saturation[cells, None, None, None])
         face_columns = self._start + len(earthed) + np.arange(len(faces))[:, None]
         for side, charge in (
             (faces, surface.charge),
@@ -84,6 +87,12 @@ class InteriorPotential:
             self._solver = poisson.solver_for(stiffness.result(), grid, is_direct, is_thin, magnetisation, space)
         self.noise = self._solver.noise if self._solver else 30.0  # charges of opposite signs cancel
 
+    def _columns(self, nodes: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """The source's column for each corner and bubble of some cells, or −1."""
+        columns = self._unknowns.local(numbers)
+        columns[:, :4] = np.where(self._hat[nodes] < 0, columns[:, :4], self._start + self._hat[nodes])
+        return columns
+
     def sweep(self, m: Field) -> tuple[np.ndarray, np.ndarray]:
         """u; and the charge ∫(M − ∇u)·∇φ that it leaves at each node of the surface, then ∫M·n on each face."""
         sums = self._source.from_field(m)
@@ -97,17 +106,44 @@ class InteriorPotential:
 
     def field(self, m: Field, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> Field:
         """The transpose of `sweep`: −∇w, where w is u plus the harmonic extension of the potential at the nodes."""
+        values = self._potential(u, at_nodes, on_faces)
+        field = self._source.to_field(values, self._scale)
+        lacking = self._solver.missing_energy(values[: self._size], -u) if self._solver else None
+        if lacking is not None:
+            self._mend_energy(field, m, lacking)
+        return field
+
+    def _potential(self, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> np.ndarray:
+        """The potential that each column of the source sees."""
         inside = u
         if self._solver:
             inside = u - self._solver.solve(self._coupling.times(at_nodes), 1)
         values = np.concatenate([inside, np.empty(self._start - self._size), at_nodes, on_faces])
         if self._ghosts:
             self._ghosts.fetch(inside, values[self._size : self._start])
-        field = self._source.to_field(values, self._scale)
-        lacking = self._solver.missing_energy(inside, -u) if self._solver else None
-        if lacking is not None:
-            self._mend_energy(field, m, lacking)
-        return field
+        return values
+
+    def by_saturation(self, m: Field, u: np.ndarray, at_nodes: np.ndarray, on_faces: np.ndarray) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell: its source of one A/m, times the potential."""
+        space = self._space
+        values = np.append(self._potential(u, at_nodes, on_faces), 0.0)  # the column −1 has none
+        spins = space.with_ghosts(m)
+        by_cell = np.zeros(space.part.cell_count)
+        for cells, numbers in self._unknowns.by_cell():
+            nodes = space.partition.cells[cells]
+            sources = _elements(space.part.points[space.part.cells[cells]], numbers.shape[1])[1]
+            by_cell[cells] = np.einsum("cnk,cnuk,cu->c", spins[nodes], sources, values[self._columns(nodes, numbers)])
+        whole = space.added_by_cell(by_cell * space.is_counted)
+
+        surface = self._surface
+        at_all_nodes = space.on_all_nodes(m)
+        saturation = space.on_all_cells(self._saturation)
+        front = (surface.nodes, surface.charge, surface.cells)
+        behind = (surface.nodes_behind, surface.charge_behind, surface.cells_behind)
+        for nodes, charge, cells in (front, behind):
+            charges = geometry.dot(at_all_nodes[nodes].mean(axis=1), charge) / saturation[cells]
+            whole += np.bincount(cells, charges * on_faces, len(whole))
+        return whole
 
     def _mend_energy(self, field: Field, m: Field, lacking: float) -> None:
         """Make the energy −½∫m·H right to the square of the solves' errors, as the energy law needs.

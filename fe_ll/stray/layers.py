@@ -55,6 +55,14 @@ class LayersField:
             field += self._space.ranks.sum(float(self._space.mass @ across)) / self._period
         return np.outer(field, self._normal)
 
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell of the whole mesh."""
+        space = self._space
+        across = m @ self._normal
+        mean = space.ranks.sum(float(space.mass @ across)) / self._period if self._period else 0.0
+        squares = space.on_all_cells(self.saturation) * space.integrals_by_cell(across**2)
+        return squares - mean * space.integrals_by_cell(across)
+
     def without_end_charges(self, axis: int) -> "LayersField":
         """The field of layers is the same however far off their ends lie."""
         return self

@@ -23,6 +23,14 @@ class NetStray:
     def __call__(self, m: Field) -> Field:
         return self._space.on_both(self._of_body(self._space.net(m)))
 
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """A sublattice's Ms adds to the body's, and draws the net moment towards its own spins."""
+        space = self._space
+        assert space.mesh.doubling is not None
+        net = space.net(m)
+        of_shares = space.integrals_by_cell(space.dot(self(m), m - space.on_both(net)))
+        return self._of_body.by_saturation(net)[space.mesh.doubling.cells] - of_shares
+
     def without_end_charges(self, axis: int) -> "NetStray":
         return NetStray(self._space, self._of_body.without_end_charges(axis))
 
@@ -53,6 +61,7 @@ class NetOutside:
     """A body's `Outside`, for the rows of both sublattices."""
 
     def __init__(self, space: PairedSpace, thickness: float | None) -> None:
+        self._space = space
         self._net = space.net
         self._of_body = Outside(space.body, np.asarray(space.body.density), thickness)
 
@@ -62,3 +71,14 @@ class NetOutside:
     def probe(self, points: np.ndarray) -> Callable[[Field], np.ndarray]:
         at_points = self._of_body.probe(points)
         return lambda m: at_points(self._net(m))
+
+    def derivatives(self, points: np.ndarray, weights: np.ndarray, m: Field) -> tuple[np.ndarray, np.ndarray]:
+        space = self._space
+        doubling = space.mesh.doubling
+        assert doubling is not None
+        net = space.net(m)
+        by_net, by_saturation = self._of_body.derivatives(points, weights, net)
+        by_net = by_net[doubling.nodes]
+        shifts = (m - space.on_both(net)) * (space.moment_shares / space.mass)[:, None]
+        of_shares = space.integrals_by_cell(space.dot(by_net[space.node_numbers], shifts))
+        return by_net * space.on_all_nodes(space.moment_shares)[:, None], by_saturation[doubling.cells] + of_shares

@@ -32,6 +32,7 @@ class Outside:
         self._c = library(Path(__file__).with_suffix(".c"))
         is_mine = partition.cells[:, 0] < partition.size
         nodes = partition.cells[is_mine]
+        self._cells = np.flatnonzero(is_mine).repeat(3 if thickness else 1)
         self._saturation = saturation[is_mine]
         corners = space.part.points[space.part.cells[is_mine]]
         lift = np.array([0, 0, (thickness or 0) / 2])
@@ -72,3 +73,26 @@ class Outside:
         for target, out in zip(targets, weights, strict=True):
             self._c.weights(*others, *cells, target, len(space.partition.positions), out)
         return lambda m: space.ranks.sum(space.with_ghosts(m).ravel() @ weights) / (4 * math.pi)
+
+    def derivatives(self, points: np.ndarray, weights: np.ndarray, m: Field) -> tuple[np.ndarray, np.ndarray]:
+        """Of the sum of H at these points times these weights: by m at each node, and by each cell's Ms.
+
+        Both are for the whole mesh.
+        """
+        space = self._space
+        targets, others = self._prepared(points)
+        count = len(self._nodes)
+        # Each corner of each cell is a node of its own, with an Ms of 1.
+        cells = (count, self._corners, np.ones(count), np.arange(4 * count, dtype=np.int32))
+        responses = np.empty((12 * count, 3))
+        by_moment = np.zeros(12 * count)
+        for target, weight in zip(targets, weights, strict=True):
+            responses.fill(0)
+            self._c.weights(*others, *cells, target, 4 * count, responses)
+            by_moment += responses @ weight / (4 * math.pi)
+        at_corners = by_moment.reshape(count, 4, 3)
+
+        by_m = np.zeros((space.mesh.node_count, 3))
+        np.add.at(by_m, space.partition.nodes[self._nodes], self._saturation[:, None, None] * at_corners)
+        by_cell = (at_corners * space.with_ghosts(m)[self._nodes]).sum(axis=(1, 2))
+        return space.ranks.sum(by_m), space.added_by_cell(np.bincount(self._cells, by_cell, space.part.cell_count))

@@ -211,6 +211,9 @@ class RodField:
         forces = self._product(space.on_all_nodes(m).reshape(-1, 1)).reshape(-1, 3)
         return -forces[space.node_numbers] / space.mass[:, None]
 
+    def by_saturation(self, m: Field) -> np.ndarray:
+        raise InputError('A gradient by Ms cannot go with demag = "rod". Use a 3D mesh of one cell, periodic in z.')
+
     def without_end_charges(self, axis: int) -> "RodField":
         raise InputError('follow cannot go with demag = "rod", whose cross-section must end. Use a film, or a 3D mesh.')
 

@@ -28,6 +28,9 @@ class PlainField(Protocol):
 
     def __call__(self, m: Field) -> Field: ...
 
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell of the whole mesh."""
+
     def without_end_charges(self, axis: int) -> "PlainField":
         """The same field with no charge M·n on the body's two ends along an axis. The set-up is shared."""
 
@@ -74,6 +77,21 @@ class Stray:
         with_ghosts = self._space.with_ghosts
         sharpened = self._matrix.times_field(with_ghosts(m))
         return self._matrix.times_field(with_ghosts(self.plain(sharpened)))
+
+    def by_saturation(self, m: Field) -> np.ndarray:
+        """The derivative of the energy over μ₀ by the Ms of each cell of the whole mesh. S depends on Ms too."""
+        space = self._space
+        partition = space.partition
+        sharpened = self._matrix.times_field(space.with_ghosts(m))
+        field = self.plain(sharpened)
+        is_used = 1.0 - np.isin(partition.joined_nodes, self.plain.curved_nodes)[partition.cells]
+        spins = space.with_ghosts(m)[partition.cells] * is_used[:, :, None]
+        # In each cell, the sum over the other corners j of m_i − m_j.
+        differences = is_used.sum(axis=1)[:, None, None] * spins - is_used[:, :, None] * spins.sum(axis=1)[:, None]
+        products = (space.with_ghosts(field)[partition.cells] * differences).sum(axis=(1, 2))
+        of_links = space.stiffness.corner_measures * products / (2 * (space.mesh.dimension + 2))
+        of_masses = space.integrals_by_cell(space.dot(field, sharpened - m))
+        return self.plain.by_saturation(sharpened) - space.added_by_cell(of_links * space.is_counted) + of_masses
 
     def without_end_charges(self, axis: int) -> "Stray":
         """The field of a body that goes on for ever along an axis. It is still the gradient of its energy."""

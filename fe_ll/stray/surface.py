@@ -17,9 +17,11 @@ class ChargedSurface(NamedTuple):
     joined: np.ndarray  # the same before any cut. The potential is continuous across one
     corners: np.ndarray
     charge: np.ndarray  # Ms times the area times the outward normal
+    cells: np.ndarray  # in the whole mesh
     # A sheet inside the body has a second side. A face of the outer surface has no charge there.
     nodes_behind: np.ndarray
     charge_behind: np.ndarray
+    cells_behind: np.ndarray
 
     def taken(self, chosen: np.ndarray) -> "ChargedSurface":
         return ChargedSurface(*(array[chosen] for array in self))
@@ -43,9 +45,8 @@ def surface_of(space: P1Space, saturation: np.ndarray, jumps: Sheets | None, sor
     if sheets is None or not len(sheets.front.cells):
         return outer
     nodes, charge = _side(space, saturation, sheets.front)
-    inner = ChargedSurface(
-        nodes, mesh.joined_nodes[nodes], sheets.front.corners(mesh), charge, *_side(space, saturation, sheets.back)
-    )
+    front = (nodes, mesh.joined_nodes[nodes], sheets.front.corners(mesh), charge, sheets.front.cells)
+    inner = ChargedSurface(*front, *_side(space, saturation, sheets.back), sheets.back.cells)
     return ChargedSurface(*map(np.concatenate, zip(outer, inner, strict=True)))
 
 
@@ -81,8 +82,8 @@ def _outer_surface(space: P1Space, saturation: np.ndarray, sorts_corners: bool) 
     areas = geometry.normals(corners) / 2
     charge = areas * (np.sign(geometry.dot(areas, corners[:, 0] - part.points[opposite])) * saturation[cells])[:, None]
     nodes = (each[part.node_of_point[points]] for each in (partition.nodes, partition.joined_nodes))
-    own, joined, corners, charge = map(space.ranks.joined, (*nodes, corners, charge))
-    surface = ChargedSurface(own, joined, corners, charge, own, np.broadcast_to(0.0, charge.shape))
+    own, joined, corners, charge, cells = map(space.ranks.joined, (*nodes, corners, charge, part.cell_numbers[cells]))
+    surface = ChargedSurface(own, joined, corners, charge, cells, own, np.broadcast_to(0.0, charge.shape), cells)
     points = space.ranks.joined(numbers[points])
     order = topology.equal_rows(points)[0]
     if part.periods:
