@@ -28,7 +28,7 @@ from fe_ll.materials.material import Material
 from fe_ll.mesh.conditions import Conditions
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics.device import device_of
-from fe_ll.physics.magnet import Model
+from fe_ll.physics.magnet import Magnet, Model
 from fe_ll.physics.observables.hysteresis import Branch
 from fe_ll.problem.domain import Domain, domain_of
 from fe_ll.problem.initial import StateLike, StateReader, initial_state, unit_vectors
@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from firedrake import Function, MeshGeometry
 
     from fe_ll.fem.bridge import Bridge
+    from fe_ll.gradients.objectives import Objective
 
 Changes = Material | Mapping[str, Any]
 
@@ -556,6 +557,46 @@ class Simulation:
             points: One point or a list of them, in mesh units. The result has a row for each.
         """
         return outside.field_at(self._up_to_date(), points)
+
+    def gradient(
+        self,
+        of: "Objective",
+        by: Any,
+        *,
+        B: VectorLike | None = None,
+        material: Changes | None = None,
+        torque: float = Modes.torque,
+    ) -> Any:
+        """The derivative of a result by parameters, at the present minimum. It counts the response of the state.
+
+        A parameter of the material gives an array with an entry for each of `mesh.cells`. Their sum is the derivative
+        by a uniform change. A list in `by` gives a list, and costs one solve in all.
+
+        Args:
+            of: A column of the table, such as `"energy"`, `"my"` or `"probe1_Bz"`; `"frequency_1"` for a mode;
+                `"barrier_forward"` after a barrier; or a function of m that returns an integral in UFL. A dict of
+                these with weights stands for their weighted sum.
+            by: A parameter of the material, such as `"Ku"`; `"B"`; the interfaces' `"J"` or `"J2"`; the surfaces'
+                `"Ks"`; or a Constant or a Function within an `EnergyDensity`.
+            B: The field that the state is at rest in.
+            material: The values that it was relaxed with, if that stage had its own.
+            torque: A state with a larger one is refused, in tesla.
+        """
+        from fe_ll.gradients.adjoint import gradients
+        from fe_ll.gradients.minimum import Minimum
+        from fe_ll.gradients.objectives import Expansion
+
+        now = self._up_to_date()
+        model = Modes(B=B, torque=torque, material=material).model_for(now.problem.model)
+        if not isinstance(model, Magnet):
+            raise InputError("A gradient needs a material. The dimensionless equation has no parameter in its energy.")
+        minimum = Minimum(now.problem, model, B, now.m, now.t, now.equation.travel.along(None), torque)
+        runner = self._runner
+        objective = Expansion(minimum, runner.observer.probes, runner.findings)
+        objective.add(of)
+        is_list = isinstance(by, list | tuple)
+        found = gradients(minimum, objective, by if is_list else [by])
+        return found if is_list else found[0]
 
     def distance(self, other: StateLike) -> Distance:
         """How far the state is from another, such as a closed form or a reference.
