@@ -172,16 +172,17 @@ def landscapes():
         found[f"modes {name}"] = np.append(modes.frequency / 1e12, 1e-3 * modes.profiles[0].view(float))
         found[f"absorption {name}"] = np.log(modes.absorption["power"].max()) / 1e3
     chiral = fe_ll.Material(8e5, 1.3e-11, 0.01, D_bulk=1e-3)
+    edge = {"where": "y < 0.1", "pinned": True}
     for name, periodic, keys in (("rod", [], {"demag": "rod"}), ("strip", ["x"], {"thickness": 2})):
         mesh = fe_ll.box_mesh([0, 0], [24, 18], [8, 6], periodic)
-        run = fe_ll.Simulation(mesh, fe_ll.Magnet(chiral, unit=1e-9, **keys), (1, 0, 1), **pinned)
+        run = fe_ll.Simulation(mesh, fe_ll.Magnet(chiral, unit=1e-9, **keys), (1, 0, 1), surfaces=edge)
         run.relax(1e-9, B=(1, 0, 1))
         k = np.array([3e7, 0, 0] if periodic else [0, 0, 3e7])
         bands = run.dispersion(-k, k, 2, 2, B=(1, 0, 1))
         found[f"waves {name}"] = np.append(bands.frequency / 1e12, 1e-5 * bands.profiles[-1, 0].view(float))
         found[f"velocities {name}"] = bands.group_velocity / 1e8
     run = fe_ll.Simulation(fe_ll.box_mesh([0], [40], [60]), fe_ll.Magnet(material, unit=1e-9), (0, 0, 1))
-    found |= two_sublattices()
+    found |= two_sublattices() | gradients()
     found["barrier"] = 10 * run.barrier((0, 0, -1), B=(0.02, 0, -0.1)).forward
     return found
 
@@ -196,6 +197,31 @@ def two_sublattices():
     run.evolve(2e-13, 2e-14, temperature=5, seed=1)
     found = {f"sublattices {name}": run.table[name] for name in ("nx", "mz", "probe1_Bz")}
     return found | {"sublattices m2": run.snapshot().m2, "sublattices centre": run.table["centre_x"] / 16}
+
+
+def gradients():
+    import firedrake as fd
+
+    found = {}
+    for name, upper, cells in (("film", [16, 8], [8, 4]), ("solid", [16, 8, 6], [8, 4, 3])):
+        mesh = fe_ll.box_mesh([0] * len(upper), upper, cells, regions={"left": "x < 8", "right": "x > 8"})
+        domain = fe_ll.firedrake_mesh(mesh)
+        x = fd.SpatialCoordinate(domain)[0]
+        f = fd.Function(fd.FunctionSpace(domain, "CG", 1)).interpolate(3e3 * x)
+        terms = [fe_ll.Exchange(), fe_ll.Demag(), fe_ll.EnergyDensity(lambda m, p, f=f: f * m[0] * m[2])]
+        magnet = fe_ll.Magnet(
+            fe_ll.Material("8e5 + 1e3*y", 1e-11, 0.1), terms, 1e-9, thickness=2 if name == "film" else None
+        )
+        keys = {"interfaces": {"regions": ["left", "right"], "J": 1e-3}, "probes": [(5, 3, 9)]}
+        run = fe_ll.Simulation(mesh, magnet, (1, 1, 1), surfaces={"where": "y < 0.1", "Ks": 2e-4}, **keys)
+        B = ("where(x < 4, 0.9, 0.6)", 0.5, 0.7)
+        run.relax(1e-9, B=B)
+        of = {"my": 1, "probe1_Bz": 10, "frequency_1": 1e-11, lambda m: m[2] ** 2 * fd.dx: 1e-2}
+        *plain, by_function = run.gradient(of, ["Ms", "A", "B", "J", "Ks", f], B=B)
+        for number, each in enumerate(plain):  # the stray field and the mode are good to about 1e-4
+            found[f"gradient {number} of a {name}"] = 1e-3 * each / np.abs(each).max()
+        found[f"gradient by a function of a {name}"] = 1e-3 * domain.comm.allreduce(by_function @ f.dat.data_ro)
+    return found
 
 
 def steered():

@@ -315,3 +315,17 @@ def test_spin_flop(demo):
 def test_ferrimagnet_wall(demo):
     speeds, of_a_rigid_wall = demo("ferrimagnet_wall", count=4)
     assert speeds == pytest.approx(of_a_rigid_wall, rel=0.03)
+
+
+@pytest.mark.slow
+def test_fit_skyrmion(demo):
+    assert demo("fit_skyrmion", size=3.5, count=12) == pytest.approx([1, 1], abs=0.05)
+
+
+@pytest.mark.slow
+def test_design_film(demo):
+    """A dipole along x has a field upward ahead of it, so the best film is strong behind the point and weak ahead."""
+    film, saturation, fields = demo("design_film", cells=12)
+    x = film.centres()[:, 0]
+    assert [saturation[x < 42].mean(), saturation[x > 58].mean()] == pytest.approx([1.2, 0.1], abs=0.1)
+    assert fields[-1] > 50

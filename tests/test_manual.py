@@ -51,6 +51,7 @@ def test_every_page_with_a_snippet_has_a_test():
         "checking",
         "shapes",
         "studies",
+        "gradients",
         *RUN_FILES,
     }
     assert {page for page in PAGES if blocks(page)} == tested | RECIPES | NOT_RUN | {"contributing"}
@@ -133,6 +134,12 @@ RUN_FILES = {
 def test_a_run_file(follow, page):
     follow(page)
     assert fe_ll.read_table("case.out")[RUN_FILES[page]][-1] != 0
+
+
+@pytest.mark.slow
+def test_gradients(follow):
+    names, warned = follow("gradients")
+    assert (names["sim"].table["my"][-1], warned) == (pytest.approx(0.3, abs=1e-3), "")
 
 
 def test_shapes(follow):

@@ -14,7 +14,7 @@ import numpy as np
 import fe_ll
 from combined import macrospins, newell
 from combined.cases import as_toml, features_of, refusals
-from combined.features import FEATURES, MAY_BE_REFUSED, Draft
+from combined.features import FEATURES, MAY_BE_REFUSED, STRONG_FIELD, Draft
 from combined.frames import PLAIN, Frame
 from combined.running import Stop, run, study
 from fe_ll.stray import film_grid, interior
@@ -234,12 +234,35 @@ def in_a_scan(case):
 def converge(case):
     """Its three runs can be made, and it has an error for the energy."""
     case.needs(case.number % 6 == 1 and "barrier" not in case.names)
+    case.needs(not {"follow", "current"} <= case.names)  # on a finer mesh its contacts may be uneven, which is refused
     rows = study(case.draft(), "converge", "converge.csv")
     first = next(row for row in rows if row["quantity"] == "energy")
     if np.isnan(float(first["step_error"])) or np.isnan(float(first["mesh_error"])) != ("noise" in case.names):
         return f"an error is missing: {first}"
     case.needs("noise" not in case.names)
     return _against_the_last_row(case, {row["quantity"]: row["value"] for row in rows})
+
+
+@check("the gradient")
+def gradient(case):
+    """Of my by a change of Ms and A in all cells, and by the field, against a central difference."""
+    case.needs("relax" in case.names and "dimensionless" not in case.names and "adapt" not in case.names)
+    simulation = case.outcome.simulation.fork()
+    keys = {"B": np.array(STRONG_FIELD), "torque": 1e-8}
+    simulation.relax(**keys)
+    regions = case.draft().material["regions"]
+    # A region's own value would stay, and a uniform change of Ms would fill a spacer.
+    names = ["A"] if "endless_rod" in case.names or any("Ms" in each for each in regions.values()) else ["A", "Ms"]
+    *by_cell, by_field = simulation.gradient("my", [*names, "B"], B=keys["B"])
+    given = {name: case.draft().material[name] for name in names}
+    changes = {"A": 2e-14, "Ms": 1e3}
+    expected = by_field[0] * 1e-3 + sum(changes[name] * each.sum() for name, each in zip(names, by_cell, strict=True))
+    ends = []
+    for sign in (1, -1):
+        material = {name: f"{value} + {sign * changes[name]}" for name, value in given.items()}
+        simulation.relax(keys["torque"], B=keys["B"] + (sign * 1e-3, 0, 0), material=material)
+        ends.append(simulation.table["my"][-1])
+    return differences({"slope": (ends[0] - ends[1]) / 2}, {"slope": expected}, 5e-3)
 
 
 @check("as a large body")
