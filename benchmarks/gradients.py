@@ -22,10 +22,10 @@ def seconds_of(action):
     return time.process_time() - started
 
 
-def compare(name, mesh, **keys):
+def compare(name, mesh, m0, **keys):
     saturation = 8e5 * (1 + 0.01 * np.random.default_rng(0).random(mesh.cell_count))
     magnet = fe_ll.Magnet(fe_ll.Material(saturation, 1.3e-11, Ku=2e4), unit=1e-9, **keys)
-    sim = fe_ll.Simulation(mesh, magnet, (1, 0.2, 0.1))
+    sim = fe_ll.Simulation(mesh, magnet, m0)
     sim.fork().relax(B=FIELD)
     relaxation = seconds_of(lambda: sim.relax(B=FIELD))
     for by in ("Ku", "Ms"):
@@ -37,5 +37,6 @@ def compare(name, mesh, **keys):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fe_ll.InputWarning)
-    compare("a film", fe_ll.box_mesh([0, 0], [400, 200], [100, 50]), thickness=4)
-    compare("a solid", fe_ll.box_mesh([0, 0, 0], [96, 48, 24], [24, 12, 6]))
+    compare("a film", fe_ll.box_mesh([0, 0], [400, 200], [100, 50]), (1, 0.2, 0.1), thickness=4)
+    compare("a solid", fe_ll.box_mesh([0, 0, 0], [96, 48, 24], [24, 12, 6]), (1, 0.2, 0.1))
+    compare("a solid's vortex", fe_ll.box_mesh([0, 0, 0], [100, 100, 30], [18, 18, 5]), "vortex")

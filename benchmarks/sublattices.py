@@ -69,4 +69,5 @@ if __name__ == "__main__":
     compare("a film with no stray field", film, demag=False)
     compare("a cube", cube)
     compare("a cube with no stray field", cube, demag=False)
+    compare("a large film with no stray field", fe_ll.box_mesh([0, 0], [900, 900], [300, 300]), demag=False)
     driven_wall()

@@ -115,8 +115,9 @@ def by_unknowns(name: str, expression: Any, function: Any, by_corners: np.ndarra
     ranks = Ranks(domain.comm)
     count = domain.cell_set.size
     first = sum(ranks.gather_all(count)[: ranks.rank])
-    own = gathered.reshape(-1, corners, *shape)[first : first + count]
-    loads.dat.data_with_halos[loads.function_space().cell_node_list[:count]] = own
+    data = loads.dat.data_with_halos
+    own = gathered.reshape(-1, corners, *data.shape[1:])[first : first + count]
+    data[loads.function_space().cell_node_list[:count]] = own
     # Over the measure of a corner, the vertex rule is a plain sum over the corners.
     total = fd.inner(loads, expression) * corners / fd.CellVolume(domain) * fd.dx(domain, scheme="KMV", degree=1)
     return np.array(fd.assemble(fd.derivative(total, function)).dat.data_ro)

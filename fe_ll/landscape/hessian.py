@@ -8,7 +8,7 @@ from fe_ll.protocols import Equation, Field, Operator, State
 
 _TORQUE_WEIGHT = 5.0  # a flat direction shows a curvature of up to a few times the torque that is left
 _ROUNDING = 1e-8  # of the field scale
-_SOLVE_TOLERANCE = 1e-7
+_SOLVE_TOLERANCE = 1e-6
 _MOST_ITERATIONS = 5000
 
 

@@ -132,7 +132,7 @@ def assert_second_order(case, names):
 
 
 def assert_remainders_fall(case, name, results, slopes):
-    slopes = np.array(slopes[name])
+    slopes = np.array(slopes)
     remainders = np.array([case.results(name, step) - results - step * slopes for step in STEPS])
     # With its second-order part taken out, next to nothing of the slope may be left.
     wrong = (4 * remainders[1] - remainders[0]) / STEPS[0]
