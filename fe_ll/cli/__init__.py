@@ -91,6 +91,16 @@ def _parser() -> argparse.ArgumentParser:
     spectrum.add_argument("--columns", nargs="+", metavar="NAME", help="the table's columns (default: mx my mz)")
     spectrum.add_argument("--along", choices="xyz", help="the dispersion's direction (default: the body's longest)")
 
+    image = commands.add_parser("image", help="what a microscope would see of a run")
+    image.add_argument("folder", type=Path, metavar="DIR")
+    image.add_argument("kind", choices=("phase", "lorentz", "xmcd"))
+    image.add_argument("--beam", type=float, nargs=3, default=(0, 0, 1), metavar=("X", "Y", "Z"), help="(default: z)")
+    image.add_argument("--pixel", type=float, help="its side in mesh units (default: 256 across the body)")
+    image.add_argument("--margin", type=float, help="the room round the body in mesh units (default: a quarter of it)")
+    image.add_argument("--defocus", type=float, help="for lorentz, in metres. Write a negative one --defocus=-1e-4")
+    image.add_argument("--voltage", type=float, help="for lorentz, in volts (default: 200e3)")
+    image.add_argument("--Ms", type=float, help="in A/m, for a folder whose states do not have it")
+
     setup = commands.add_parser("setup", help="build PETSc and Firedrake into this Python environment")
     setup.add_argument("--skip-system-packages", action="store_true", help="take the system's packages as installed")
     setup.add_argument("--checkout", type=Path, metavar="DIR", help="also install what this source tree needs")
@@ -136,6 +146,10 @@ def _dispatch(options: argparse.Namespace) -> None:
                 options.folder, stage=options.stage, start=options.start, columns=options.columns, along=options.along
             )
             print(found, *found.save(options.folder / "spectrum"), sep="\n")
+        case "image":
+            from fe_ll.results.drawing import draw_images
+
+            print(*draw_images(keys.pop("folder"), keys.pop("kind"), keys), sep="\n")
         case "setup":
             from fe_ll.install import setup
 

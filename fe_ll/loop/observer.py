@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from fe_ll.results.snapshot import Snapshot
 from fe_ll.schemes.length import constraint_multiplier
 from fe_ll.schemes.scheme import METHODS
 from fe_ll.stages.stage import Event, Row
+
+if TYPE_CHECKING:
+    from fe_ll.fem.space import P1Space
 
 CHECKPOINT_SECONDS = 300.0
 Columns = Sequence[Any] | Mapping[str, Callable[[Any], float]]
@@ -88,6 +91,7 @@ class _Prepared(NamedTuple):
     space: Space
     readers: dict[str, Reader]
     at_probes: Callable[[Field], np.ndarray] | None  # the stray field there, in A/m
+    saturations: list[np.ndarray]  # of a magnet: each sublattice's Ms in each cell of the body
 
 
 class Observer:
@@ -127,7 +131,7 @@ class Observer:
             if len(self.probes):
                 problem = self._engine.in_memory.problem
                 at_probes = probes.outside_of(problem, space, self.probes).probe(self.probes)
-            self._prepared = _Prepared(space, readers, at_probes)
+            self._prepared = _Prepared(space, readers, at_probes, _saturations_of(space))
         return self._prepared
 
     def _named_values(self, equation: DiscreteEquation, state: State) -> dict[str, float]:
@@ -317,6 +321,7 @@ class Observer:
         m = at_points.pop("m")
         is_whole = collect is None
         layout = now.problem.layout
+        saturations = self._prepared_for(now.space).saturations
         return Snapshot(
             points=mesh.points if is_whole else mesh.stored("points"),
             cells=mesh.cells if is_whole else mesh.stored("cells"),
@@ -328,7 +333,21 @@ class Observer:
             thickness=equation.thickness,
             residual_torque=self._engine.residual_torque,
             grains=layout.grain_map.of_cell if layout.grain_map else None,
+            Ms=saturations[0] if equation.is_magnet else None,
+            Ms2=saturations[1] if now.mesh.doubling else None,
+            periods=mesh.periods if equation.is_magnet else (),
         )
+
+
+def _saturations_of(space: Space) -> list[np.ndarray]:
+    """A uniform Ms takes no room."""
+    mesh = space.mesh
+    highest, negated_lowest = space.ranks.max([np.max(space.density), -np.min(space.density)])
+    if highest == -negated_lowest:
+        whole = np.broadcast_to(highest, mesh.cell_count)
+    else:
+        whole = cast("P1Space", space).on_all_cells(np.asarray(space.density))
+    return list(apart(mesh.doubling.cells, whole)) if mesh.doubling else [whole]
 
 
 def _at_points(space: Space, values: np.ndarray, collect: Callable[[np.ndarray], Any] | None) -> Any:

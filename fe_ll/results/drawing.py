@@ -1,6 +1,8 @@
 """The pictures of a result folder."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,19 +41,46 @@ def draw_folder(path: Path, has_mesh: bool = False) -> list[Path]:
     written.append(folder.write_picture("history.png", history.figure(table, dimension_of(snapshot))))
     files = [file for file in folder.snapshot_files() if file.suffix == ".vtu"]
     if len(files) > 1:
-        written.append(_animate(files, path / "m.gif", has_mesh))
+        figures = (state.figure(read_snapshot(file), has_mesh) for file in _at_most_a_hundred(files))
+        written.append(_animate(figures, path / "m.gif", palette()))
     return written
 
 
-def _animate(files: list[Path], path: Path, has_mesh: bool) -> Path:
-    """Make a GIF of the snapshots in these files."""
+def draw_images(path: Path, kind: str, keys: Mapping[str, Any]) -> list[Path]:
+    """Write a run's last state as a microscope sees it, and its snapshots as a film. Returns the files' paths."""
+    from fe_ll.results.pictures import microscope
+
+    if not path.is_dir():
+        raise InputError(f"{path} is not the folder of a run.")
+    last = read_snapshot(path).image(kind, **keys)
+    (path / "image").mkdir(exist_ok=True)
+    picture, data, film = (path / "image" / f"{kind}.{suffix}" for suffix in ("png", "npz", "gif"))
+    last.plot(picture)
+    last.save(data)
+    files = [file for file in ResultFolder(path).snapshot_files() if file.suffix == ".vtu"]
+    if len(files) < 2:
+        film.unlink(missing_ok=True)
+        return [picture, data]
+    images = [read_snapshot(file).image(kind, **keys) for file in _at_most_a_hundred(files)]
+    contrast = max(map(microscope.contrast_of, images))
+    return [picture, data, _animate((microscope.figure(image, contrast) for image in images), film)]
+
+
+def _at_most_a_hundred(files: list[Path]) -> list[Path]:
+    return [files[k] for k in np.unique(np.linspace(0, len(files) - 1, _MOST_FRAMES).round().astype(int))]
+
+
+def _animate(figures: Iterable[Any], path: Path, colours: np.ndarray | None = None) -> Path:
+    """Make a GIF of these figures, in 256 given colours or in those that suit each."""
     from PIL import Image
 
     frames = []
-    shades = Image.new("P", (1, 1))
-    shades.putpalette(palette().tobytes())
-    for k in np.unique(np.linspace(0, len(files) - 1, _MOST_FRAMES).round().astype(int)):
-        pixels, size = state.figure(read_snapshot(files[k]), has_mesh).canvas.print_to_buffer()  # type: ignore[attr-defined]
+    shades = None
+    if colours is not None:
+        shades = Image.new("P", (1, 1))
+        shades.putpalette(colours.tobytes())
+    for figure in figures:
+        pixels, size = figure.canvas.print_to_buffer()
         frames.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(palette=shades))
     with replacing(path) as partial:
         delay = max(80, min(700, 4000 // len(frames)))

@@ -32,6 +32,7 @@ _FOUND = (
     f"snapshots/m_{'[0-9]' * 6}.ovf",
     *(f"spectrum/{name}" for name in ("spectrum.csv", "spectrum.png", "peaks.csv", "peaks.png", "peak_[0-9]*.vtu")),
     *(f"spectrum/dispersion.{kind}" for kind in ("npz", "png")),
+    *(f"image/{kind}.{suffix}" for kind in ("phase", "lorentz", "xmcd") for suffix in ("png", "npz", "gif")),
 )
 _SCRATCH = "field" + PARTIAL
 _SNAPSHOT = re.compile(rf"m_(\d{{6,}})\.vtu({re.escape(PARTIAL)})?")

@@ -9,12 +9,12 @@ import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fe_ll.base.atomic import replacing
-from fe_ll.base.errors import InputError, warn, within
+from fe_ll.base.errors import InputError, check_number, warn, within
 from fe_ll.base.parallel import Ranks
 from fe_ll.mesh import topology
 from fe_ll.mesh.deferred import Deferred, Rows, pieces
@@ -22,6 +22,9 @@ from fe_ll.mesh.locate import Locator
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.results import ovf, states
 from fe_ll.results.writers import VTK_CELL_TYPES, NamedArrays
+
+if TYPE_CHECKING:
+    from fe_ll.results.microscope.image import Image
 
 _SLIP = 300.0  # a ratio of sizes past this is taken for a slip of units, which is at least 1,000
 _VTK_KINDS = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}  # by NumPy's letter
@@ -41,6 +44,9 @@ class Snapshot:
         regions: The tag of each cell's region.
         thickness: That of a film, in mesh units.
         grains: The number of each cell's grain, from 1, or 0 for none.
+        Ms: That of each cell, in A/m. None without a material, or if its file does not have it.
+        Ms2: That of a second sublattice.
+        periods: The translations of a periodic mesh.
     """
 
     points: np.ndarray
@@ -56,6 +62,9 @@ class Snapshot:
     grains: np.ndarray | None = field(default=None, repr=False)  # each cell's, from 1; 0 for none
     grid_axes: tuple[np.ndarray, ...] | None = field(default=None, repr=False)  # where the points are a grid
     has_size: bool = field(default=True, repr=False)  # else the grid is laid over the body that it is put on
+    Ms: np.ndarray | None = field(default=None, repr=False)
+    Ms2: np.ndarray | None = field(default=None, repr=False)
+    periods: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
 
     def __repr__(self) -> str:
         return f"<Snapshot: t = {self.t:.6g}, {len(self.points):,} points, {len(self.cells):,} cells>"
@@ -110,6 +119,43 @@ class Snapshot:
             figure.savefig(path)
         return figure
 
+    def image(
+        self,
+        kind: str,
+        *,
+        beam: Sequence[float] = (0, 0, 1),
+        pixel: float | None = None,
+        margin: float | None = None,
+        defocus: float | None = None,
+        voltage: float | None = None,
+        Ms: float | None = None,
+    ) -> "Image":
+        """What a microscope would see of a solid or a film.
+
+        Args:
+            kind: `"phase"` for electron holography, `"lorentz"` for a Fresnel image, or `"xmcd"` for X-rays.
+            beam: The direction in which the beam travels.
+            pixel: The side of a pixel, in mesh units. By default the body is 256 across.
+            margin: The room round the body, in mesh units. By default a quarter of its size, and none along a period.
+            defocus: For `"lorentz"`, in metres. A positive one lies beyond the specimen.
+            voltage: For `"lorentz"`, in volts. The default is 200 kV.
+            Ms: A uniform Ms in A/m, for a state whose file has none.
+        """
+        from fe_ll.results.microscope.image import Microscope
+        from fe_ll.results.microscope.projection import Sublattice
+
+        microscope = Microscope(kind, beam, pixel, margin, defocus, voltage)
+        if not self.unit:
+            raise InputError("An image needs a magnet in SI units, and this state has no unit of length.")
+        if (Ms is None) == (self.Ms is None):
+            raise InputError("This state has no Ms, so give it." if Ms is None else "This state has its own Ms.")
+        saturation = np.full(len(self.cells), check_number("Ms", Ms, above=0)) if self.Ms is None else self.Ms
+        sublattices = [Sublattice(self.m, saturation)]
+        if self.m2 is not None and self.Ms2 is not None:
+            sublattices.append(Sublattice(self.m2, self.Ms2))
+        mesh = Mesh(self.points, self.cells, np.arange(len(self.points)), periods=self.periods)
+        return microscope.image(mesh, self.thickness, sublattices, self.unit, self.t)
+
     def save(self, path: str | os.PathLike[str], *, cells: Sequence[int] | None = None) -> None:
         """Write a VTU file, or an OVF file on a grid of these `cells`. Under MPI, any ranks may call this."""
         if Path(path).suffix.lower() in ovf.SUFFIXES:
@@ -128,6 +174,13 @@ def as_grid(snapshot: Snapshot) -> NamedArrays:
     """The state under the names that its arrays have in a file."""
     known = {"unit": snapshot.unit, "thickness": snapshot.thickness, "residual_torque": snapshot.residual_torque}
     labels = {"region": snapshot.regions, "grain": snapshot.grains}
+    for name, values in (("Ms", snapshot.Ms), ("Ms2", snapshot.Ms2)):
+        if values is not None and values.strides[0]:
+            labels[name] = values
+        elif values is not None:  # it is uniform, and takes no room
+            known[name] = float(values[0])
+    for number, period in enumerate(snapshot.periods, 1):
+        known |= {f"period{number}_{axis}": entry for axis, entry in zip("xyz", period, strict=True)}
     return NamedArrays(
         snapshot.points,
         snapshot.cells,

@@ -1,5 +1,6 @@
 """A state in any of the files that hold one, as the fields of a Snapshot."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ def other_cell_arrays(raw: RawMesh) -> list[str]:
 
 def left_out(raw: RawMesh, array: str | None) -> list[str]:
     """The names of the arrays that a state does not keep."""
-    used = ("grain", _chosen([*_vectors(raw.point_data), *_vectors(raw.cell_data)], array))
+    used = ("grain", "Ms", "Ms2", _chosen([*_vectors(raw.point_data), *_vectors(raw.cell_data)], array))
     return [name for name in [*other_cell_arrays(raw), *raw.unread] if name not in used]
 
 
@@ -70,6 +71,9 @@ def read(file: Path, array: str | None) -> dict[str, Any]:
         "residual_torque": _number(raw, "residual_torque"),
         "regions": _labels(raw, _region_array(raw), origins),
         "grains": _labels(raw, "grain", origins),
+        "Ms": _saturation(raw, "Ms", origins),
+        "Ms2": _saturation(raw, "Ms2", origins),
+        "periods": _periods(raw),
         "fields": {name: _as_rows(values) for name, values in raw.point_data.items() if name != "m"},
     }
 
@@ -84,11 +88,28 @@ def _number(raw: RawMesh, name: str) -> float | None:
 
 
 def _labels(raw: RawMesh, name: str | None, origins: np.ndarray) -> np.ndarray | None:
-    """A cell array of whole numbers, on the simplices that the file's cells are split into."""
+    """A cell array of whole numbers."""
+    values = _by_simplex(raw, name, origins)
+    return None if values is None else values.astype(np.int32)
+
+
+def _by_simplex(raw: RawMesh, name: str | None, origins: np.ndarray) -> np.ndarray | None:
+    """A cell array of numbers, on the simplices that the file's cells are split into."""
     values = raw.cell_data.get(name or "")
     if values is None or values.size != len(values) or len(values) <= origins.max():
         return None
-    return values.ravel().astype(np.int32)[origins]
+    return values.ravel()[origins]
+
+
+def _saturation(raw: RawMesh, name: str, origins: np.ndarray) -> np.ndarray | None:
+    """A file has it for each cell, or once for all."""
+    uniform = _number(raw, name)
+    return np.broadcast_to(uniform, len(origins)) if uniform else _by_simplex(raw, name, origins)
+
+
+def _periods(raw: RawMesh) -> tuple[tuple[float, ...], ...]:
+    periods = (tuple(_number(raw, f"period{number}_{axis}") or 0.0 for axis in "xyz") for number in itertools.count(1))
+    return tuple(itertools.takewhile(any, periods))
 
 
 def _as_rows(values: np.ndarray) -> np.ndarray:

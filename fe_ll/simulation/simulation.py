@@ -52,6 +52,7 @@ if TYPE_CHECKING:
 
     from fe_ll.fem.bridge import Bridge
     from fe_ll.gradients.objectives import Objective
+    from fe_ll.results.microscope.image import Image
 
 Changes = Material | Mapping[str, Any]
 
@@ -549,6 +550,10 @@ class Simulation:
         self._up_to_date()
         observer = self._runner.observer
         return observer.snapshot()
+
+    def image(self, kind: str, **keys: Any) -> "Image":
+        """What a microscope would see of the present state. It takes the keys of `Snapshot.image`."""
+        return self.snapshot().image(kind, **keys)
 
     def probe(self, points: Any) -> np.ndarray:
         """The stray field μ₀H of the magnet and its current, in tesla, without the applied field.

@@ -122,13 +122,14 @@ def palette() -> np.ndarray:
     return np.rint(255 * np.concatenate([wheel, greys])).astype(np.uint8)
 
 
-def colour_key(axes: Any) -> None:
-    """A wheel: up at the centre, in the plane halfway out, down at the rim."""
+def colour_key(axes: Any, is_flat: bool = False) -> None:
+    """A wheel: up at the centre, in the plane halfway out, down at the rim. A flat one has the plane alone."""
     x, y = np.meshgrid(*[np.linspace(-1, 1, 81)] * 2)
     r = np.hypot(x, y)
-    m = np.stack([x * np.sinc(r) * np.pi, y * np.sinc(r) * np.pi, np.cos(np.pi * r)], axis=-1)
+    m = np.stack([x * np.sinc(r) * np.pi, y * np.sinc(r) * np.pi, np.cos(np.pi * r) * (not is_flat)], axis=-1)
     axes.imshow(np.dstack([colours(m), r <= 1]), origin="lower", extent=(-1, 1, -1, 1))
-    for label, position in (("+x", (1.3, 0)), ("+y", (0, 1.25)), ("+z", (0, 0)), ("−z", (0, -1.25))):
+    labels = (("+x", (1.3, 0)), ("+y", (0, 1.25)), ("+z", (0, 0)), ("−z", (0, -1.25)))
+    for label, position in labels[:2] if is_flat else labels:
         axes.text(*position, label, ha="center", va="center", fontsize=7)
     axes.set_axis_off()
 

@@ -1,0 +1,1 @@
+"""What electrons and X-rays see of a state."""
