@@ -329,3 +329,11 @@ def test_design_film(demo):
     x = film.centres()[:, 0]
     assert [saturation[x < 42].mean(), saturation[x > 58].mean()] == pytest.approx([1.2, 0.1], abs=0.1)
     assert fields[-1] > 50
+
+
+@pytest.mark.slow
+def test_microscope(demo):
+    """A vortex makes a hill of the phase, which is about the flux through half of the grain high."""
+    of_grain, _ = demo("microscope", size=10)
+    flux = 4e-7 * np.pi * 4.8e5 * 50e-9 * 90e-9
+    assert np.ptp(of_grain.values) == pytest.approx(1.519e15 * flux, rel=0.3)

@@ -52,6 +52,7 @@ def test_every_page_with_a_snippet_has_a_test():
         "shapes",
         "studies",
         "gradients",
+        "microscope",
         *RUN_FILES,
     }
     assert {page for page in PAGES if blocks(page)} == tested | RECIPES | NOT_RUN | {"contributing"}
@@ -140,6 +141,14 @@ def test_a_run_file(follow, page):
 def test_gradients(follow):
     names, warned = follow("gradients")
     assert (names["sim"].table["my"][-1], warned) == (pytest.approx(0.3, abs=1e-3), "")
+
+
+@pytest.mark.slow
+def test_the_microscope(follow, tmp_path):
+    """The phase rises by the flux through half of the square."""
+    names, _ = follow("microscope")
+    assert np.ptp(names["phase"].values) == pytest.approx(1.519e15 * 1.005 * 50e-9 * 15e-9, rel=0.2)
+    assert all((tmp_path / name).exists() for name in ("phase.png", "phase.npz", "square.out/image/lorentz.png"))
 
 
 def test_shapes(follow):

@@ -311,6 +311,20 @@ def fields_add_up(case):
     return differences({"energy": [simulation.energy, size]}, {"energy": [integral, size]}, 1e-9)
 
 
+@check("the image")
+def image(case):
+    """The X-ray image adds up to the moment along the beam, which the table has as a mean."""
+    simulation = case.outcome.simulation
+    state, mesh = simulation.snapshot(), simulation.mesh
+    case.needs(state.unit and (state.thickness or mesh.dimension == 3))
+    beam = np.array([0, 0.6, 0.8])
+    seen = state.image("xmcd", beam=beam, pixel=np.ptp(mesh.points[:, 0]) / 300)
+    saturation = state.Ms + (0 if state.Ms2 is None else state.Ms2)
+    largest = saturation @ mesh.cell_measures * (state.thickness or 1) * state.unit**3
+    found = seen.values.sum() * (seen.x[1] - seen.x[0]) ** 2 / largest
+    return differences({"m": beam @ [simulation.table[f"m{axis}"][-1] for axis in "xyz"]}, {"m": found}, 0.01)
+
+
 @check("through OVF")
 def through_ovf(case):
     """Layers that are uniform come back as they were, from a grid with one cell for each third."""
