@@ -241,7 +241,7 @@ def test_every_link_leads_somewhere():
 
 
 def test_every_public_name_and_command_is_documented():
-    listed = re.findall(r"(?m)^\.\. auto\w+:: (\w+)$", (ROOT / "docs/reference.rst").read_text())
+    listed = re.findall(r"(?m)^\.\. auto\w+:: (\w+)(?:\(\))?$", (ROOT / "docs/reference.rst").read_text())
     assert sorted(listed) == sorted(fe_ll.__all__)
     assert [name for name in fe_ll.__all__ if not getattr(fe_ll, name).__doc__] == []
     commands = re.findall(r"(?m)^ {4}(\w+)", _parser().format_help())

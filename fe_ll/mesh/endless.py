@@ -6,6 +6,14 @@ from fe_ll.mesh import lattice
 from fe_ll.mesh.mesh import Mesh
 
 
+def line_of(mesh: Mesh) -> np.ndarray | None:
+    """The direction of a 1D mesh, or None if it is bent."""
+    offsets = mesh.points - mesh.points[0]
+    direction = offsets[np.linalg.norm(offsets, axis=1).argmax()]
+    direction = direction / np.linalg.norm(direction)
+    return direction if np.abs(np.cross(offsets, direction)).max() <= 1e-6 * mesh.extent else None
+
+
 def missing_directions(mesh: Mesh) -> np.ndarray:
     """Unit vectors across a straight 1D mesh or a flat 2D one, a row each. A bent mesh and a solid have none."""
     offsets = mesh.points - mesh.points[0]

@@ -16,6 +16,7 @@ from fe_ll.base.parallel import Ranks
 from fe_ll.materials.composition import Composition, slab_values
 from fe_ll.materials.material import PARAMETERS, Material, is_set, values_of
 from fe_ll.materials.parameters import Parameter
+from fe_ll.mesh.endless import line_of
 from fe_ll.mesh.fill import is_closed_surface
 from fe_ll.mesh.mesh import Mesh
 from fe_ll.physics import plausibility, sublattices
@@ -25,7 +26,6 @@ from fe_ll.physics.equation import BoundTerm, Damping, DiscreteEquation
 from fe_ll.physics.signals import centres_for, drive_of
 from fe_ll.physics.terms import MATERIAL_TERMS, Demag, Exchange, check_term
 from fe_ll.protocols import Coefficient, Drive
-from fe_ll.stray.layers import line_of
 
 if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space

@@ -23,21 +23,13 @@ if TYPE_CHECKING:
     from fe_ll.fem.space import P1Space
 
 
-def line_of(mesh: Mesh) -> np.ndarray | None:
-    """The direction of a 1D mesh, or None if it is bent."""
-    offsets = mesh.points - mesh.points[0]
-    direction = offsets[np.linalg.norm(offsets, axis=1).argmax()]
-    direction = direction / np.linalg.norm(direction)
-    return direction if np.abs(np.cross(offsets, direction)).max() <= 1e-6 * mesh.extent else None
-
-
 class LayersField:
     """The stray field of endless layers. Calling it with m gives the field at the nodes."""
 
     noise = 30.0  # a periodic mesh takes the mean off
 
     def __init__(self, space: "P1Space", saturation: np.ndarray) -> None:
-        normal = line_of(space.mesh)
+        normal = endless.line_of(space.mesh)
         assert normal is not None
         self._space = space
         self._normal = normal
@@ -72,7 +64,7 @@ class LayerWaves:
     """The `StrayOfWaves` of endless layers. It is the exact field of an M that is uniform in each half of a cell."""
 
     def __init__(self, mesh: Mesh, saturation: np.ndarray) -> None:
-        normal = line_of(mesh)
+        normal = endless.line_of(mesh)
         assert normal is not None
         self._normal = normal
         self._period = float(np.linalg.norm(mesh.periods[0])) if mesh.periods else None
