@@ -38,7 +38,7 @@ def main(size=6.0, picture="microscope.png"):
         xmcd = sim.image("xmcd", beam=beam)
         phases.append(phase)
 
-        extent = 1e9 * np.array([phase.x[0], phase.x[-1], phase.y[0], phase.y[-1]])
+        extent = 1e9 * np.array([phase.u[0], phase.u[-1], phase.v[0], phase.v[-1]])
         strongest = np.abs(xmcd.values).max()
         row[0].imshow(np.cos(12 * phase.values), "gray", origin="lower", extent=extent)
         row[1].imshow(fresnel.values, "gray", origin="lower", extent=extent)

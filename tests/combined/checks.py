@@ -321,7 +321,7 @@ def image(case):
     seen = state.image("xmcd", beam=beam, pixel=np.ptp(mesh.points[:, 0]) / 300)
     saturation = state.Ms + (0 if state.Ms2 is None else state.Ms2)
     largest = saturation @ mesh.cell_measures * (state.thickness or 1) * state.unit**3
-    found = seen.values.sum() * (seen.x[1] - seen.x[0]) ** 2 / largest
+    found = seen.values.sum() * (seen.u[1] - seen.u[0]) ** 2 / largest
     return differences({"m": beam @ [simulation.table[f"m{axis}"][-1] for axis in "xyz"]}, {"m": found}, 0.01)
 
 

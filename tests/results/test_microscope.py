@@ -42,7 +42,7 @@ def test_a_uniform_sphere(beam, pixel):
         pytest.approx(1),
     )
     a = 20 * NM
-    x, y = np.meshgrid(phase.x, phase.y)
+    x, y = np.meshgrid(phase.u, phase.v)
     squares = x**2 + y**2 + 1e-30
     inside = np.maximum(1 - squares / a**2, 0)
     mx, my, along = phase.frame @ m
@@ -80,6 +80,16 @@ def test_a_vortex_in_a_box(is_film):
     assert image.induction[30, 42] == pytest.approx([0, MU0 * MS * 8 * NM * 0.93], abs=0.1 * MU0 * MS * 8 * NM)
 
 
+def test_that_vortex_against_mag2exp():
+    """The values are from mag2exp 0.64, on 240² cells of 1 nm. It counts the defocus the other way."""
+    pixels = ([30, 30, 10, 55, 30], [30, 40, 20, 5, 58])
+    state = state_of(fe_ll.box_mesh([-30, -30, 0], [30, 30, 8], [30, 30, 2]), vortex)
+    phase = state.image("phase", pixel=1, margin=0).values
+    assert (phase - phase.mean())[pixels] == pytest.approx([-0.2222, -0.1415, -0.0130, 0.1182, 0.0831], abs=0.002)
+    intensity = state.image("lorentz", pixel=1, margin=0, defocus=-2e-5).values
+    assert intensity[pixels] == pytest.approx([1.0347, 1.0093, 1.0040, 1.0040, 0.9859], abs=7e-4)
+
+
 def skyrmion(helicity):
     def m(x, y, z):
         theta = np.pi * np.exp(-(x**2 + y**2) / 12**2) ** 0.8
@@ -105,7 +115,7 @@ def test_a_weak_wave_in_a_periodic_film(defocus):
     film = fe_ll.box_mesh([0, 0], [40, 10], [160, 1], ["x", "y"])
     state = state_of(film, lambda x, y, z: (0, 0.1 * np.cos(k * x), 1), thickness=2)
     phase = state.image("phase", pixel=1)
-    wave = PER_FLUX * MU0 * MS * 0.1 * 2 * NM * NM / k * np.sin(k * phase.x / NM)
+    wave = PER_FLUX * MU0 * MS * 0.1 * 2 * NM * NM / k * np.sin(k * phase.u / NM)
     assert phase.values == pytest.approx(np.tile(wave, (10, 1)), abs=1e-3 * wave.max())
     contrast = 2 * wave * np.sin(WAVELENGTH * defocus * (k / NM) ** 2 / (4 * np.pi))
     found = state.image("lorentz", pixel=1, defocus=defocus).values
@@ -113,12 +123,12 @@ def test_a_weak_wave_in_a_periodic_film(defocus):
 
 
 @pytest.mark.parametrize("beam", [(0, 0, 1), (0.36, 0.48, 0.8)])
-def test_an_endless_film_has_the_induction_of_its_moment_in_the_plane(beam):
+def test_a_uniform_endless_film_has_no_ramp_of_its_phase(beam):
     film = fe_ll.box_mesh([0, 0], [20, 12], [2, 2], ["x", "y"])
     state = state_of(film, lambda x, y, z: (0.6, 0, 0.8), thickness=5)
     image = state.image("phase", beam=beam)
     path = MS * 5 * NM / beam[2]
-    assert np.abs(image.induction / (MU0 * path) - image.frame[:2] @ [0.6, 0, 0]).max() < 1e-6
+    assert np.abs(image.values).max() < 1e-6 * PER_FLUX * MU0 * path * 20 * NM
     assert state.image("xmcd", beam=beam).values == pytest.approx(path * np.dot(beam, [0.6, 0, 0.8]), rel=1e-6)
 
 
@@ -131,8 +141,8 @@ def test_a_periodic_strip_is_the_middle_of_a_long_one(beam):
     long = state_of(fe_ll.box_mesh([-610, -5], [610, 5], [610, 2]), m, 3).image(
         "phase", beam=beam, pixel=0.5, margin=20
     )
-    columns = np.array([np.interp(period.x, long.x, row) for row in long.values])
-    expected = np.array([np.interp(period.y, long.y, column) for column in columns.T]).T
+    columns = np.array([np.interp(period.u, long.u, row) for row in long.values])
+    expected = np.array([np.interp(period.v, long.v, column) for column in columns.T]).T
     assert np.abs(period.values - expected).max() < 0.03 * np.abs(expected).max()
 
 

@@ -29,31 +29,31 @@ class Image:
 
     Attributes:
         kind: `"phase"`, `"lorentz"` or `"xmcd"`.
-        values: At the centre of each pixel, by y and then by x. The phase is in radians, the Lorentz image is against
+        values: At the centre of each pixel, by v and then by u. The phase is in radians, the Lorentz image is against
             the beam's own intensity, and XMCD is in amperes.
-        x: The place of each column along the screen's first axis, in metres.
-        y: That of each row along its second.
+        u: The place of each column along the screen's first axis, in metres.
+        v: That of each row along its second. The two axes and the beam are right-handed.
         frame: The screen's two axes and the beam in the lab, as rows.
         t: The time of the state.
     """
 
     kind: str
     values: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
+    u: np.ndarray
+    v: np.ndarray
     frame: np.ndarray
     t: float
 
     def __repr__(self) -> str:
-        return f"<Image: {self.kind}, {len(self.x)} × {len(self.y)} pixels>"
+        return f"<Image: {self.kind}, {len(self.u)} × {len(self.v)} pixels>"
 
     @property
     def induction(self) -> np.ndarray:
-        """Of a phase: ∫ B dl along the screen's x and y at each pixel, in T m. It runs along the phase's contours."""
+        """Of a phase: ∫ B dl along u and v at each pixel, in T m. It runs along the phase's contours."""
         if self.kind != "phase":
             raise InputError(f"The induction comes from the phase, and this image is of the kind '{self.kind}'.")
-        by_y, by_x = np.gradient(self.values, self.y, self.x)
-        return HBAR / CHARGE * np.stack([-by_y, by_x], axis=-1)
+        by_v, by_u = np.gradient(self.values, self.v, self.u)
+        return HBAR / CHARGE * np.stack([-by_v, by_u], axis=-1)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw it with a scale bar, and a phase with its contour map. Returns the figure, and saves it to a path."""

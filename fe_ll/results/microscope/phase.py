@@ -2,7 +2,7 @@
 
 With P = ∫ M dl, that is −(e μ₀/2πħ) times the convolution of P with the kernel (Px y − Py x)/r². A finite body is
 convolved with that kernel itself, so nothing wraps round. A row of bodies has its sum in closed form, and a lattice is
-solved by its Fourier series.
+solved by its Fourier series. That leaves out the ramp of its mean M, which only tilts the wave.
 """
 
 import math
@@ -102,14 +102,7 @@ def _of_lattice(specimen: Specimen, grid: Grid) -> np.ndarray:
     numbers = np.stack(np.meshgrid(*(fft.fftfreq(count, 1 / count) for count in counts)), axis=-1)
     kx, ky = np.moveaxis(2 * math.pi * numbers @ np.linalg.inv(periods).T, -1, 0)
     squares = kx**2 + ky**2
-    squares[0, 0] = 1  # the mean comes below
+    squares[0, 0] = 1  # the mean has no wave
     waves = (fft.fft2(integrals[..., 0]) * ky - fft.fft2(integrals[..., 1]) * kx) / squares
-    places = grid.places()
-    periodic = interpolated(fft.ifft2(-2j * math.pi * waves).real, cell.indices_of(places), is_periodic=True)
-
-    # An endless film has the mean induction μ₀M along its plane, and none across it. That tilts the wave.
-    normal = np.cross(*specimen.periods)
-    mean = integrals.mean(axis=(0, 1))
-    mean -= normal * (mean @ normal) / (normal @ normal)
-    x, y = np.moveaxis(places - places.mean(axis=(0, 1)), -1, 0)
-    return periodic + 2 * math.pi * (mean[0] * y - mean[1] * x)
+    in_the_cell = fft.ifft2(-2j * math.pi * waves).real
+    return interpolated(in_the_cell, cell.indices_of(grid.places()), is_periodic=True)

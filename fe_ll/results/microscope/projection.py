@@ -44,7 +44,7 @@ class Grid(NamedTuple):
 
 
 def frame_of(beam: np.ndarray) -> np.ndarray:
-    """The screen's x and y and then the beam, as rows: the lab's axes, turned the shortest way from z to the beam."""
+    """The screen's u and v and then the beam, as rows: the lab's axes, turned the shortest way from z to the beam."""
     x, y, z = beam
     if z < -1 + 1e-12:
         return np.diag([1.0, -1.0, -1.0])

@@ -26,9 +26,9 @@ class Seen(Protocol):
     @property
     def values(self) -> np.ndarray: ...
     @property
-    def x(self) -> np.ndarray: ...
+    def u(self) -> np.ndarray: ...
     @property
-    def y(self) -> np.ndarray: ...
+    def v(self) -> np.ndarray: ...
     @property
     def frame(self) -> np.ndarray: ...
     @property
@@ -81,8 +81,8 @@ def draw_contours(axes: Any, image: Seen, contrast: float | None = None) -> None
 
 
 def _show(axes: Any, image: Seen, pixels: np.ndarray, **style: Any) -> Any:
-    half = (image.x[1] - image.x[0]) / 2
-    left, right, bottom, top = image.x[0] - half, image.x[-1] + half, image.y[0] - half, image.y[-1] + half
+    half = (image.u[1] - image.u[0]) / 2
+    left, right, bottom, top = image.u[0] - half, image.u[-1] + half, image.v[0] - half, image.v[-1] + half
     shown = axes.imshow(pixels, origin="lower", extent=(left, right, bottom, top), **style)
     axes.set(xticks=[], yticks=[])
 
