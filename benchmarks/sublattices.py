@@ -32,8 +32,9 @@ def seconds_of_a_step(mesh, sublattice, **keys):
 
 def compare(name, mesh, **keys):
     one = seconds_of_a_step(mesh, None, **keys)
-    two = seconds_of_a_step(mesh, {"J": -1e7, "A12": -5e-12, "Ms": 3e5}, **keys)
-    show(f"{name}: a step, against a ferromagnet's", two / one, f"{1e3 * two:.1f} and {1e3 * one:.1f} ms")
+    for cross in (0, -5e-12):
+        two = seconds_of_a_step(mesh, {"J": -1e7, "A12": cross, "Ms": 3e5}, **keys)
+        show(f"{name}, A12 = {cross}: a step, in a ferromagnet's", two / one, f"{1e3 * two:.1f} and {1e3 * one:.1f} ms")
 
 
 def longest_stable_step_of_rk4(cell):

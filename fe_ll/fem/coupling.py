@@ -4,25 +4,26 @@ J is lumped, and so joins only the two spins of a node. With s its sign, it is t
 |J| (|m₁ − s m₂|²/2 − 1). That is the same for unit vectors, and it is convex, as an implicit step needs.
 """
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fe_ll.fem.nodal import NodalAlgebra
 from fe_ll.fem.partition import Partition
 from fe_ll.fem.stiffness import Stiffness
+from fe_ll.kernels.compiled import library
 from fe_ll.mesh.doubling import copies_of
 from fe_ll.protocols import Field
 
 
 class Pull(NamedTuple):
-    """The coupling's field in one state, in its two parts."""
+    """The coupling in one state. Its energy counts from the lowest that the springs can have."""
 
     m: Field
-    gap: Field  # m less s times its partner
-    of_gradients: Field | None  # from A12
     field: Field
+    shares: np.ndarray  # of the energy, by row
+    energy: float  # of this rank's rows
 
 
 class Coupling:
@@ -37,18 +38,17 @@ class Coupling:
         self.cross_stiffness = cross_stiffness
         self._cross = Stiffness(partition, density, cross_stiffness)
         self._has_gradients = partition.ranks.any(cross_stiffness.any())
-        mass = self._cross.mass
-        self._algebra = NodalAlgebra(mass, partition.ranks)
+        self._ranks = partition.ranks
+        self._c = library(Path(__file__).with_suffix(".c"))
         lumped = self._cross.lumped(J)
         self.signs = np.where(lumped < 0, -1.0, 1.0)
         self._springs = np.abs(lumped)
-        self._spring_fields = self._springs / mass
         self._lowest_energy = -partition.ranks.sum(float(self._springs.sum())) / 2
         self._last: Pull | None = None
 
         size = partition.size
         partners = _partners(partition)
-        self.partners = partners[:size]
+        self.partners = partners[:size].astype(np.int64)
         shape = (size, len(partners))
         swap = sparse.csr_array((np.ones(len(partners)), (np.arange(len(partners)), partners)))
         to_partner = sparse.diags_array(self._cross.diagonal - lumped, shape=shape) - self._cross.weights
@@ -57,12 +57,13 @@ class Coupling:
     def _pull(self, m: Field) -> Pull:
         """The space and the energy's term ask for it in turn, so the last one is kept."""
         if self._last is None or self._last.m is not m:
-            algebra = self._algebra
-            swapped = m.take(self.partners, axis=0)
-            gap = algebra.combine([(1.0, m), (-1.0, self.signs, swapped)])
-            of_gradients = self._cross.exchange(swapped).field if self._has_gradients else None
-            others = [] if of_gradients is None else [(1.0, of_gradients)]
-            self._last = Pull(m, gap, of_gradients, algebra.combine([(-1.0, self._spring_fields, gap), *others]))
+            # A cell and its copy have the same A12, so the product with the partners is the partners' product.
+            of_gradients = self._cross.exchange(m).field if self._has_gradients else None
+            field = np.empty_like(m)
+            shares = np.empty(len(m))
+            rows = (len(m), self.partners, self.signs, self._springs, self._cross.mass)
+            energy = self._c.pull(*rows, m, of_gradients, field, shares)
+            self._last = Pull(m, field, shares, energy)
         return self._last
 
     def implicit_field(self, m: Field) -> Field:
@@ -70,19 +71,11 @@ class Coupling:
 
     def energy(self, m: Field) -> float:
         """The large constant comes last, so that the round-off of the sum is only that of the small rest."""
-        return self._algebra.ranks.sum(float(self._above_lowest(m).sum())) + self._lowest_energy
+        return self._ranks.sum(self._pull(m).energy) + self._lowest_energy
 
     def shares(self, m: Field) -> np.ndarray:
         """Each row's part of the energy."""
-        return self._above_lowest(m) - self._springs / 2
-
-    def _above_lowest(self, m: Field) -> np.ndarray:
-        algebra = self._algebra
-        pull = self._pull(m)
-        shares = self._springs * algebra.dot(pull.gap, pull.gap) / 4
-        if pull.of_gradients is not None:
-            shares -= algebra.mass * algebra.dot(m, pull.of_gradients) / 2
-        return shares
+        return self._pull(m).shares - self._springs / 2
 
 
 def _partners(partition: Partition) -> np.ndarray:
