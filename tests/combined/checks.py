@@ -6,6 +6,7 @@ A check is a function of a `Case`. It returns what it has found wrong, or nothin
 import os
 import re
 import tempfile
+import warnings
 from functools import cached_property
 from unittest.mock import patch
 
@@ -114,7 +115,7 @@ def faults_of(case, chosen=CHECKS):
 def _refusal(case, reasons):
     with tempfile.TemporaryDirectory() as folder:
         try:
-            run(case.draft(), out=folder)
+            run(case.draft(), out=folder, checks_ahead=True)
         except fe_ll.InputError as error:
             if os.path.exists(f"{folder}/table.csv"):
                 return f"it is refused only after it has written results: {error}"
@@ -260,7 +261,8 @@ def gradient(case):
     ends = []
     for sign in (1, -1):
         material = {name: f"{value} + {sign * changes[name]}" for name, value in given.items()}
-        simulation.relax(keys["torque"], B=keys["B"] + (sign * 1e-3, 0, 0), material=material)
+        with warnings.catch_warnings(action="ignore", category=fe_ll.InputWarning):  # of a second Ms that stays
+            simulation.relax(keys["torque"], B=keys["B"] + (sign * 1e-3, 0, 0), material=material)
         ends.append(simulation.table["my"][-1])
     return differences({"slope": (ends[0] - ends[1]) / 2}, {"slope": expected}, 5e-3)
 

@@ -43,14 +43,16 @@ def _mesh_of_shapes(keys):
 
 
 @patch("fe_ll.results.painter.Painter.draw", lambda *given: None)  # a picture takes longer than a case
-def run(draft, out=None, stop_at_row=None):
-    """With `out` it resumes what that folder holds."""
+def run(draft, out=None, stop_at_row=None, checks_ahead=False):
+    """With `out` it resumes what that folder holds. The command checks all stages ahead, and a script cannot."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         path = Path(folder) / "case.toml"
         path.write_text(as_toml(draft.file))
         case = read_case(path)
         simulation = _simulation(case, draft, out)
+        if checks_ahead:
+            simulation._runner.check_ahead(case.stages)
         found = {}
         for number, stage in enumerate(case.stages, 1):
             simulation._run(stage, callback=_stopper(simulation, stop_at_row))
