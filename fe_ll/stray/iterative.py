@@ -15,7 +15,7 @@ from fe_ll.stray.multigrid import Cycle
 _LOOSEST = 3e-8  # of the magnetisation. The energy is off by the square, which is round-off
 _TIGHTEST = 1e-13  # of the solution
 _SHARE_OF_FORESEEN = 1e-5  # of the change that the last solutions foretell. A time step takes high differences of that
-_SHARE_OF_UNFORESEEN = 1e-3  # of the rest of the change, which is nearly all of it in a relaxation
+_SHARE_OF_UNFORESEEN = 1e-2  # of the rest of the change, which is nearly all of it in a relaxation
 _UNRELATED = 0.3  # a right-hand side that differs from the last by this share is no further state of a run
 _MOST_ITERATIONS = 1000  # it takes about 20 on a sound mesh
 _MEMORY = 5  # changes of the solution, from which the next is guessed
