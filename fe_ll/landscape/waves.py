@@ -36,6 +36,10 @@ class Rest(NamedTuple):
         fields[:, self.free] = pairs[:, :, 0] * self.frames[:, 0] + pairs[:, :, 1] * self.frames[:, 1]
         return fields
 
+    def vectors(self, fields: np.ndarray) -> np.ndarray:
+        """The inverse of `fields`."""
+        return self.rows(fields) / (self.frames**2).sum(axis=2).ravel()
+
     def rows(self, forces: np.ndarray) -> np.ndarray:
         """The transpose of `fields`."""
         return np.einsum("snk,nik->sni", forces[:, self.free], self.frames).reshape(len(forces), -1)

@@ -181,7 +181,6 @@ class Dispersing:
         self._rates: list[np.ndarray] = []  # for each wave vector so far
         self._velocities: list[np.ndarray] = []
         self._profiles: list[np.ndarray] = []  # at this rank's nodes, for each mode of each wave vector
-        self._guesses: list[np.ndarray] = []  # the vectors of the last two wave vectors
 
     def _check_direction(self, key: str, k: np.ndarray) -> None:
         lacking = self._waves.lacking(k)
@@ -238,20 +237,32 @@ class Dispersing:
         ranks = space.ranks
         rest = self._linearised[1]
         index = len(self._rates) + ranks.rank
-        own = ranks.together(partial(self._solved, index) if index < len(self._k) else lambda: None)
+        guesses = self._guesses()
+        own = ranks.together(partial(self._solved, index, guesses) if index < len(self._k) else lambda: None)
         for found in filter(None, ranks.gather_all(own)):
             self._rates.append(found.rates)
             self._velocities.append(found.slopes)
             self._profiles += [modes.normalised(space, u[space.node_numbers]) for u in rest.fields(found.vectors)]
-            self._guesses = [*found.vectors, *self._guesses[: len(found.vectors)]]
         is_done = self.fraction == 1
         return Event(is_step=False, is_row=is_done, is_snapshot=is_done)
+
+    def _guesses(self) -> list[np.ndarray]:
+        """The modes of the last two wave vectors, the latest first. A resumed run has their profiles too."""
+        rest = self._linearised[1]
+        whole = self._waves.whole
+        guesses = []
+        end = len(self._profiles)
+        for rates in reversed(self._rates[-2:]):
+            profiles = self._profiles[end - len(rates) : end]
+            guesses += list(rest.vectors(np.array([whole(u.real) + 1j * whole(u.imag) for u in profiles])))
+            end -= len(rates)
+        return [each / np.linalg.norm(each) for each in guesses]
 
     def _q_of(self, k: np.ndarray) -> np.ndarray:
         """The wave vector of the profiles, in mesh units. They turn as exp(+iωt), and so they run against k."""
         return -k * self.equation.length_unit
 
-    def _solved(self, index: int) -> "WaveModes":
+    def _solved(self, index: int, guesses: list[np.ndarray]) -> "WaveModes":
         """The modes of one wave vector, with their group velocities for `slopes`. This does not communicate."""
         from fe_ll.landscape.waves import Wave
 
@@ -264,7 +275,7 @@ class Dispersing:
             nudges = (_NUDGE, 3 * _NUDGE) if index + 1 < len(self._k) else (-3 * _NUDGE, -_NUDGE)
         here, before, after = (Wave(rest, linearised.at(self._q_of(k + each * way))) for each in (0.0, *nudges))
         try:
-            found = here.modes(self._stage.count, self._guesses, before, after)
+            found = here.modes(self._stage.count, guesses, before, after)
         except davidson.Unstable as unstable:
             tesla, radians = (" T", " rad/m") if self.equation.is_magnet else ("", "")
             raise InputError(
@@ -298,7 +309,6 @@ class Dispersing:
         return self._pace
 
     def pack(self) -> tuple[dict[str, Any], Arrays]:
-        """The guesses are left out, as they only save time."""
         arrays = {"m_0": self.state.m}
         for number, u in enumerate(self._profiles):
             arrays |= {f"real_{number}": u.real.copy(), f"imaginary_{number}": u.imag.copy()}

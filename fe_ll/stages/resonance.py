@@ -13,7 +13,7 @@ from fe_ll.physics.equation import DiscreteEquation
 from fe_ll.protocols import Field, State, Table
 from fe_ll.results.findings import Findings, Result
 from fe_ll.stages import modes
-from fe_ll.stages.stage import Found
+from fe_ll.stages.stage import Arrays, Found
 
 _ACCURACY = 5e-4  # of the least curvature, which the torque that is left may change
 _LEAST_TORQUE = 1e-13  # of the field scale. Round-off is not far below
@@ -76,12 +76,16 @@ class ModeTracker:
         joined = {name: np.concatenate([table[name][:count] for table in tables]) for name in tables[0]}
         return Found(modes.report_of(tables[-1], is_magnet=True), {"modes": joined}, [])
 
-    def packed(self) -> list[Any]:
-        """The tables so far as plain values. The guesses are left out, as they only save time."""
-        return [[index, {key: each.tolist() for key, each in table.items()}] for index, table in self._tables.items()]
+    def pack(self) -> tuple[list[Any], Arrays]:
+        """The tables so far as plain values, and the guesses, on which the last digits of the next modes depend."""
+        rows = [[index, {key: each.tolist() for key, each in table.items()}] for index, table in self._tables.items()]
+        return rows, {f"guess_{number}": guess for number, guess in enumerate(self._guesses)}
 
-    def unpack(self, values: list[Any]) -> None:
+    def unpack(self, values: list[Any], arrays: Arrays) -> None:
+        """On a new mesh there are no guesses."""
         self._tables = {index: {key: np.array(each) for key, each in table.items()} for index, table in values}
+        count = sum(name.startswith("guess_") for name in arrays)
+        self._guesses = [arrays[f"guess_{number}"] for number in range(count)]
 
 
 def _polished(equation: DiscreteEquation, descent: Descent) -> State:

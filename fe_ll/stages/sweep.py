@@ -207,13 +207,14 @@ class Sweeping:
         before = {} if self._before is None else {"m_before": self._before}
         values |= {"index": self._index, "stride": self._stride}
         if self.tracker:
-            values["modes"] = self.tracker.packed()
+            values["modes"], guesses = self.tracker.pack()
+            arrays |= guesses
         return values, arrays | before
 
     def unpack(self, values: dict[str, Any], arrays: Arrays) -> None:
         self._stride = values.get("stride", 1.0)
         self._before = arrays.get("m_before")
         if self.tracker:
-            self.tracker.unpack(values["modes"])
+            self.tracker.unpack(values["modes"], arrays)
         self._move_to(values["index"])
         self._relaxation.unpack(values, arrays)

@@ -274,11 +274,11 @@ def test_its_files_and_its_resume_at_the_wave_vector_that_it_had_reached(cli, tm
     solved = []
     plain = Dispersing._solved
 
-    def stopping(driver, index):
+    def stopping(driver, index, guesses):
         solved.append(index)
         if solved == [0, 1, 2]:
             signal.raise_signal(signal.SIGTERM)
-        return plain(driver, index)
+        return plain(driver, index, guesses)
 
     monkeypatch.setattr(Dispersing, "_solved", stopping)
     assert [cli("run", path, "--resume")[0] for _ in range(3)] == [128 + signal.SIGTERM, 0, 0]
@@ -290,9 +290,9 @@ def test_its_files_and_its_resume_at_the_wave_vector_that_it_had_reached(cli, tm
     )
     assert table.dtype.names == ("stage", "kx", "ky", "kz", "mode", "frequency", "decay", "group_velocity")
     assert (table["kz"][::2].tolist(), table["mode"].tolist()) == ([1e7 * k for k in range(-3, 4)], [1, 2] * 7)
-    assert table["frequency"] == pytest.approx(whole["frequency"], rel=1e-6)
+    assert table.tolist() == whole.tolist()
     for name in ("stage1_002.vtu", "stage1_014.vtu"):
         resumed, unbroken = (fe_ll.read_snapshot(each / "dispersion" / name) for each in (out, tmp_path / "whole"))
-        assert resumed.fields["amplitude"] == pytest.approx(unbroken.fields["amplitude"], abs=2e-3)
+        assert resumed.fields["amplitude"].tolist() == unbroken.fields["amplitude"].tolist()
     assert (out / "dispersion.png").stat().st_size > 10_000
     assert json.loads((out / "run.json").read_text())["settings"]["material"]["demag"] == "rod"

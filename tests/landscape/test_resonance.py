@@ -69,7 +69,7 @@ def test_they_leave_the_sweep_as_it_is_and_survive_a_stop(tmp_path):
         film(out=tmp_path).sweep(**keys, modes=2, callback=stop)
     for _ in range(2):  # and once more, when it is done already
         sim = film(out=tmp_path, resume=True)
-        assert sim.sweep(**keys, modes=2).modes.frequency == pytest.approx(whole.modes.frequency, rel=2e-4)
+        assert sim.sweep(**keys, modes=2).modes.frequency.tolist() == whole.modes.frequency.tolist()
     sim.modes(1, B=keys["B_to"])
     table = np.genfromtxt(tmp_path / "modes.csv", delimiter=",", names=True)
     assert table["Bx"].tolist() == [*whole.modes.B[:, 0].repeat(2), -0.12]
