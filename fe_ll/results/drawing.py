@@ -1,5 +1,6 @@
 """The pictures of a result folder."""
 
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,10 @@ def draw_images(path: Path, kind: str, keys: Mapping[str, Any]) -> list[Path]:
 
     if not path.is_dir():
         raise InputError(f"{path} is not the folder of a run.")
-    last = read_snapshot(path).image(kind, **keys)
+    state = read_snapshot(path)
+    if state.Ms is None and state.unit and (path / "run.json").is_file():
+        keys = {**keys, "Ms": _recorded_saturation(path / "run.json", keys.get("Ms"))}
+    last = state.image(kind, **keys)
     (path / "image").mkdir(exist_ok=True)
     picture, data, film = (path / "image" / f"{kind}.{suffix}" for suffix in ("png", "npz", "gif"))
     last.plot(picture)
@@ -64,6 +68,25 @@ def draw_images(path: Path, kind: str, keys: Mapping[str, Any]) -> list[Path]:
     images = [read_snapshot(file).image(kind, **keys) for file in _at_most_a_hundred(files)]
     contrast = max(map(microscope.contrast_of, images))
     return [picture, data, _animate((microscope.figure(image, contrast) for image in images), film)]
+
+
+def _recorded_saturation(report: Path, given: float | None) -> float:
+    """The Ms of a run whose states have neither that nor their periods, as an earlier release wrote them."""
+    try:
+        settings = json.loads(report.read_text())["settings"]
+    except (ValueError, KeyError):
+        raise InputError(f"{report} is damaged, so the run's Ms is not known.") from None
+    remedy = "Make a Simulation of the same magnet with final.vtu for m0, and take its image."
+    if settings.get("mesh", {}).get("periodic"):
+        raise InputError(f"The states of this run do not hold its periods. {remedy}")
+    if given is not None:
+        return given
+    others = dict(settings.get("material", {}))
+    saturation = others.pop("Ms", None)
+    varies = '"Ms"' in json.dumps([others, settings.get("stage")])  # by region, by grain or by stage
+    if varies or not isinstance(saturation, int | float):
+        raise InputError(f"The states of this run do not hold its Ms, and that is not uniform. {remedy}")
+    return saturation
 
 
 def _at_most_a_hundred(files: list[Path]) -> list[Path]:

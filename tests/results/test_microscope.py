@@ -1,5 +1,6 @@
 """Images against closed forms, and against a Fourier method on a padded grid."""
 
+import json
 import sys
 from dataclasses import replace
 from functools import cache
@@ -180,6 +181,25 @@ def test_the_command_draws_a_film_without_firedrake(tmp_path):
     assert saved["values"] == pytest.approx(run.image("phase", beam=(0, 1, 1), pixel=0.5).values, abs=1e-12)
     with Image.open(tmp_path / "image" / "phase.gif") as film:
         assert film.n_frames == 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "refusal"),
+    [
+        ({}, ""),
+        ({"mesh": {"periodic": ["x"]}}, "do not hold its periods"),
+        ({"material": {"Ms": MS, "regions": {"top": {"Ms": 4e5}}}}, "not uniform"),
+        ({"material": {"Ms": "8e5 + x"}}, "not uniform"),
+    ],
+)
+def test_a_released_folder_has_its_ms_in_its_report_alone(cli, tmp_path, settings, refusal):
+    state = state_of(fe_ll.box_mesh([0, 0], [8, 8], [2, 2]), lambda x, y, z: (0, 0, 1), thickness=3)
+    replace(state, Ms=None).save(tmp_path / "final.vtu")
+    (tmp_path / "run.json").write_text(json.dumps({"settings": {"material": {"Ms": MS}} | settings}))
+    status, _, error = cli("image", tmp_path, "xmcd")
+    assert (status, refusal in error) == (2 if refusal else 0, True)
+    if not refusal:
+        assert np.load(tmp_path / "image" / "xmcd.npz")["values"].max() == pytest.approx(MS * 3 * NM)
 
 
 @pytest.mark.parametrize(
