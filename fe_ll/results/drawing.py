@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fe_ll.base.atomic import replacing
-from fe_ll.base.errors import InputError
+from fe_ll.base.errors import InputError, warn
 from fe_ll.physics.observables.hysteresis import branches
 from fe_ll.results.folder import ResultFolder
 from fe_ll.results.pictures import history, state, summary
@@ -62,12 +63,23 @@ def draw_images(path: Path, kind: str, keys: Mapping[str, Any]) -> list[Path]:
     last.plot(picture)
     last.save(data)
     files = [file for file in ResultFolder(path).snapshot_files() if file.suffix == ".vtu"]
-    if len(files) < 2:
+    frames = (_with_material_of(state, read_snapshot(file)) for file in _at_most_a_hundred(files))
+    images = [frame.image(kind, **keys) for frame in frames if frame is not None] if len(files) > 1 else []
+    if len(images) < 2:
         film.unlink(missing_ok=True)
         return [picture, data]
-    images = [read_snapshot(file).image(kind, **keys) for file in _at_most_a_hundred(files)]
     contrast = max(map(microscope.contrast_of, images))
     return [picture, data, _animate((microscope.figure(image, contrast) for image in images), film)]
+
+
+def _with_material_of(last: Snapshot, snapshot: Snapshot) -> Snapshot | None:
+    """A snapshot of an earlier release takes Ms and the periods from the last state. On another mesh it cannot."""
+    if snapshot.Ms is not None or last.Ms is None:
+        return snapshot
+    if np.array_equal(snapshot.cells, last.cells):
+        return replace(snapshot, Ms=last.Ms, periods=last.periods)
+    warn("The film leaves out the snapshots of an earlier release that are on another mesh, as they hold no Ms.")
+    return None
 
 
 def _recorded_saturation(report: Path, given: float | None) -> float:
@@ -76,7 +88,7 @@ def _recorded_saturation(report: Path, given: float | None) -> float:
         settings = json.loads(report.read_text())["settings"]
     except (ValueError, KeyError):
         raise InputError(f"{report} is damaged, so the run's Ms is not known.") from None
-    remedy = "Make a Simulation of the same magnet with final.vtu for m0, and take its image."
+    remedy = "Resume the run once, which writes final.vtu anew."
     if settings.get("mesh", {}).get("periodic"):
         raise InputError(f"The states of this run do not hold its periods. {remedy}")
     if given is not None:
@@ -90,6 +102,8 @@ def _recorded_saturation(report: Path, given: float | None) -> float:
 
 
 def _at_most_a_hundred(files: list[Path]) -> list[Path]:
+    if len(files) <= _MOST_FRAMES:
+        return files
     return [files[k] for k in np.unique(np.linspace(0, len(files) - 1, _MOST_FRAMES).round().astype(int))]
 
 

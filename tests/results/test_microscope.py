@@ -1,6 +1,7 @@
 """Images against closed forms, and against a Fourier method on a padded grid."""
 
 import json
+import shutil
 import sys
 from dataclasses import replace
 from functools import cache
@@ -8,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 from PIL import Image
-from support import MU0, NM, execute
+from support import MU0, NM, ROOT, execute
 
 import fe_ll
 from fe_ll import InputError, Magnet, Material, Simulation, Snapshot
@@ -181,6 +182,14 @@ def test_the_command_draws_a_film_without_firedrake(tmp_path):
     assert saved["values"] == pytest.approx(run.image("phase", beam=(0, 1, 1), pixel=0.5).values, abs=1e-12)
     with Image.open(tmp_path / "image" / "phase.gif") as film:
         assert film.n_frames == 3
+
+
+def test_a_released_run_that_is_resumed_has_a_whole_film(cli, tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "checkpoints" / "format_1_layers", tmp_path / "out")
+    assert cli("run", out / "case.toml", "--out", out, "--resume")[0] == 0
+    assert cli("image", out, "xmcd", "--pixel", "2")[0] == 0
+    with Image.open(out / "image" / "xmcd.gif") as film:
+        assert film.n_frames == len(list((out / "snapshots").glob("*.vtu")))
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,8 @@ def draw_contours(axes: Any, image: Seen, contrast: float | None = None) -> None
 
 def _show(axes: Any, image: Seen, pixels: np.ndarray, **style: Any) -> Any:
     half = (image.u[1] - image.u[0]) / 2
-    left, right, bottom, top = image.u[0] - half, image.u[-1] + half, image.v[0] - half, image.v[-1] + half
+    left, right = image.u[[0, -1]] + (-half, half)
+    bottom, top = image.v[[0, -1]] + (-half, half)
     shown = axes.imshow(pixels, origin="lower", extent=(left, right, bottom, top), **style)
     axes.set(xticks=[], yticks=[])
 
