@@ -1,4 +1,4 @@
-"""Steps under noise: Crank-Nicolson on a fixed grid of times, with the thermal field held over each interval.
+"""Steps under noise: Crank-Nicolson on a fixed grid of times, with the thermal field held over each step.
 
 The trapezoidal rule gives each linear mode its exact thermal energy at any step, where BDF would cool the stiff ones.
 The noise is turned into the tangent plane and m is normalised, which on a sphere is Stratonovich's sense.
@@ -22,11 +22,11 @@ _SAME_TIME = 1e-6  # of an interval
 
 
 class ThermalField(Protocol):
-    """The thermal field at any time, as a coefficient and a field. It is constant within each `interval`."""
+    """The thermal field of the step round a time, as a coefficient and a field. No step spans two `interval`s."""
 
     interval: float
 
-    def __call__(self, equation: Equation, t: float) -> tuple[np.ndarray, Field]: ...
+    def __call__(self, equation: Equation, t: float, dt: float) -> tuple[np.ndarray, Field]: ...
 
 
 class ThermalStepper:
@@ -65,7 +65,7 @@ class ThermalStepper:
         axis, _ = space.normalize(extrapolated(levels, weights))
         others = [(w, level.state.other_field) for w, level in zip(weights, levels, strict=True)]
         known = [(w, field) for w, field in others if field is not None]
-        h = space.combine([(1.0, now.exchange.field), *known, (1.0, *self.noise(equation, middle))])
+        h = space.combine([(1.0, now.exchange.field), *known, (1.0, *self.noise(equation, middle, dt))])
         torque = space.cross(axis, h)
         right = [(-2.0, equation.beta, torque), (-2.0, equation.gamma, space.cross(axis, torque))]
         increment = space.solve(Operator(2 / dt, equation.gamma, equation.beta, axis), right, (), _SOLVE_TOLERANCE)

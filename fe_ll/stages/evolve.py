@@ -288,7 +288,7 @@ class Evolution:
         self._same_time = _SAME_TIME * min(filter(None, (*self._intervals, stage.duration))) + self._survey.margin
 
     def _thermal(self, interval: float) -> ThermalStepper:
-        noise = Noise(self.equation, self._stage.seed or 0, interval, self._t0, self._t0 + self._stage.duration)
+        noise = Noise(self.equation, self._stage.seed or 0, interval)
         return ThermalStepper(self.equation, noise, self._t0, self._survey)
 
     @property

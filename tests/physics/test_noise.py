@@ -75,6 +75,15 @@ def test_equipartition_in_two_materials(tmp_path, alpha):
     assert (energies.mean() - rest) / (KT / 100 * run.mesh.node_count) == pytest.approx(1, abs=0.03)
 
 
+def test_rows_that_cut_every_step_leave_the_short_waves_their_heat():
+    mesh = fe_ll.box_mesh([0, 0, 0], [12, 12, 12], [6, 6, 6], ["x", "y", "z"])
+    run = Simulation(mesh, Magnet(Material(4e5, 1e-11, 0.3, Ku=1e6), unit=NM, demag=False), (0, 0, 1))
+    lowest = run.energy
+    run.evolve(3e-11, 1e-13, temperature=3, seed=1, record_every=3.7e-14)
+    energies = run.table["energy"][run.table["t"] > 3e-12]
+    assert (energies.mean() - lowest) / (KT / 100 * 6**3) == pytest.approx(1, abs=0.02)
+
+
 def test_heat_may_vary_in_place_and_time():
     run, time = free_spins(1.0, 60), diffusion_time(1.0)
     run.evolve(time, temperature=f"600 * (x < 300) * (abs(t / {time} - 0.5) < 0.25)", seed=5)

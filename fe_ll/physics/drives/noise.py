@@ -25,30 +25,34 @@ _SAME_TIME = 1e-6  # of an interval
 
 
 class Noise:
-    """Brown's thermal field, which is held for each `interval`.
+    """Brown's thermal field, which is held over each step. A step is one `interval`, or a part of one.
 
     Each component has the variance 2αk_BT/(γₑ Ms V δt) in tesla², where γₑ is the gyromagnetic ratio.
     """
 
-    def __init__(self, equation: DiscreteEquation, seed: int, interval: float, start: float, end: float) -> None:
+    def __init__(self, equation: DiscreteEquation, seed: int, interval: float) -> None:
         from fe_ll.physics.drives.brownian import Brownian
 
         self.interval = interval
         self._path = Brownian(equation.space.node_numbers, seed, interval)
-        self._start = start / interval
-        self._end = end / interval
         self._last: tuple[Any, Any] = (None, None)
 
-    def __call__(self, equation: Any, t: float) -> tuple[np.ndarray, Field]:
-        """The size at each node, and the numbers that it multiplies."""
+    def __call__(self, equation: Any, t: float, dt: float) -> tuple[np.ndarray, Field]:
+        """For the step whose middle is t: the size at each node, and the numbers that it multiplies."""
         temperature = equation.temperature_at(t)
         if temperature is not self._last[0] or equation.damping:
             variance = _strength(equation) / self.interval * _kelvin(equation, temperature, t, ComputationError)
             self._last = (temperature, np.sqrt(variance))
         index = math.floor(t / self.interval)
-        first = max(self._start - index, 0.0)
-        last = min(self._end - index, 1.0)
-        if last - first > 1 - _SAME_TIME or last <= first:
+        share = dt / self.interval
+        if share > 1 - _SAME_TIME:
+            return self._last[1], self._path.increment(index)
+        # A step that is cut short, as by an output time, takes its own part of the path. With the mean over the whole
+        # interval it would lack the high frequencies, and short waves would be too cold.
+        middle = t / self.interval - index
+        first = max(middle - share / 2, 0.0)
+        last = min(middle + share / 2, 1.0)
+        if last <= first:  # it is lost in the round-off of t
             return self._last[1], self._path.increment(index)
         return self._last[1], self._path.part(index, first, last) / (last - first)
 
