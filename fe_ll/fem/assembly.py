@@ -13,7 +13,9 @@ import numpy as np
 
 from fe_ll.fem.runtime import fd
 
-_BATCH_SIZES = (256, 2048)  # cells that are assembled at once, for a small mesh and for a large one
+# Cells that are assembled at once. A larger batch takes longer to build, and each use of one has a fixed cost.
+_BATCH_SIZES = (256, 1024, 2048)
+_MOST_BATCHES = 20  # of a mesh. Past these, it gets the next size
 
 
 class Batch:
@@ -70,8 +72,8 @@ def _unknowns(space: Any) -> np.ndarray:
 
 
 def batch_for(dimension: int, embedding: int, cell_count: int) -> Batch:
-    small, large = _BATCH_SIZES
-    return _batch(dimension, embedding, small if cell_count <= 40 * small else large)
+    fitting = [size for size in _BATCH_SIZES if cell_count <= _MOST_BATCHES * size]
+    return _batch(dimension, embedding, fitting[0] if fitting else _BATCH_SIZES[-1])
 
 
 _batch = cache(Batch)
