@@ -43,7 +43,9 @@ def test_every_pair_of_features_occurs_unless_they_are_alternatives():
 
 
 def first_with(*names):
-    return next(case for case in map(Case, itertools.count()) if set(names) <= case.names and not faults_of(case, []))
+    """It has no spacer, which would keep its layers from touching."""
+    fitting = (case for case in map(Case, itertools.count()) if set(names) <= case.names and "spacer" not in case.names)
+    return next(case for case in fitting if not faults_of(case, []))
 
 
 @pytest.mark.slow

@@ -374,9 +374,13 @@ def finer_mesh(case):
     if not case.differences(finer, **limits):
         return ""
     # The last entry of "energy" is its scale, the largest single term. Terms trade energy with the phase of a wave
-    # across two cells, so that one may settle on a later mesh. All else must agree now.
-    but_for_the_scale = finer | {"energy": np.append(finer["energy"][:-1], case.outcome.values["energy"][-1])}
-    if fault := case.differences(but_for_the_scale, **limits):
+    # across two cells, so that one may settle on a later mesh. So may the second mode, which can be a standing wave
+    # across a single cell. All else must agree now.
+    given = case.outcome.values
+    at_once = finer | {"energy": np.append(finer["energy"][:-1], given["energy"][-1])}
+    for name in (name for name in given if name.startswith("frequency")):
+        at_once[name] = np.column_stack([finer[name][::2], given[name][1::2]]).ravel()
+    if fault := case.differences(at_once, **limits):
         return fault
     for refinement in (4, 8):
         coarser, finer = finer, run(case.draft(Frame(refinement=refinement))).values
