@@ -11,8 +11,8 @@ from combined.checks import Case, faults_of
 from combined.features import FEATURES
 from support import MU0, ROOT, execute, prism_factor
 
-QUICK = range(4)
-SLOW = range(4, 54)
+QUICK = range(3)
+SLOW = range(3, 54)
 
 
 def assert_passes(number):

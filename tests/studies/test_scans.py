@@ -87,6 +87,7 @@ def stamps(folder):
     return {case.name: (case / "checkpoint.h5").stat().st_mtime_ns for case in ended}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_pictures")
 def test_twenty_cases_give_the_numbers_of_twenty_runs_from_two_set_ups(cli, tmp_path, monkeypatch):
     made = []
