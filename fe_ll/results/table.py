@@ -16,11 +16,12 @@ from fe_ll.base.errors import InputError
 from fe_ll.protocols import Table
 
 _WHOLE_NUMBERS = ("stage", "step", "xi_iterations")
+_TRAVELS = ("window_x", "window_y", "window_z")  # a row lacks them only where the mesh has not moved
 _COUNTS = ("nodes",)  # whole too, unless a column of the user's has that name
 
 
 class GrowingTable:
-    """A table that grows. A column that a row lacks is 0 there if it is an energy, and else NaN."""
+    """A table that grows. A column that a row lacks is 0 there if it is an energy or a window's travel, else NaN."""
 
     def __init__(self, table: Table | None = None) -> None:
         self._columns = {name: array("d", column.astype(float).tobytes()) for name, column in (table or {}).items()}
@@ -61,7 +62,7 @@ class GrowingTable:
 
 
 def _absent(name: str) -> float:
-    return 0.0 if name.startswith("E_") else math.nan
+    return 0.0 if name.startswith("E_") or name in _TRAVELS else math.nan
 
 
 def load_rows(path: Path, count: int | None, size: int) -> GrowingTable:

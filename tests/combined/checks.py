@@ -279,6 +279,8 @@ def as_a_large_body(case):
 def conditions_as_regions(case):
     case.needs(case.names & {"interface", "slonczewski"})
     case.needs(not {"follow", "rod"} <= case.names)  # a condition stays in the lab, and a region could not
+    # An adaptive mesh finds the formula's flat jump within the cells of a jagged region, so the two states differ.
+    case.needs(case.names & _BOXES or not {"adapt", "interface"} <= case.names)
     # Where a border runs through cells, a smooth state is read on the border, and not at the node beyond it.
     tolerance = None if case.names & _BOXES else max(case.tolerance, 0.02)
     return case.differences(run(case.draft(conditions_as_regions=True)).values, tolerance)

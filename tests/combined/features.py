@@ -371,7 +371,8 @@ def evolve(draft):
 
 @feature(brings=("evolve",), is_for_magnets=False)
 def fixed_step(draft):
-    draft.evolve["dt"] = draft.evolve["duration"] / 32
+    """An antiferromagnet's resonance is several times faster."""
+    draft.evolve["dt"] = draft.evolve["duration"] / (64 if "compensated" in draft.names else 32)
 
 
 def _in_strong_field(draft, kind, **keys):

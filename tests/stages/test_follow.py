@@ -66,6 +66,14 @@ def test_a_field_that_depends_on_the_place_stays_in_the_lab_also_for_later_stage
     assert sim.table["centre_x"][-1] == pytest.approx(320, abs=0.2)
 
 
+def test_a_mesh_that_has_not_moved_has_no_travel_before_or_after_the_stage():
+    sim = wire(size=2)
+    sim.relax()
+    sim.evolve(1e-13, follow="x")
+    sim.evolve(1e-13)
+    assert set(sim.table["window_x"]) == {0}
+
+
 def test_a_torque_and_a_late_pulse_that_lie_beyond_the_first_window():
     keys = {"zhang_li": {"j": ["-8e12 * (x < 260)", 0, 0], "xi": ALPHA}, "record_every": 1e-10}
     keys["B"] = (0, 0, "0.04 * (x > 200) * (abs(t - 9.5e-10) < 2e-11)")
