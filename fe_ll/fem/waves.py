@@ -41,7 +41,9 @@ class WaveSpace:
         return lattice.reduced_wave(q, self.periods)
 
     def whole(self, values: np.ndarray) -> np.ndarray:
-        """Values at this rank's nodes, as an array for all nodes."""
+        """Values at this rank's nodes, as an array for all nodes. They may be complex."""
+        if np.iscomplexobj(values):
+            return self.whole(values.real) + 1j * self.whole(values.imag)
         return self.space.on_all_nodes(values)
 
     @cached_property
@@ -86,7 +88,7 @@ class WaveSpace:
         """The second variation of the energy of `fem/coupling.py`, from its values in each cell."""
         part = self.space.part
         assert self.mesh.doubling is not None
-        is_counted = part.is_second & (self.space.partition.cells[:, 0] < self.space.partition.size)
+        is_counted = part.is_second & self.space.is_counted
         corners = part.points[part.cells[is_counted]]
         second = part.point_numbers[part.cells[is_counted]]
         points = np.hstack([self.mesh.doubling.points[second], second])
@@ -108,7 +110,7 @@ class WaveSpace:
         """The second variation of ½ ∫ stiffness |∇m|²."""
         space = self.space
         part = space.part
-        is_counted = space.partition.cells[:, 0] < space.partition.size
+        is_counted = space.is_counted
         corners = part.points[part.cells[is_counted]]
         stiffness = np.broadcast_to(space.exchange_weight, part.cell_count)
         slopes = geometry.hat_gradients(corners)

@@ -88,11 +88,13 @@ def slope_of_curvature(minimum: Minimum, a: Field, b: Field) -> Field:
 def _second_response(minimum: Minimum, a: Field, b: Field) -> Field:
     """The field's second derivative along a and b. Exchange, the stray field and an applied field have none."""
     space = minimum.space
-    sizes = space.norms(a)[1] * space.norms(b)[1]
+    size_of_a = space.norms(a)[1]
+    size_of_b = space.norms(b)[1]
+    sizes = size_of_a * size_of_b
     terms = [term for term in minimum.equation.terms if not (term.is_costly or term.applied)]
     fields = []
     for first, second in ((1, 1), (1, -1), (-1, 1), (-1, -1)) if sizes else ():
-        steps = [(first * _TURN / space.norms(a)[1], a), (second * _TURN / space.norms(b)[1], b)]
+        steps = [(first * _TURN / size_of_a, a), (second * _TURN / size_of_b, b)]
         turned = space.combine([(1.0, minimum.m), *steps])
         field = space.combine([(1.0, term.evaluate(turned, minimum.t)[1]) for term in terms])
         fields.append((first * second * sizes / (4 * _TURN**2), field))

@@ -294,9 +294,8 @@ class Runner:
             self._notice_changed_inputs()
         if stop:
             raise _Halt(signal.Signals(int(stop)))
-        if is_due and (
-            event.is_step or not event.is_row or len(recorder.rows) > 1
-        ):  # the initial state has a checkpoint already
+        is_past_the_start = event.is_step or not event.is_row or len(recorder.rows) > 1
+        if is_due and is_past_the_start:  # the initial state has a checkpoint already
             recorder.save_checkpoint()
 
     def _notice_changed_inputs(self) -> None:

@@ -224,7 +224,7 @@ class Dispersing:
         rest = Rest(
             free=free,
             frames=whole(frames)[free].reshape(-1, 2, 3),
-            inertia=(whole(inertia.real) + 1j * whole(inertia.imag))[free],
+            inertia=whole(inertia)[free],
             node_count=space.mesh.node_count,
             unit=unit,
             rate=typical * unit,
@@ -254,7 +254,7 @@ class Dispersing:
         end = len(self._profiles)
         for rates in reversed(self._rates[-2:]):
             profiles = self._profiles[end - len(rates) : end]
-            guesses += list(rest.vectors(np.array([whole(u.real) + 1j * whole(u.imag) for u in profiles])))
+            guesses += list(rest.vectors(np.array([whole(u) for u in profiles])))
             end -= len(rates)
         return [each / np.linalg.norm(each) for each in guesses]
 
@@ -296,12 +296,10 @@ class Dispersing:
         table["decay"] = abs(rates.real.ravel())
         table["group_velocity"] = np.concatenate(self._velocities)
 
-        whole = self._waves.whole
         states = []
         for each, u in zip(k, self._profiles, strict=True):
-            states.append(
-                modes.profile_fields(self._waves.at_points(self._q_of(each), whole(u.real) + 1j * whole(u.imag)))
-            )
+            at_points = self._waves.at_points(self._q_of(each), self._waves.whole(u))
+            states.append(modes.profile_fields(at_points))
         report = modes.report_of(modes.table_of(rates[-1], np.zeros(3)), self.equation.is_magnet)
         return Found(report | {"wave_vectors": len(rates)}, {"dispersion": table}, states, are_at_points=True)
 

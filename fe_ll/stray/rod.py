@@ -87,11 +87,10 @@ class CrossSection:
         square = (size, size)
         stiffness = _summed(unknowns, unknowns, areas * np.einsum("p,cpak,cpbk->cab", weights, slopes, slopes), square)
         mass = _summed(unknowns, unknowns, areas * (values.T * weights @ values), square)
-        self._stiffness, self._mass = (
-            each[self._inner][:, np.append(self._inner, self._rim_hats)] for each in (stiffness, mass)
-        )
-
         used = np.append(self._inner, self._rim_hats)
+        self._stiffness = stiffness[self._inner][:, used]
+        self._mass = mass[self._inner][:, used]
+
         moments = saturation[:, None, None] * areas
         components = (3 * nodes[:, :, None] + np.arange(3)).reshape(-1, 9)
         shape = (size, 3 * self.node_count)

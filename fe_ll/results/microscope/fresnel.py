@@ -27,7 +27,8 @@ def intensity_on(specimen: Specimen, grid: Grid, unit: float, defocus: float, vo
     area = wavelength_at(voltage) * defocus / unit**2
     pixel = float(grid.steps[0, 0])
     # The transform wraps round, so the wave fades out in a border, which is also wide enough for the deflected rays.
-    steepest = max(float(np.abs(np.diff(phase_on(specimen, grid, unit), axis=k)).max(initial=0.0)) for k in (0, 1))
+    phase = phase_on(specimen, grid, unit)
+    steepest = max(float(np.abs(np.diff(phase, axis=k)).max(initial=0.0)) for k in (0, 1))
     fading = _FRINGES * math.sqrt(abs(area)) + 8 * pixel
     border = fading + abs(area) * steepest / (2 * math.pi * pixel)
     side = max(grid.shape) * pixel + 2 * border
